@@ -5,7 +5,7 @@ axes show sky coordinates if the image has them; your own do if they were made w
 ``projection=result.wcs``. Masked pixels are blank.
 """
 
-from ._bands import smooth_bands
+from .._bands import smooth_bands
 from ._charts import plot_autocorrelation, plot_residual_variance, plot_steps
 from ._colour import plot_rgb
 from ._contours import plot_contours

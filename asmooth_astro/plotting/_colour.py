@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 
+from .._bands import on_one_grid
 from .._errors import InputError
 from .._io.energies import describe_band
 from .._products.rates import is_divided
 from .._result import SmoothedImage
 from ._arguments import checked_result
-from ._bands import on_one_grid
 from ._figures import LITERAL, matplotlib, printable
 from ._frame import Frame
 from ._layers import Layer, as_layer

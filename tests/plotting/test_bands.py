@@ -4,10 +4,10 @@ from astropy import units as u
 from astropy.nddata import CCDData, NDData, StdDevUncertainty
 from plotting.helpers import SHAPE, noisy, smoother, source
 
+from asmooth_astro._bands import of_the_sum
 from asmooth_astro.plotting import (
     smooth_bands,
 )
-from asmooth_astro.plotting._bands import of_the_sum
 
 
 def test_bands_share_the_scales_of_their_sum(bands):

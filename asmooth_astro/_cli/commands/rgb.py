@@ -9,13 +9,13 @@ from argparse import ArgumentParser, Namespace
 from pathlib import PurePath
 from typing import Any
 
+from ..._bands import of_the_sum, smooth_each
 from ..._errors import warn
 from ..._inputs.image import as_companion, as_image
 from ..._io.eventlist import is_event_file
 from ..._io.images import is_cube_file
 from ..._io.progress import progress_bar, stage
 from ..._result import SmoothedImage
-from ...plotting._bands import of_the_sum, smooth_each
 from .. import figure, history, options, outputs
 from ..console import UsageError, say, summary
 from ..inputs import UNCERTAINTIES, background_arguments, read_exposure, read_raw

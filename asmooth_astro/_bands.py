@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from astropy.nddata import NDData, VarianceUncertainty
 
-from .._errors import InputError
-from .._inputs.background import parse_level
-from .._inputs.doubts import warn_of_coverage
-from .._inputs.exposure import own_exposure
-from .._inputs.image import (
+from ._errors import InputError
+from ._inputs.background import parse_level
+from ._inputs.doubts import warn_of_coverage
+from ._inputs.exposure import own_exposure
+from ._inputs.image import (
     InputImage,
     as_companion,
     as_image,
@@ -19,11 +19,11 @@ from .._inputs.image import (
     has_unit,
     in_unit_of,
 )
-from .._inputs.noise import variance_of
-from .._inputs.prepare import prepare
-from .._inputs.subtract import uncovered_by
-from .._result import SmoothedImage
-from .._smoother import AdaptiveSmoother
+from ._inputs.noise import variance_of
+from ._inputs.prepare import prepare
+from ._inputs.subtract import uncovered_by
+from ._result import SmoothedImage
+from ._smoother import AdaptiveSmoother
 
 
 def smooth_bands(
