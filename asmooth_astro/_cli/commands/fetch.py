@@ -21,7 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "names",
         nargs="*",
         metavar="NAME",
-        help=f"any of {', '.join(_names())} (default: all, about 25 MB)",
+        help=f"any of {', '.join(_names())} (default: all, about 40 MB)",
     )
     add(
         "--output-dir",
