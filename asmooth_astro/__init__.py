@@ -4,7 +4,9 @@ The method is that of Ebeling, White & Rangarajan (2006, MNRAS 368, 65).
 """
 
 from ._background import AnnulusBackground
+from ._inputs.box_background import BoxBackground
 from ._inputs.field import field_of_view
+from ._inputs.rebin import bin_image
 from ._io.events import read_events
 from ._io.images import read_image
 from ._result import SmoothedImage
@@ -14,7 +16,9 @@ from ._version import __version__ as __version__
 __all__ = [
     "AdaptiveSmoother",
     "AnnulusBackground",
+    "BoxBackground",
     "SmoothedImage",
+    "bin_image",
     "field_of_view",
     "read_events",
     "read_image",

@@ -16,9 +16,10 @@ from astropy.nddata import (
 
 from .._background import AnnulusBackground
 from .._errors import InputError, warn
-from .._inputs.blocks import bin_image, block_size
+from .._inputs.box_background import BoxBackground
 from .._inputs.field import field_of_view
 from .._inputs.image import InputImage, as_companion, as_image, has_unit
+from .._inputs.rebin import bin_image, block_size
 from .._io.eventlist import is_event_file
 from .._io.events import bin_events
 from .._io.images import is_cube_file, read_image
@@ -26,7 +27,6 @@ from .._io.progress import progress_bar
 from .._io.results import is_result_file
 from .._units import POWERS
 from .._wcs import pixel_size
-from .boxes import box_background
 from .maps import doubt_copy, flag_map, grid_of_maps, has_cube, mask_unexposed, on_grid
 from .options import given, spelling
 from .values import InputFile, is_sky, listed
@@ -63,9 +63,10 @@ def read_data(source: Any, args: Namespace, grid: Any = None) -> CCDData:
     if not given(args, "bin_size"):
         return image
     if images:
-        side = block_size(args.bin_size, image, files[0])
-        fine, image = image, bin_image(image, side, files[0])
-        if side > 1 and _may_hide_counts(args, fine):
+        if (side := block_size(args.bin_size, image, files[0])) == 1:
+            return image
+        fine, image = image, bin_image(image, side)
+        if _may_hide_counts(args, fine):
             mask_unexposed(image, fine, args, side)
     elif _may_hide_counts(args, image) and _is_finer(grid := grid_of_maps(args), image):
         with warnings.catch_warnings(action="ignore"):  # they have all been given
@@ -206,15 +207,14 @@ def call_arguments(args: Namespace, image: Any) -> dict[str, Any]:
         "subtract": flag_map(args, "subtract", image),
         "uncertainty": args.stddev if is_sky(args.stddev) else None,
     }
-    return pixels | background_arguments(args, image, pixels)
+    return pixels | background_arguments(args, image)
 
 
-def background_arguments(
-    args: Namespace, image: Any, pixels: dict[str, Any]
-) -> dict[str, Any]:
-    """Return the rest of them, given those that say what the usable pixels hold."""
+def background_arguments(args: Namespace, image: Any) -> dict[str, Any]:
+    """Return the smoother's ``background``, ``background_error`` and ``fill``."""
+    background: Any
     if args.background_box is not None:
-        background, error = box_background(image, args.background_box, **pixels)
+        background, error = BoxBackground(args.background_box), None
     elif args.background is not None:
         background, error = (
             flag_map(args, name, image) for name in ("background", "background_error")

@@ -8,8 +8,8 @@ from astropy import units as u
 from astropy.nddata import CCDData, NDData
 
 from .._errors import InputError, warn
-from .._inputs.blocks import bin_map, block_size
 from .._inputs.image import InputImage, add_maps, as_companion, as_image, has_unit
+from .._inputs.rebin import bin_map, block_size
 from .._inputs.regrid import Joins, Plane, covering
 from .._io.cubes import Join
 from .._io.eventlist import is_event_file

@@ -1,4 +1,4 @@
-"""A given background, as a number, an image or a Background2D, in plain values."""
+"""A given background, as a number, an image or one in boxes, in plain values."""
 
 import sys
 from collections.abc import Callable
@@ -11,7 +11,7 @@ from astropy import units as u
 from .._engine.arrays import Bools, EngineArrays, Floats
 from .._engine.backgrounds import Model
 from .._errors import InputError, warn
-from .boxes import sky_in_boxes
+from .box_background import BoxBackground, sky_in_boxes
 from .cells import block_sums
 from .image import InputImage, as_companion, cleared, in_unit_of, is_number
 
@@ -46,6 +46,11 @@ def parse_level(
 
     ``clear`` zeroes an image beyond the usable pixels.
     """
+    if isinstance(source, BoxBackground):
+        raise TypeError(
+            f"{name} cannot be a BoxBackground; pass that as background, and take "
+            "result.background from result.data for the net image"
+        )
     if _is_background2d(source):
         estimate = source.background
         level = _values(estimate, name, data, arrays, clear)
@@ -64,6 +69,12 @@ def parse_model(
     source: Any, error: Any, data: InputImage, arrays: EngineArrays
 ) -> Model:
     """Turn a given ``background`` and its ``background_error`` into plain values."""
+    if isinstance(source, BoxBackground):
+        if error is not None:
+            raise InputError(
+                "a BoxBackground measures its own error; leave background_error out"
+            )
+        return source._measure(data, arrays)
     level = parse_level(source, "background", data, arrays)
     if error is None and _is_background2d(source):
         error = _mesh_error(source, arrays.counts.shape)

@@ -8,7 +8,7 @@ from typing import Any, TypeGuard
 import numpy as np
 from astropy import units as u
 from astropy.io import fits
-from astropy.nddata import NDData
+from astropy.nddata import Cutout2D, NDData
 from astropy.wcs import WCS
 from astropy.wcs.wcsapi import SlicedLowLevelWCS
 
@@ -81,6 +81,8 @@ def _unpack(source: Any, name: str) -> InputImage:
         )
     if isinstance(source, fits.PrimaryHDU | fits.ImageHDU | fits.CompImageHDU):
         source = from_hdu(source)
+    if isinstance(source, Cutout2D):
+        return replace(_unpack(source.data, name), wcs=source.wcs)
     if isinstance(source, NDData):
         inner = _unpack(source.data, name)
         header = getattr(source, "header", source.meta)
@@ -125,7 +127,7 @@ def _join(
 
 
 def as_image(source: Any, name: str = "data") -> InputImage:
-    """Parse a 2-D image: ``NDData``, array, masked array, ``Quantity`` or HDU."""
+    """Parse a 2-D image: ``NDData``, ``Cutout2D``, HDU, or any kind of array."""
     image = _unpack(source, name)
     shape = image.values.shape
     if len(shape) != 2:
@@ -179,7 +181,7 @@ def as_companion(
 def _is_several(source: Any) -> bool:
     """Tell a list of maps from one image that is written as a list of rows."""
     return isinstance(source, list | tuple) and any(
-        isinstance(one, NDData | str | os.PathLike)
+        isinstance(one, NDData | Cutout2D | str | os.PathLike)
         or hasattr(one, "is_image")
         or np.ndim(one) == 2
         for one in source

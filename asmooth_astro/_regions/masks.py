@@ -1,6 +1,7 @@
 """The pixels that ``include`` and ``exclude`` regions leave out."""
 
 import os
+import sys
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -128,17 +129,30 @@ def _translate(argument: str, items: list[Any]) -> list[Terms]:
 
     from .objects import translate_regions
 
+    items = [one for item in items for one in _without_apertures(item, argument)]
     for item in items:
         if not isinstance(item, Region | Regions):
             raise InputError(
-                f"{argument} must be a Region, Regions, a region file or a list of "
-                f"them, not {type(item).__name__}; pass an array of pixels as mask"
+                f"{argument} must be a Region, Regions, an aperture, a region file or "
+                f"a list of them, not {type(item).__name__}; pass an array of pixels "
+                "as mask"
             )
     groups = [item.regions for item in items if isinstance(item, Regions)]
     if singles := [item for item in items if isinstance(item, Region)]:
         groups.append(singles)
     check_count(sum(map(len, groups)), argument)
     return [translate_regions(group, argument) for group in groups]
+
+
+def _without_apertures(item: Any, argument: str) -> list[Any]:
+    """Return a region for each position of a photutils aperture, or else the item."""
+    module = sys.modules.get("photutils.aperture")  # loaded if the caller has one
+    if module is None or not isinstance(item, module.Aperture):
+        return [item]
+    if item.isscalar:
+        return [module.aperture_to_region(item)]
+    check_count(len(item), argument)
+    return [module.aperture_to_region(one) for one in item]
 
 
 def _usable(argument: str, name: str, terms: Terms) -> list[Term]:

@@ -6,13 +6,12 @@ import numpy as np
 import pytest
 from astropy import units as u
 from astropy.io import fits
-from astropy.nddata import CCDData, NDData, StdDevUncertainty, block_reduce
+from astropy.nddata import CCDData, Cutout2D, NDData, StdDevUncertainty, block_reduce
 from astropy.utils.exceptions import AstropyUserWarning
 from astropy.wcs import WCS
 from numpy.testing import assert_allclose, assert_array_equal
 
-from asmooth_astro import AdaptiveSmoother
-from asmooth_astro._inputs.blocks import bin_image
+from asmooth_astro import AdaptiveSmoother, bin_image
 from asmooth_astro._inputs.image import as_companion, as_image
 from asmooth_astro._inputs.regrid import Plane, covering
 from asmooth_astro._wcs import physical_transform
@@ -155,7 +154,7 @@ def test_an_image_in_blocks_keeps_its_place(is_distorted):
         header.update(A_2_0=1e-3, B_1_2=1e-5)
     noise, bad = StdDevUncertainty(VALUES), VALUES > 1.99
     image = CCDData(VALUES, noise, bad, wcs=WCS(header), meta=header, unit="adu")
-    binned = bin_image(image, 3, "a")
+    binned = bin_image(image, 3)
     assert_array_equal(binned.mask, block_reduce(bad, 3, np.any))
     good = ~binned.mask
     assert_allclose(binned.data[good], block_reduce(VALUES, 3)[good])
@@ -166,7 +165,7 @@ def test_an_image_in_blocks_keeps_its_place(is_distorted):
     matrix, offset = physical_transform(binned.header)
     assert_allclose(matrix @ [18, -2] + offset, 1)  # the middle of the first block
     with pytest.warns(AstropyUserWarning, match="last rows or columns"):
-        assert bin_image(image, 7, "a").shape == (6, 8)
+        assert bin_image(image, 7).shape == (6, 8)
 
 
 def test_a_map_from_0_to_360_degrees_serves_its_far_half():
@@ -205,3 +204,37 @@ def test_a_map_with_a_spare_axis_in_its_wcs_is_placed_by_the_sky():
     wcs = WCS(fits.Header(cards | {"CRPIX1": 10.0, "CTYPE3": "FREQ"}))
     moved = as_companion(NDData(VALUES, wcs=wcs), "exposure", data, "exposure")
     assert_array_equal(moved.values[:, :-10], VALUES[:, 10:])
+
+
+@pytest.mark.parametrize(
+    ("unit", "join"),
+    [("", np.sum), ("ct / s", np.sum), ("cm2 s", np.mean), ("MJy / sr", np.mean)],
+)
+def test_bins_hold_the_sum_or_the_mean_as_the_unit_asks(unit, join):
+    binned = bin_image(VALUES * u.Unit(unit), 4)
+    assert binned.unit == unit
+    assert_allclose(binned.data, join(VALUES.reshape(12, 4, 15, 4), axis=(1, 3)))
+
+
+def test_binning_neither_overflows_nor_shares_its_input():
+    counts = np.full((8, 8), 200, np.uint8)
+    assert_array_equal(bin_image(counts, 4).data, 3200)
+    assert not np.shares_memory(bin_image(counts, 1).data, counts)
+
+
+@pytest.mark.parametrize("size", [0, -2, 1.5, 49, 5 * u.arcsec, 2 * u.s, np.nan, None])
+def test_a_bin_that_is_no_whole_block_is_refused(size):
+    with pytest.raises((TypeError, ValueError), match="size"):
+        bin_image(MAP, size)
+
+
+def test_a_cutout_keeps_its_place_and_finds_its_part_of_a_map():
+    counts = np.random.default_rng(0).poisson(50 * VALUES).astype(float)
+    cutout = Cutout2D(counts, (50, 20), 30, wcs=sky(), mode="partial")
+    result = AdaptiveSmoother()(cutout, exposure=MAP)
+    assert_array_equal(result.mask, np.isnan(cutout.data))
+    assert_allclose(result.exposure[:, :25], VALUES[cutout.slices_original])
+    corner = sky().pixel_to_world_values(*cutout.origin_original)
+    assert_allclose(result.wcs.pixel_to_world_values(0, 0), corner)
+    corner = sky().pixel_to_world_values(*np.add(cutout.origin_original, 0.5))
+    assert_allclose(bin_image(cutout, 2).wcs.pixel_to_world_values(0, 0), corner)

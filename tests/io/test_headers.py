@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from asmooth_astro import AdaptiveSmoother, SmoothedImage, read_image
-from asmooth_astro._inputs.blocks import bin_image
+from asmooth_astro._inputs.rebin import bin_image
 from asmooth_astro._wcs import (
     grid_offset,
     physical_transform,
@@ -185,7 +185,7 @@ def assert_cards_mean(images, cards, path):
     image = read_image(path)
     assert_same_sky(image.wcs, original)
     if "PLTRAH" not in cards:  # a plate solution cannot be binned
-        binned = bin_image(image, 2, "image").wcs.all_pix2world(PIXELS / 2 - 0.25, 0)
+        binned = bin_image(image, 2).wcs.all_pix2world(PIXELS / 2 - 0.25, 0)
         assert_allclose(binned, original.all_pix2world(PIXELS, 0), rtol=0, atol=1e-9)
     result = smooth(image)
     for part, start in (result, 0), (result[CUT], START):

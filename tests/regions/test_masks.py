@@ -13,6 +13,7 @@ from astropy.utils.exceptions import AstropyUserWarning
 from astropy.wcs import WCS, Sip
 from astropy.wcs.wcsapi import HighLevelWCSWrapper, SlicedLowLevelWCS
 from numpy.testing import assert_array_equal
+from photutils import aperture as ap
 
 from asmooth_astro._errors import InputError
 from asmooth_astro._regions.masks import region_masks
@@ -374,3 +375,26 @@ def test_sky_regions_need_a_celestial_wcs(wcs):
         InputError, match=r"region 1 is in sky units .* no celestial WCS"
     ):
         excluded(region, wcs)
+
+
+@pytest.mark.parametrize("positions", [(47.3, 38.6), [(20.2, 30.1), (96.6, 60.4)]])
+@pytest.mark.parametrize(
+    ("kind", "sizes", "more"),
+    [
+        (ap.CircularAperture, [12.3], {}),
+        (ap.CircularAnnulus, [6.1, 12.3], {}),
+        (ap.EllipticalAperture, [18.2, 7.1], {"theta": TILT}),
+        (ap.EllipticalAnnulus, [9.1, 18.2, 7.1], {"theta": TILT}),
+        (ap.RectangularAperture, [30.2, 11.1], {"theta": TILT}),
+        (ap.RectangularAnnulus, [15.1, 30.2, 11.1], {"theta": TILT}),
+    ],
+)
+def test_apertures_cover_the_pixels_that_photutils_gives(kind, sizes, more, positions):
+    aperture, wcs = kind(positions, *sizes, **more), make_wcs(turn=35)
+    wcs.wcs.crval = 150, 62  # photutils' to_sky goes wrong at an RA of 0
+    each = [aperture] if aperture.isscalar else aperture
+    expected = sum(one.to_mask(method="center").to_image(SHAPE) for one in each) > 0
+    outside, _ = region_masks(aperture, None, SHAPE, None, None)
+    assert_array_equal(~outside, expected)
+    _, cut = region_masks(None, [aperture.to_sky(wcs)], SHAPE, wcs, None)
+    assert np.count_nonzero(cut != expected) <= 2  # centres that lie on the edge

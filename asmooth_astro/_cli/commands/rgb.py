@@ -136,7 +136,7 @@ def _smooth(
         "subtract": summed.subtract,
         "uncertainty": SKY if is_sky(flags[0].stddev) else None,
     }
-    arguments = pixels | background_arguments(args, summed.image, pixels)
+    arguments = pixels | background_arguments(args, summed.image)
     shared = options.make_smoother(args)(summed.image, **arguments)
     return shared, smooth_each(shared, bands, summed)
 

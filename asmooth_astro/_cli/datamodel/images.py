@@ -6,7 +6,8 @@ import numpy as np
 from astropy.nddata import CCDData
 
 from ..._errors import InputError, warn
-from ..._inputs.blocks import bin_image
+from ..._inputs.data import parse_data
+from ..._inputs.rebin import join_pixels
 from ..._io import headers
 from ..._io.images import has_blank
 from ..._wcs import physical_transform
@@ -50,7 +51,8 @@ def filter_image(image: CCDData, block: InputFile, file: VirtualFile) -> CCDData
         _clear(image, ~kept, has_blank(block))
     if binning is None:
         return image
-    return bin_image(image, _block_size(binning, image, file), file)
+    side = _block_size(binning, image, file)
+    return image if side == 1 else join_pixels(parse_data(image), side)
 
 
 def _physical(image: CCDData, file: VirtualFile) -> tuple[np.ndarray, np.ndarray]:

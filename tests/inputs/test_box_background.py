@@ -2,17 +2,29 @@
 
 import numpy as np
 import pytest
+from astropy import units as u
 from astropy.nddata import NDData, StdDevUncertainty
 from numpy.testing import assert_allclose
 from photutils.background import Background2D, MeanBackground
 
-from asmooth_astro import AdaptiveSmoother, read_image
-from asmooth_astro._cli.boxes import box_background
+from asmooth_astro import AdaptiveSmoother, BoxBackground, read_image
+from asmooth_astro._inputs.background import parse_model
+from asmooth_astro._inputs.data import parse_data
+from asmooth_astro._inputs.prepare import prepare
+from asmooth_astro._inputs.subtract import with_subtraction
+from asmooth_astro.datasets import simulate
 
 Y, X = np.indices((250, 270))
 R = np.hypot(X - 100, Y - 110)
 CLUSTER = 30 * np.exp(-((R / 14) ** 2))
 MEANS = {"bkg_estimator": MeanBackground(), "sigma_clip": None, "filter_size": 1}
+
+
+def box_background(data, size, subtract=None, **pixels):
+    """Return the level and its error, of which a result keeps only the first."""
+    image = with_subtraction(prepare(parse_data(data), **pixels), subtract)
+    model = parse_model(BoxBackground(size), None, image.image, image.arrays)
+    return model.level, model.error
 
 
 def observe(expected, seed=0):
@@ -102,3 +114,29 @@ def test_the_outskirts_of_a_real_cluster_keep_their_counts(data_dir):
         ring = (radius > inner) & (radius < inner + 20)
         assert result.data[ring].sum() == pytest.approx(image.data[ring].sum(), 0.1)
     assert result.significant[radius > 80].mean() < 0.02
+
+
+def test_the_smoother_takes_boxes_in_pixels_or_as_an_angle():
+    counts = simulate().counts[:128, :128]  # of 1 arcsec
+    level, error = box_background(counts, 30)
+    expected = AdaptiveSmoother()(counts, background=level, background_error=error)
+    for size in 30, 30 * u.pix, 0.5 * u.arcmin:
+        result = AdaptiveSmoother()(counts, background=BoxBackground(size))
+        assert_allclose(result.data, expected.data)
+
+
+@pytest.mark.parametrize(
+    ("size", "use", "message"),
+    [
+        (1, {}, "image itself"),
+        (-8, {}, "size must be positive"),
+        (None, {}, "size must be a number"),
+        (3 * u.s, {}, "size must be one number"),
+        (3 * u.arcmin, {}, "no celestial WCS"),
+        (8, {"background_error": 1}, "its own error"),
+        (8, {"subtract": BoxBackground(8)}, "subtract cannot be"),
+    ],
+)
+def test_boxes_that_make_no_sense_are_refused(size, use, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        AdaptiveSmoother()(np.ones((16, 16)), background=BoxBackground(size), **use)

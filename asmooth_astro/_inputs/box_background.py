@@ -1,20 +1,80 @@
 """The sky behind the sources, measured in boxes and interpolated between them."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from astropy import units as u
 
 from .._engine.arrays import Bools, EngineArrays, Floats
 from .._engine.backgrounds import Estimate, Model
 from .._engine.fill import interpolate
 from .._engine.statistics import signal_to_noise
+from .._errors import InputError
 from .cells import block_sums
+from .image import InputImage
+from .parameters import pixel_angle, scale_option
 
 # Noise reaches this S/N so seldom that leaving it out biases no mean.
 _SOURCE_SNR = 4
 # A box with less than this share of a good box's sky takes its neighbours' value.
 _LEAST_SKY = 0.5
 _MOST_ROUNDS = 8
+_SMALLEST_BOX = 2
+
+
+@dataclass(frozen=True)
+class BoxBackground:
+    """A background that is measured in boxes, without the sources in them.
+
+    Pass it as ``background=``. It does what ``--background-box`` does.
+
+    Parameters
+    ----------
+    size : float or `~astropy.units.Quantity`
+        About the side of a box, in pixels or as an angle. Choose it larger than the
+        sources that you want to see.
+
+    Notes
+    -----
+    The background and its error are measured on the pixels that are smoothed, net of
+    ``subtract``. They follow the exposure, and are unbiased on sparse counts.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from asmooth_astro import AdaptiveSmoother, BoxBackground
+    >>> slope = np.linspace(10, 30, 256) * np.ones((256, 1))
+    >>> counts = np.random.default_rng(0).poisson(slope)
+    >>> result = AdaptiveSmoother()(counts, background=BoxBackground(32))
+    >>> result.background[128, [64, 128, 192]].round().tolist()
+    [15.0, 20.0, 25.0]
+    """
+
+    size: float | u.Quantity
+
+    def __post_init__(self) -> None:
+        if self.size is None:
+            raise TypeError("size must be a number of pixels or an angle, not None")
+        object.__setattr__(self, "size", scale_option(self.size, "size"))
+        if not isinstance(self.size, u.Quantity):
+            _box_side(self.size)
+
+    def _measure(self, data: InputImage, arrays: EngineArrays) -> Model:
+        size = self.size
+        if isinstance(size, u.Quantity):
+            pixel = pixel_angle(data.wcs, data.values.shape, "the background's box")
+            size = (size / pixel).to_value(u.one)
+        return sky_in_boxes(arrays, _box_side(size))
+
+
+def _box_side(pixels: float) -> int:
+    if round(pixels) < _SMALLEST_BOX:
+        raise InputError(
+            f"a background in boxes of size {pixels:.3g} (in pixels) is the image "
+            "itself; try 32 pixels"
+        )
+    return round(pixels)
 
 
 class _Cells(NamedTuple):
