@@ -8,8 +8,8 @@ from matplotlib.colors import LogNorm
 
 from asmooth_astro.diagnostics._residuals import compare
 from asmooth_astro.plotting import _charts, plot_result, plot_steps
-from asmooth_astro.plotting._figures import add_image_axes, new_figure, settle
-from asmooth_astro.plotting._panels import (
+from asmooth_astro.plotting._axes import add_image_axes, new_figure, settle
+from asmooth_astro.plotting._display import (
     DisplayImage,
     brightness,
     draw_brightness,

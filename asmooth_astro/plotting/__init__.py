@@ -7,11 +7,11 @@ axes show sky coordinates if the image has them; your own do if they were made w
 
 from .._bands import smooth_bands
 from ._charts import plot_autocorrelation, plot_residual_variance, plot_steps
-from ._colour import plot_rgb
 from ._contours import plot_contours
 from ._image import plot_image
-from ._maps import plot_result
+from ._overview import plot_result
 from ._report import plot_report
+from ._rgb import plot_rgb
 
 __all__ = [
     "plot_autocorrelation",

@@ -6,9 +6,7 @@ from .._errors import InputError
 from .._inputs.image import InputImage, as_image
 from .._inputs.parameters import flag
 from .._result import SmoothedImage
-from ._figures import (
-    printable,
-)
+from ._axes import printable
 
 
 def checked_result(

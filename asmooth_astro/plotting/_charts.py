@@ -16,8 +16,8 @@ from ..diagnostics._residuals import (
     radial_correlation,
 )
 from ._arguments import checked_result
-from ._figures import LITERAL, add_note, chart_axes
-from ._panels import apparent_unit, has_snr, plain_log_ticks, unit_label
+from ._axes import LITERAL, add_note, chart_axes
+from ._display import apparent_unit, has_snr, plain_log_ticks, unit_label
 
 # From the palette of Okabe and Ito, which colour-blind readers can tell apart.
 _BLUE, _RED, _GREEN, _ORANGE, _PINK = (

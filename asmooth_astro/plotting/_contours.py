@@ -11,22 +11,11 @@ from .._inputs.parameters import rising_values
 from .._result import SmoothedImage
 from .._wcs import grid_offset, has_sky_axes, map_pixels, recentred
 from ._arguments import checked_result
-from ._figures import (
-    check_axes,
-    image_axes,
-    settle,
-    wcs_of,
-)
-from ._layers import Layer
-from ._panels import (
-    DisplayImage,
-    brightness,
-    draw_brightness,
-    shows_rate,
-    unit_label,
-)
+from ._axes import check_axes, image_axes, settle, wcs_of
+from ._crop import Window, edges, whole
+from ._display import DisplayImage, brightness, draw_brightness, shows_rate, unit_label
+from ._quantity import Layer
 from ._stretch import Stretch
-from ._view import Window, edges, whole
 
 # Points along each side of the grid that finds where two images overlap.
 _PROBES = 65

@@ -11,8 +11,8 @@ from .._errors import InputError
 from .._inputs.image import InputImage
 from .._inputs.parameters import positive_number
 from .._wcs import has_sky_axes, pixels_to_degrees
-from . import _view
-from ._figures import printable
+from ._axes import printable
+from ._crop import ScaleBar, Window, bounding_window, crop, plan_scale_bar, whole
 from ._outlines import outlines
 
 #: A column of Astronomy & Astrophysics, in inches; other journals' are within 5%.
@@ -40,10 +40,10 @@ class Frame:
     """The checked options that an image and a colour picture have in common."""
 
     image: InputImage
-    window: _view.Window
+    window: Window
     #: Whether the window is just that of the whole sky, in an oval projection.
     is_oval: bool
-    bar: _view.ScaleBar | None
+    bar: ScaleBar | None
     lines: list[Floats]
     title: str
     width: float
@@ -64,7 +64,7 @@ class Frame:
     ) -> Self:
         """Check the options against an image. ``own`` is a result drawn over it."""
         own, inches, good = own or image, page_width(width), ~image.bad
-        window = _view.crop(image, center, size)
+        window = crop(image, center, size)
         if not good[window or ...].any():
             raise InputError(
                 "every pixel of the image is blank, so there is nothing to draw"
@@ -72,14 +72,14 @@ class Frame:
                 else "every pixel of the crop is blank; choose another center or size"
             )
         oval = None if window else _oval(image)
-        window = window or oval or _view.bounding_window(good)
+        window = window or oval or bounding_window(good)
         if title is None:
             title = printable(own.meta.get("OBJECT") or "", 36)
         return cls(
             image,
             window,
             oval is not None,
-            _view.scale_bar(image, window, scale_bar, redshift),
+            plan_scale_bar(image, window, scale_bar, redshift),
             [] if regions is None else outlines(regions, own, image, window),
             printable(title, 200),
             inches,
@@ -92,20 +92,20 @@ class Frame:
         return rows / columns
 
 
-def has_corners(image: InputImage, window: _view.Window) -> bool:
+def has_corners(image: InputImage, window: Window) -> bool:
     """Say whether any corner of a window is on the sky."""
     y, x = np.meshgrid(*([span.start, span.stop - 1] for span in window))
     return bool(np.isfinite(pixels_to_degrees(image.wcs, x, y)[0]).any())
 
 
-def _oval(image: InputImage) -> _view.Window | None:
+def _oval(image: InputImage) -> Window | None:
     """Return the window of the sky, if the image holds an ellipse that is all of it."""
     shape = image.values.shape
-    if not has_sky_axes(image.wcs) or has_corners(image, _view.whole(shape)):
+    if not has_sky_axes(image.wcs) or has_corners(image, whole(shape)):
         return None
     y, x = (np.linspace(0, n - 1, min(n, 500)).round().astype(int) for n in shape)
     on_sky = np.isfinite(pixels_to_degrees(image.wcs, *np.meshgrid(x, y))[0])
-    rows, columns = _view.bounding_window(on_sky)
+    rows, columns = bounding_window(on_sky)
     v, w = (np.linspace(-1, 1, side) for side in on_sky[rows, columns].shape)
     if np.mean(on_sky[rows, columns] != (np.hypot(v[:, None], w) <= 1)) > 0.02:
         return None

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._result import SmoothedImage
-from ._figures import matplotlib
-from ._layers import as_layer
-from ._norms import bar_ticks, image_norm
-from ._panels import colour_bar, common_power
+from ._axes import matplotlib
+from ._colorscale import bar_ticks, image_norm
+from ._display import colour_bar, common_power
+from ._quantity import as_layer
 
 _SIDE = 2.4  # inches
 _DPI = 100

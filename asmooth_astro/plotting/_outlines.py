@@ -13,7 +13,7 @@ from .._regions.footprints import Footprints
 from .._regions.masks import read_terms
 from .._regions.shapes import Area, Compound, leaves, system_of
 from .._wcs import map_pixels
-from ._view import Window, whole
+from ._crop import Window, whole
 
 # Points along each side of the grid that finds a shape; a panel has some 200 points.
 _FEWEST_SAMPLES, _MOST_SAMPLES = 24, 400

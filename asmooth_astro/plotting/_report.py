@@ -7,16 +7,9 @@ from .._wcs import recentred
 from ..diagnostics._residuals import compare
 from . import _charts
 from ._arguments import checked_result, object_name
-from ._figures import (
-    LITERAL,
-    add_image_axes,
-    new_figure,
-    settle,
-)
-from ._maps import plot_result
-from ._panels import (
-    apparent_unit,
-)
+from ._axes import LITERAL, add_image_axes, new_figure, settle
+from ._display import apparent_unit
+from ._overview import plot_result
 
 
 def plot_report(result: SmoothedImage, raw: Any) -> Any:

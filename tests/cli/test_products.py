@@ -13,7 +13,7 @@ from regions import Regions
 from asmooth_astro import AdaptiveSmoother, SmoothedImage, diagnostics, read_image
 from asmooth_astro._cli import build_parser, products
 from asmooth_astro.plotting import smooth_bands
-from asmooth_astro.plotting._layers import as_layer
+from asmooth_astro.plotting._quantity import as_layer
 
 SHAPE = 48, 64
 read = SmoothedImage.read

@@ -7,8 +7,8 @@ from plotting.helpers import SHAPE, sky_wcs
 from regions import CircleAnnulusSkyRegion, CirclePixelRegion, PixCoord
 
 from asmooth_astro._inputs.data import parse_data
+from asmooth_astro.plotting._crop import whole
 from asmooth_astro.plotting._outlines import outlines
-from asmooth_astro.plotting._view import whole
 
 OWN = parse_data(NDData(np.ones(SHAPE), wcs=sky_wcs()))
 FINER = parse_data(NDData(np.ones(SHAPE), wcs=sky_wcs(pixel=1)))

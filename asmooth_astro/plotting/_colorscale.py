@@ -9,7 +9,7 @@ from astropy import units as u
 
 from .._errors import InputError
 from .._inputs.parameters import one_of
-from ._figures import matplotlib
+from ._axes import matplotlib
 from ._stretch import Stretch, round_values
 
 STRETCHES = ("asinh", "linear", "sqrt", "log")

@@ -18,10 +18,10 @@ from .._products.rates import MIN_EXPOSURE, faint_rim, is_divided, true_rate_uni
 from .._result import SmoothedImage
 from .._units import is_counts
 from .._wcs import recentred
-from ._figures import printable
-from ._panels import DisplayImage, is_net, quiet_pixels, shows_rate
+from ._axes import printable
+from ._crop import Window
+from ._display import DisplayImage, is_net, quiet_pixels, shows_rate
 from ._stretch import Stretch
-from ._view import Window
 
 QUANTITIES = ("counts", "rate", "surface_brightness")
 

@@ -12,9 +12,9 @@ from .._inputs.image import InputImage, has_unit
 from .._result import SmoothedImage
 from .._units import is_counts
 from .._wcs import pixel_size
-from ._figures import LITERAL, add_note, matplotlib, printable
+from ._axes import LITERAL, add_note, matplotlib, printable
+from ._crop import Window, whole
 from ._stretch import Stretch
-from ._view import Window, whole
 
 # No page shows more pixels a side, and matplotlib needs about 100 bytes for each.
 _LARGEST_SIDE = 2048

@@ -14,11 +14,11 @@ from .._io.energies import describe_band
 from .._products.rates import is_divided
 from .._result import SmoothedImage
 from ._arguments import checked_result
-from ._figures import LITERAL, matplotlib, printable
+from ._axes import LITERAL, matplotlib, printable
+from ._display import DisplayImage, is_net, shows_rate
 from ._frame import Frame
-from ._layers import Layer, as_layer
-from ._panels import DisplayImage, is_net, shows_rate
-from ._print import Panel
+from ._journal import Panel
+from ._quantity import Layer, as_layer
 from ._stretch import Stretch
 
 # Pure blue would be lost on black.

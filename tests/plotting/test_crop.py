@@ -8,7 +8,7 @@ from plotting.helpers import SHAPE, sky_wcs
 from regions import PixCoord
 
 from asmooth_astro._inputs.image import as_image
-from asmooth_astro.plotting._view import crop, scale_bar, whole
+from asmooth_astro.plotting._crop import crop, plan_scale_bar, whole
 
 IMAGE = as_image(NDData(np.ones(SHAPE), wcs=sky_wcs()))
 PLAIN = as_image(np.ones(SHAPE))
@@ -61,7 +61,7 @@ def test_a_scale_bar_has_its_true_length():
         (20 * u.arcsec, 0.1, 10, f"20″ = {10 * kpc:.1f} kpc"),
         (None, 0.1, 50 / kpc, "50 kpc"),
     ]:
-        bar = scale_bar(IMAGE, whole(SHAPE), length, redshift)
+        bar = plan_scale_bar(IMAGE, whole(SHAPE), length, redshift)
         assert bar == (pytest.approx(pixels, 1e-5), text)
 
 
@@ -78,4 +78,4 @@ def test_a_scale_bar_has_its_true_length():
 )
 def test_a_bad_scale_bar_is_refused(image, length, redshift, message):
     with pytest.raises(ValueError, match=message):
-        scale_bar(image, whole(SHAPE), length, redshift)
+        plan_scale_bar(image, whole(SHAPE), length, redshift)

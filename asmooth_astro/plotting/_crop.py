@@ -174,7 +174,7 @@ def check_redshift(length: Any, redshift: Any) -> None:
         )
 
 
-def scale_bar(
+def plan_scale_bar(
     image: InputImage, window: Window, length: Any, redshift: Any
 ) -> ScaleBar | None:
     """Return the scale bar, which is true in the middle of the window."""

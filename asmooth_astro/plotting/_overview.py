@@ -9,12 +9,8 @@ from .._products.rates import is_divided
 from .._result import SmoothedImage
 from .._units import is_counts
 from ._arguments import checked_result, object_name
-from ._figures import (
-    LITERAL,
-    image_axes,
-    settle,
-)
-from ._panels import (
+from ._axes import LITERAL, image_axes, settle
+from ._display import (
     DisplayImage,
     apparent_unit,
     brightness,

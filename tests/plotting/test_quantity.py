@@ -4,7 +4,7 @@ from astropy import units as u
 from astropy.nddata import CCDData
 from plotting.helpers import SHAPE, noisy, sky_wcs, smoother, source
 
-from asmooth_astro.plotting._layers import as_layer
+from asmooth_astro.plotting._quantity import as_layer
 
 EXPOSURE = np.linspace(1e3, 2e3, SHAPE[1]) * np.ones(SHAPE)
 

@@ -8,8 +8,8 @@ from astropy import units as u
 
 from .._errors import import_extra
 from .._wcs import has_sky_axes
-from . import _view
-from ._figures import LITERAL, add_image_axes, image_axes, matplotlib
+from ._axes import LITERAL, add_image_axes, image_axes, matplotlib
+from ._crop import ScaleBar
 from ._frame import Frame, has_corners
 
 _FONT_SIZE = 8  # points
@@ -115,7 +115,7 @@ class Panel:
             fit_page(axes.figure)
         return axes
 
-    def _draw_bar(self, bar: _view.ScaleBar, ink: str, paper: str) -> None:
+    def _draw_bar(self, bar: ScaleBar, ink: str, paper: str) -> None:
         boxes = import_extra("mpl_toolkits.axes_grid1.anchored_artists", "plot")
         font = matplotlib("font_manager").FontProperties(size=0.875 * self.font_size)
         artist = boxes.AnchoredSizeBar(

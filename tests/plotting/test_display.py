@@ -6,7 +6,7 @@ from asmooth_astro import AdaptiveSmoother
 from asmooth_astro.plotting import (
     plot_result,
 )
-from asmooth_astro.plotting._panels import DisplayImage
+from asmooth_astro.plotting._display import DisplayImage
 
 
 @pytest.mark.parametrize("factor", [1e-20, 1e-4, 1, 1e12])
