@@ -9,12 +9,9 @@ from matplotlib.colors import LogNorm
 from asmooth_astro.diagnostics._residuals import compare
 from asmooth_astro.plotting import _charts, plot_result, plot_steps
 from asmooth_astro.plotting._axes import add_image_axes, new_figure, settle
-from asmooth_astro.plotting._display import (
-    DisplayImage,
-    brightness,
-    draw_brightness,
-    plain_log_ticks,
-)
+from asmooth_astro.plotting._colorbar import draw_brightness, plain_log_ticks
+from asmooth_astro.plotting._display import DisplayImage
+from asmooth_astro.plotting._quantity import brightness
 
 IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
 COLOURS = {2: "#CC79A7", 3: "#D55E00", 4: "black"}

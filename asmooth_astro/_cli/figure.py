@@ -20,14 +20,15 @@ from .._errors import InputError
 from .._products.contours import parse_levels, polygons
 from .._smoother import AdaptiveSmoother
 from .._wcs import has_sky_axes
-from ..plotting._axes import matplotlib, save_figure
+from ..plotting._backend import matplotlib
 from ..plotting._colorscale import STRETCHES, colour_map, parse_limits
 from ..plotting._contours import Mesh
-from ..plotting._crop import check_redshift
-from ..plotting._frame import Frame, page_width
 from ..plotting._image import ImagePlan, beneath, contour_levels
+from ..plotting._journal import Frame, page_width
 from ..plotting._quantity import QUANTITIES, as_layer
 from ..plotting._rgb import band_names
+from ..plotting._save import save_figure
+from ..plotting._scalebar import check_redshift
 from . import options, outputs, values
 from .console import UsageError
 from .inputs import read_data

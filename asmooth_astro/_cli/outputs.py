@@ -14,7 +14,8 @@ from .._io.eventlist import is_event_file
 from .._io.output import check_outputs, staged
 from .._io.progress import stage
 from .._io.writing import image_hdu, write_hdus
-from ..plotting._axes import matplotlib, picture_format, save_figure
+from ..plotting._backend import matplotlib
+from ..plotting._save import picture_format, save_figure
 from .inputs import files_of
 from .values import InputFile, OutputFile
 

@@ -9,8 +9,7 @@ from .._bands import smooth_bands
 from ._charts import plot_autocorrelation, plot_residual_variance, plot_steps
 from ._contours import plot_contours
 from ._image import plot_image
-from ._overview import plot_result
-from ._report import plot_report
+from ._overview import plot_report, plot_result
 from ._rgb import plot_rgb
 
 __all__ = [

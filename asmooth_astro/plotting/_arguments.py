@@ -6,7 +6,7 @@ from .._errors import InputError
 from .._inputs.image import InputImage, as_image
 from .._inputs.parameters import flag
 from .._result import SmoothedImage
-from ._axes import printable
+from ._text import printable
 
 
 def checked_result(

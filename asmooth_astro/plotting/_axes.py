@@ -1,18 +1,14 @@
-"""Figures, their axes and their text, and writing them to files."""
+"""New figures and their axes, and the checks of the user's own axes."""
 
-import unicodedata
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, import_extra
+from .._errors import InputError
 from .._inputs.image import plain_wcs
-from .._io.output import staged
-from .._io.paths import PathLike
 from .._wcs import grid_offset, has_sky_axes, recentred
+from ._backend import matplotlib
 
-_DPI = 150
 _SKY_LABELS = {
     "pos.eq.ra": "Right ascension",
     "pos.eq.dec": "Declination",
@@ -25,16 +21,6 @@ _SKY_LABELS = {
     "custom:pos.helioprojective.lon": "Helioprojective longitude",
     "custom:pos.helioprojective.lat": "Helioprojective latitude",
 }
-#: Text properties under which "$" and "_" are only characters.
-LITERAL = {"parse_math": False, "usetex": False}
-#: Settings that embed whole fonts; many journals refuse matplotlib's Type 3.
-TRUE_TYPE: Any = {"pdf.fonttype": 42, "ps.fonttype": 42}
-
-
-def matplotlib(module: str) -> Any:
-    """Import a module of matplotlib, or say which extra supplies it."""
-    import_extra("matplotlib", "plot")
-    return import_extra(f"matplotlib.{module}", "plot")
 
 
 def new_figure(width: float, height: float) -> Any:
@@ -49,53 +35,6 @@ def settle(figure: Any) -> None:
     """Lay a figure out in advance: one pass leaves the colour bars off the page."""
     for _ in range(2):
         figure.get_layout_engine().execute(figure)
-
-
-def picture_format(path: PathLike) -> str:
-    """Return the format that a file's suffix names, if matplotlib writes it."""
-    formats = matplotlib("backend_bases").FigureCanvasBase.get_supported_filetypes()
-    suffix = Path(path).suffix[1:].lower()
-    if suffix not in formats.keys() - {"pgf", "raw", "rgba"}:
-        raise InputError(
-            f"output {path} does not name a picture format; end it in .png, .pdf, .svg "
-            "or .jpg"
-        )
-    return suffix
-
-
-def save_figure(figure: Any, path: PathLike, overwrite: bool) -> None:
-    """Write a figure whole or not at all, and close it."""
-    try:
-        kind = picture_format(path)
-        from ._page import Page
-
-        # A page is to keep its exact width.
-        options = {"dpi": _DPI, "bbox_inches": "tight"}
-        with (
-            staged(path, overwrite=overwrite) as (draft,),
-            matplotlib("pyplot").rc_context(TRUE_TYPE),
-        ):
-            figure.savefig(
-                draft, format=kind, **({} if isinstance(figure, Page) else options)
-            )
-    finally:
-        matplotlib("pyplot").close(figure)
-
-
-def printable(text: object, longest: int) -> str:
-    """Return a user's text as one short line of characters that the font has."""
-    fonts = matplotlib("font_manager")
-    families = fonts.FontProperties().get_family()
-    faces = [
-        fonts.get_font(fonts.findfont(fonts.FontProperties(family=[family])))
-        for family in families
-    ]
-    line = " ".join(unicodedata.normalize("NFC", str(text)).split())
-    line = line if len(line) <= longest else line[: longest - 3] + "..."
-    return "".join(
-        c if c.isprintable() and any(f.get_char_index(ord(c)) for f in faces) else "?"
-        for c in line
-    )
 
 
 def add_image_axes(figure: Any, place: Any, wcs: Any, **options: Any) -> Any:

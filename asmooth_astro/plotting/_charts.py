@@ -16,8 +16,10 @@ from ..diagnostics._residuals import (
     radial_correlation,
 )
 from ._arguments import checked_result
-from ._axes import LITERAL, add_note, chart_axes
-from ._display import apparent_unit, has_snr, plain_log_ticks, unit_label
+from ._axes import add_note, chart_axes
+from ._colorbar import plain_log_ticks
+from ._quantity import apparent_unit, has_snr, unit_label
+from ._text import LITERAL
 
 # From the palette of Okabe and Ito, which colour-blind readers can tell apart.
 _BLUE, _RED, _GREEN, _ORANGE, _PINK = (

@@ -12,10 +12,11 @@ from .._result import SmoothedImage
 from .._wcs import grid_offset, has_sky_axes, map_pixels, recentred
 from ._arguments import checked_result
 from ._axes import check_axes, image_axes, settle, wcs_of
+from ._colorbar import draw_brightness
+from ._colorscale import Stretch
 from ._crop import Window, edges, whole
-from ._display import DisplayImage, brightness, draw_brightness, shows_rate, unit_label
-from ._quantity import Layer
-from ._stretch import Stretch
+from ._display import DisplayImage
+from ._quantity import Layer, brightness, shows_rate, unit_label
 
 # Points along each side of the grid that finds where two images overlap.
 _PROBES = 65

@@ -1,8 +1,8 @@
-"""The part of an image that a panel shows, and the length of its scale bar."""
+"""The part of an image that a panel shows."""
 
 import math
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from astropy import units as u
@@ -20,19 +20,9 @@ from .._wcs import (
     pixels_to_degrees,
     sky_frame,
 )
-from ._stretch import roundest
 
 #: The rows and the columns of a rectangle of pixels.
 Window = tuple[slice, slice]
-
-_MARKS = {u.deg: "°", u.arcmin: "′", u.arcsec: "″"}
-
-
-class ScaleBar(NamedTuple):
-    """A length along the image's x axis, and its name."""
-
-    pixels: float
-    text: str
 
 
 def whole(shape: tuple[int, ...]) -> Window:
@@ -67,7 +57,7 @@ def crop(image: InputImage, center: Any, size: Any) -> Window | None:
         raise InputError(f"size must be one side, or a width and a height, not {size}")
     spans = []
     for axis, (at, side) in enumerate([(x, sides[0]), (y, sides[-1])]):
-        pixels = _in_pixels(side, "size", image, x, y, axis)
+        pixels = in_pixels(side, "size", image, x, y, axis)
         if pixels < 1.5:
             raise InputError(f"size {side} is under two pixels; give a larger one")
         count = round(min(pixels, 2 * shape[1 - axis] + 1))
@@ -115,7 +105,7 @@ def _pair(center: Any) -> list[u.Quantity]:
     if isinstance(given, list | tuple | np.ndarray) and np.iterable(given):
         pair = [one * u.pix if isinstance(one, Real) else one for one in given]
         if len(pair) == 2 and any(
-            all(_is_one(one, unit) for one in pair) for unit in (u.pix, u.deg)
+            all(is_quantity(one, unit) for one in pair) for unit in (u.pix, u.deg)
         ):
             return pair
     raise InputError(
@@ -124,7 +114,7 @@ def _pair(center: Any) -> list[u.Quantity]:
     )
 
 
-def _is_one(value: Any, unit: Any) -> bool:
+def is_quantity(value: Any, unit: Any) -> bool:
     """Say whether a value is one quantity of that kind."""
     is_scalar = isinstance(value, u.Quantity) and value.isscalar
     return is_scalar and value.unit.is_equivalent(unit)
@@ -138,7 +128,7 @@ def _need_sky(image: InputImage, reason: str) -> None:
         )
 
 
-def _pixel_angle(image: InputImage, name: str, x: float, y: float, axis: int) -> Any:
+def pixel_side(image: InputImage, name: str, x: float, y: float, axis: int) -> Any:
     """Return the angle that the pixel at (x, y) spans along x (axis 0) or y."""
     _need_sky(image, f"{name} is measured on the sky")
     centred: Any = 2 * y + 1, 2 * x + 1  # the shape that has this pixel in its middle
@@ -150,67 +140,15 @@ def _pixel_angle(image: InputImage, name: str, x: float, y: float, axis: int) ->
     return sides[axis]
 
 
-def _in_pixels(
+def in_pixels(
     length: Any, name: str, image: InputImage, x: float, y: float, axis: int
 ) -> float:
     """Return a number of pixels or an angle as pixels along an axis, at (x, y)."""
     if not isinstance(length, u.Quantity):
         return positive_number(length, name)
-    if not (_is_one(length, u.pix) or _is_one(length, u.deg)):
+    if not (is_quantity(length, u.pix) or is_quantity(length, u.deg)):
         raise InputError(f"{name} must be a number of pixels or an angle, not {length}")
     if length.unit.is_equivalent(u.pix):
         return positive_number(length.to_value(u.pix), name)
     positive_number(length.value, name)
-    return float((length / _pixel_angle(image, name, x, y, axis)).to_value(u.one))
-
-
-def check_redshift(length: Any, redshift: Any) -> None:
-    """Refuse a scale bar and a redshift that do not go together."""
-    if redshift is not None:
-        positive_number(redshift, "redshift", most=1100)
-    elif _is_one(length, u.kpc):
-        raise InputError(
-            f"a scale bar of {length:g} needs a redshift; add one, or give an angle"
-        )
-
-
-def plan_scale_bar(
-    image: InputImage, window: Window, length: Any, redshift: Any
-) -> ScaleBar | None:
-    """Return the scale bar, which is true in the middle of the window."""
-    check_redshift(length, redshift)
-    if length is None and redshift is None:
-        return None
-    y, x = ((span.start + span.stop - 1) / 2 for span in window)
-    width = window[1].stop - window[1].start
-    if redshift is None:
-        pixels = _in_pixels(length, "scale_bar", image, x, y, 0)
-        text = _length_text(length) if _is_one(length, u.deg) else f"{pixels:g} pixels"
-    else:
-        from astropy.cosmology import default_cosmology
-
-        side = _pixel_angle(image, "the scale bar at a redshift", x, y, 0)
-        proper = default_cosmology.get().kpc_proper_per_arcmin(redshift)
-        kpc = (side * proper).to_value(u.kpc)  # per pixel
-        if length is None:
-            size = roundest(*(kpc * width * np.array([0.11, 0.2, 0.3])))
-            length = (size * u.kpc).to(
-                u.pc if size < 1 else u.kpc if size < 1e3 else u.Mpc
-            )
-        if _is_one(length, u.kpc):
-            pixels = positive_number(length.to_value(u.kpc), "scale_bar") / kpc
-            text = _length_text(length)
-        else:
-            pixels = _in_pixels(length, "scale_bar", image, x, y, 0)
-            angle = length if _is_one(length, u.deg) else pixels * side
-            text = f"{_length_text(angle)} = {float(f'{pixels * kpc:.3g}'):g} kpc"
-    if not 0.005 * width <= pixels <= 0.9 * width:
-        raise InputError(
-            f"the scale bar of {text} is {pixels:.3g} pixels long, but the panel is "
-            f"{width} wide; give a {'shorter' if pixels > width / 2 else 'longer'} one"
-        )
-    return ScaleBar(pixels, text)
-
-
-def _length_text(length: u.Quantity) -> str:
-    return f"{length.value:.4g}" + _MARKS.get(length.unit, f" {length.unit}")
+    return float((length / pixel_side(image, name, x, y, axis)).to_value(u.one))

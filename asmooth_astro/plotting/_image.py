@@ -9,14 +9,14 @@ from .._engine.arrays import Floats
 from .._errors import InputError, warn
 from .._products.contours import parse_levels, reached_levels
 from .._wcs import has_sky_axes
-from ._axes import LITERAL, printable
-from ._colorscale import bar_ticks, colour_map, image_norm, parse_limits
+from ._colorbar import bar_ticks, colour_bar
+from ._colorscale import colour_map, image_norm, parse_limits
 from ._contours import Mesh, default_levels
 from ._crop import edges
-from ._display import DisplayImage, colour_bar, common_power
-from ._frame import Frame
-from ._journal import Panel
+from ._display import DisplayImage
+from ._journal import Frame, Panel
 from ._quantity import Layer, as_layer
+from ._text import LITERAL, common_power, printable
 
 # Beside a panel that is flatter than this, a colour bar has no room for its label.
 _FLAT = 0.65

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from .._result import SmoothedImage
-from ._axes import matplotlib
-from ._colorscale import bar_ticks, image_norm
-from ._display import colour_bar, common_power
+from ._backend import matplotlib
+from ._colorbar import bar_ticks, colour_bar
+from ._colorscale import image_norm
 from ._quantity import as_layer
+from ._text import common_power
 
 _SIDE = 2.4  # inches
 _DPI = 100

@@ -1,28 +1,33 @@
-"""A result beside its scale and S/N maps: the paper's Fig. 1."""
+"""A result beside its maps (the paper's Fig. 1), and the report that adds its tests."""
 
 from typing import Any
 
 import numpy as np
+from astropy import units as u
 
 from .._inputs.image import as_companion, has_unit
 from .._products.rates import is_divided
 from .._result import SmoothedImage
 from .._units import is_counts
+from .._wcs import pixel_size, recentred
+from ..diagnostics._residuals import compare
+from . import _charts
 from ._arguments import checked_result, object_name
-from ._axes import LITERAL, image_axes, settle
-from ._display import (
-    DisplayImage,
+from ._axes import add_image_axes, add_note, image_axes, new_figure, settle
+from ._backend import matplotlib
+from ._colorbar import colour_bar, draw_brightness, plain_log_ticks
+from ._colorscale import Stretch
+from ._display import DisplayImage
+from ._quantity import (
     apparent_unit,
     brightness,
-    draw_brightness,
-    draw_scale,
-    draw_snr,
+    has_snr,
     is_net,
     rate_label,
     shows_rate,
     unit_label,
 )
-from ._stretch import Stretch
+from ._text import LITERAL
 
 
 def plot_result(
@@ -91,3 +96,87 @@ def plot_result(
         panels[0].figure.suptitle(object_name(result), **LITERAL)
         settle(panels[0].figure)
     return panels
+
+
+def plot_report(result: SmoothedImage, raw: Any) -> Any:
+    """Draw a result, the log of its run and the tests of its residual on one page.
+
+    Parameters
+    ----------
+    result : `~asmooth_astro.SmoothedImage`
+        The result to draw.
+    raw : image
+        The image before smoothing.
+
+    Returns
+    -------
+    `~matplotlib.figure.Figure`
+        The page.
+    """
+    checked_result(result)
+    arrays, model, image = compare(result, raw, poisson=True)
+    figure = new_figure(11.6, 16.4)
+    grid = figure.add_gridspec(4, 2, height_ratios=[1, 1, 0.6, 0.66])
+    wcs = recentred(result.wcs, result.shape)
+    maps = [add_image_axes(figure, grid[i], wcs) for i in range(4)]
+    plot_result(result, raw, maps)
+    _charts.plot_steps(result, figure.add_subplot(grid[2, :]))
+    variance, correlation = figure.add_subplot(grid[6]), figure.add_subplot(grid[7])
+    for curve in _charts.curves(arrays, model, list(_charts.FIXED_SCALES)):
+        _charts.draw_variance(variance, arrays, curve)
+        _charts.draw_correlation(correlation, arrays, curve)
+    _charts.finish_variance(variance, arrays, apparent_unit(image))
+    _charts.finish_correlation(correlation)
+    figure.suptitle(object_name(result), **LITERAL)
+    settle(figure)
+    return figure
+
+
+def _measured(result: SmoothedImage, values: np.ndarray) -> DisplayImage:
+    return DisplayImage.of(values, result.mask | (result.scale == 0))
+
+
+def draw_scale(axes: Any, result: SmoothedImage) -> None:
+    """Draw the scale map, as an angle if the image is on the sky."""
+    on_sky = result.wcs is not None and pixel_size(result.wcs, result.shape)
+    scale = result.angular_scale.to_value(u.arcsec) if on_sky else result.scale
+    picture = _measured(result, scale)
+    shown = picture.shown if picture.shown.size else np.ones(1)
+    low, high = shown.min(), shown.max()
+    if high < 1.5 * low:
+        low, high = low / 1.5, high * 1.5
+    norm = matplotlib("colors").LogNorm(low, high)
+    artist = picture.draw(axes, norm=norm, cmap="viridis_r")
+    bar = colour_bar(axes, artist, picture, f"σ ({'arcsec' if on_sky else 'pixel'})")
+    plain_log_ticks(bar.ax.yaxis, high / low)
+
+
+def draw_snr(axes: Any, result: SmoothedImage) -> None:
+    """Draw the S/N map: in colour where it is significant, and grey elsewhere."""
+    picture = _measured(result, result.snr)
+    if not has_snr(result):
+        picture.frame(axes)
+        add_note(axes, "not measured:\nthe scales were given")
+        return
+    header = result.header
+    threshold, two_sided = header["ASMSNMIN"], header["ASMTWOSD"]
+    # Whole numbers of colours to the threshold, so that they change exactly there.
+    n_grey = 100
+    step = threshold / n_grey
+    n_colours = round(min(header["ASMSNMAX"] + 1 - threshold, 2 * threshold) / step)
+    maps = matplotlib("pyplot").colormaps
+    parts = [
+        maps["Blues"](np.linspace(1, 0.45, n_colours * two_sided)),
+        maps["gray"](np.linspace(0.25, 0.8, 2 * n_grey)),
+        maps["inferno"](np.linspace(0.55, 0.95, n_colours)),
+    ]
+    high = threshold + n_colours * step
+    slack = 1 - 1e-6  # whole counts often give the threshold itself
+    artist = picture.draw(
+        axes,
+        vmin=slack * (-high if two_sided else -threshold),
+        vmax=slack * high,
+        cmap=matplotlib("colors").ListedColormap(np.concatenate(parts)),
+    )
+    bar = colour_bar(axes, artist, picture, "S/N above the background")
+    bar.set_ticks(matplotlib("ticker").MaxNLocator(12, steps=[1, 2, 5, 10]))

@@ -7,7 +7,7 @@ from matplotlib import pyplot, rc_context, rcParams
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import LayoutEngine
 
-from ._axes import TRUE_TYPE
+from ._save import TRUE_TYPE
 
 # In inches. The box of sky axes leaves out their ticks.
 _MARGIN, _TICK = 0.03, 0.04

@@ -18,10 +18,10 @@ from .._products.rates import MIN_EXPOSURE, faint_rim, is_divided, true_rate_uni
 from .._result import SmoothedImage
 from .._units import is_counts
 from .._wcs import recentred
-from ._axes import printable
+from ._colorscale import Stretch
 from ._crop import Window
-from ._display import DisplayImage, is_net, quiet_pixels, shows_rate
-from ._stretch import Stretch
+from ._display import DisplayImage
+from ._text import printable
 
 QUANTITIES = ("counts", "rate", "surface_brightness")
 
@@ -178,3 +178,65 @@ def _unit_text(unit: Any) -> str:
     if unit.scale != 1:
         words.insert(0, u.Unit(unit.scale).to_string("unicode").removeprefix("1×"))
     return printable(" ".join("counts" if w == "ct" else w for w in words), 48)
+
+
+def unit_label(unit: Any) -> str:
+    """Name the unit of an image's values."""
+    if not has_unit(unit):
+        return "value per pixel"
+    if is_counts(unit) and u.count in unit.bases:
+        return "counts per pixel"
+    text = unit.to_string("unicode") if isinstance(unit, u.UnitBase) else str(unit)
+    return printable(text, 32)
+
+
+def apparent_unit(raw: InputImage) -> Any:
+    """Return the unit; most files of counts name none, but hold whole numbers."""
+    if has_unit(raw.unit) or raw.uncertainty is not None:
+        return raw.unit
+    values = raw.values[~raw.bad & (raw.values != 0)].astype(float)
+    whole = (values > 0.5) & (np.abs(values - values.round()) < 0.1)
+    return u.count if 2 * np.count_nonzero(whole) > values.size else None
+
+
+def shows_rate(result: SmoothedImage, rate: bool | None) -> bool:
+    """Say whether to divide by the exposure: by default, if it is uneven."""
+    if rate is not None or result.exposure is None:
+        return bool(rate)
+    seen = np.asarray(result.exposure)[~result.mask & ~result.filled]
+    return bool(seen.size and seen.min() < seen.max())
+
+
+def rate_label(label: str, exposure: Any) -> str:
+    """Name the unit of an image that was divided by this exposure."""
+    if not has_unit(getattr(exposure, "unit", None)):
+        return f"{label} / exposure"
+    divisor = unit_label(exposure.unit)
+    return f"{label} / ({divisor})" if " " in divisor else f"{label} / {divisor}"
+
+
+def brightness(result: SmoothedImage, rate: bool) -> tuple[DisplayImage, Stretch]:
+    """Return the smoothed image or its rate, with a stretch that suits it."""
+    values = result.rate if rate else result.data
+    picture = DisplayImage.of(values, result.mask)
+    quiet = DisplayImage.of(values, ~quiet_pixels(result))
+    return picture, Stretch.of(picture.shown, quiet.shown)
+
+
+def quiet_pixels(result: SmoothedImage) -> Bools:
+    """Return the pixels that are known to belong to no source."""
+    widest = result.scale == result.scale.max()
+    # One scale everywhere is a fixed kernel's, and says nothing of where sources are.
+    if not has_snr(result) and widest[result.scale > 0].all():
+        return np.full(result.shape, False)
+    return widest & ~result.mask & ~result.significant
+
+
+def is_net(result: SmoothedImage) -> bool:
+    """Say whether a background was subtracted from a result."""
+    return result._record.subtracted is not None
+
+
+def has_snr(result: SmoothedImage) -> bool:
+    """Say whether the S/N was measured; it is not when the scales were given."""
+    return result.header.get("ASMBKG", "none") != "none"

@@ -14,12 +14,12 @@ from .._io.energies import describe_band
 from .._products.rates import is_divided
 from .._result import SmoothedImage
 from ._arguments import checked_result
-from ._axes import LITERAL, matplotlib, printable
-from ._display import DisplayImage, is_net, shows_rate
-from ._frame import Frame
-from ._journal import Panel
-from ._quantity import Layer, as_layer
-from ._stretch import Stretch
+from ._backend import matplotlib
+from ._colorscale import Stretch
+from ._display import DisplayImage
+from ._journal import Frame, Panel
+from ._quantity import Layer, as_layer, is_net, shows_rate
+from ._text import LITERAL, printable
 
 # Pure blue would be lost on black.
 _KEYS = "#FF3030", "#20E020", "#3C64FF"

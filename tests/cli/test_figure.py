@@ -12,7 +12,7 @@ from regions import Regions
 from asmooth_astro import AdaptiveSmoother, read_image
 from asmooth_astro._cli import build_parser, figure
 from asmooth_astro.plotting import plot_image
-from asmooth_astro.plotting._axes import save_figure
+from asmooth_astro.plotting._save import save_figure
 
 
 @pytest.fixture

@@ -8,7 +8,8 @@ from plotting.helpers import SHAPE, sky_wcs
 from regions import PixCoord
 
 from asmooth_astro._inputs.image import as_image
-from asmooth_astro.plotting._crop import crop, plan_scale_bar, whole
+from asmooth_astro.plotting._crop import crop, whole
+from asmooth_astro.plotting._scalebar import plan_scale_bar
 
 IMAGE = as_image(NDData(np.ones(SHAPE), wcs=sky_wcs()))
 PLAIN = as_image(np.ones(SHAPE))

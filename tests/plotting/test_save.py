@@ -14,7 +14,7 @@ from asmooth_astro._errors import InputError
 from asmooth_astro.plotting import (
     plot_rgb,
 )
-from asmooth_astro.plotting._axes import save_figure
+from asmooth_astro.plotting._save import save_figure
 
 
 @pytest.mark.parametrize(

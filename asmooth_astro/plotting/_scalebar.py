@@ -1,0 +1,75 @@
+"""The length and the text of a scale bar."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from astropy import units as u
+
+from .._errors import InputError
+from .._inputs.image import InputImage
+from .._inputs.parameters import positive_number
+from ._colorscale import roundest
+from ._crop import Window, in_pixels, is_quantity, pixel_side
+
+_MARKS = {u.deg: "°", u.arcmin: "′", u.arcsec: "″"}
+
+
+class ScaleBar(NamedTuple):
+    """A length along the image's x axis, and its name."""
+
+    pixels: float
+    text: str
+
+
+def check_redshift(length: Any, redshift: Any) -> None:
+    """Refuse a scale bar and a redshift that do not go together."""
+    if redshift is not None:
+        positive_number(redshift, "redshift", most=1100)
+    elif is_quantity(length, u.kpc):
+        raise InputError(
+            f"a scale bar of {length:g} needs a redshift; add one, or give an angle"
+        )
+
+
+def plan_scale_bar(
+    image: InputImage, window: Window, length: Any, redshift: Any
+) -> ScaleBar | None:
+    """Return the scale bar, which is true in the middle of the window."""
+    check_redshift(length, redshift)
+    if length is None and redshift is None:
+        return None
+    y, x = ((span.start + span.stop - 1) / 2 for span in window)
+    width = window[1].stop - window[1].start
+    if redshift is None:
+        pixels = in_pixels(length, "scale_bar", image, x, y, 0)
+        text = (
+            _length_text(length) if is_quantity(length, u.deg) else f"{pixels:g} pixels"
+        )
+    else:
+        from astropy.cosmology import default_cosmology
+
+        side = pixel_side(image, "the scale bar at a redshift", x, y, 0)
+        proper = default_cosmology.get().kpc_proper_per_arcmin(redshift)
+        kpc = (side * proper).to_value(u.kpc)  # per pixel
+        if length is None:
+            size = roundest(*(kpc * width * np.array([0.11, 0.2, 0.3])))
+            length = (size * u.kpc).to(
+                u.pc if size < 1 else u.kpc if size < 1e3 else u.Mpc
+            )
+        if is_quantity(length, u.kpc):
+            pixels = positive_number(length.to_value(u.kpc), "scale_bar") / kpc
+            text = _length_text(length)
+        else:
+            pixels = in_pixels(length, "scale_bar", image, x, y, 0)
+            angle = length if is_quantity(length, u.deg) else pixels * side
+            text = f"{_length_text(angle)} = {float(f'{pixels * kpc:.3g}'):g} kpc"
+    if not 0.005 * width <= pixels <= 0.9 * width:
+        raise InputError(
+            f"the scale bar of {text} is {pixels:.3g} pixels long, but the panel is "
+            f"{width} wide; give a {'shorter' if pixels > width / 2 else 'longer'} one"
+        )
+    return ScaleBar(pixels, text)
+
+
+def _length_text(length: u.Quantity) -> str:
+    return f"{length.value:.4g}" + _MARKS.get(length.unit, f" {length.unit}")
