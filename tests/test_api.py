@@ -3,6 +3,7 @@
 import ast
 import importlib
 import inspect
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -51,6 +52,17 @@ def test_smoothing_loads_no_optional_or_slow_package():
     loaded -= loaded_by("import astropy.nddata, astropy.wcs")
     heavy = "dask distributed matplotlib photutils pooch regions reproject"
     assert not loaded & set(heavy.split())
+
+
+def test_a_clone_that_is_not_built_says_how_to_build_it(tmp_path):
+    built = shutil.ignore_patterns("*.so", "*.pyd", "*.c", "__pycache__")
+    package = Path(_engine.__file__).parents[1]
+    shutil.copytree(package, tmp_path / package.name, ignore=built)
+    words = [sys.executable, "-c", "import asmooth_astro"]
+    run = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True)
+    said = run.stderr.splitlines()[-1]
+    assert f"{tmp_path.name} has not been built" in said
+    assert "pip install -e ." in said
 
 
 def test_the_engine_needs_only_numpy_and_scipy():

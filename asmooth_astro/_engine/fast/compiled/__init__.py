@@ -4,3 +4,14 @@ The ``.pxi`` files walk the tiles, and ``core.pyx`` joins them into one module. 
 arithmetic is plain C in the ``.h`` files, where the compiler can build it for several
 instruction sets.
 """
+
+from importlib.util import find_spec
+from pathlib import Path
+
+if find_spec(f"{__name__}.core") is None:
+    raise ImportError(
+        f"asmooth_astro in {Path(__file__).parents[4]} has not been built for this "
+        'Python; run "python -m pip install -e ." in that folder, which needs a C '
+        "compiler. If you have installed the package already, start Python in another "
+        "folder, so that the clone does not hide it"
+    )
