@@ -33,6 +33,8 @@ jobs:
           - { os: ubuntu-latest, python: "3.11", tox: oldest }
           - { os: ubuntu-latest, python: "3.12", tox: coverage }
           - { os: ubuntu-latest, python: "3.13", tox: py313 }
+          - { os: ubuntu-latest, python: "3.14", tox: py314 }
+          - { os: ubuntu-latest, python: "3.15", tox: py315 }
           - { os: ubuntu-latest, python: "3.13", tox: asan }
           - { os: ubuntu-latest, python: "3.13", tox: devdeps }
           - { os: ubuntu-24.04-arm, python: "3.12", tox: py312 }
