@@ -1,21 +1,21 @@
 """The ``asmooth-astro`` command.
 
 Each subcommand is a module with ``add_arguments(parser)`` and ``run(args)``; its
-docstring is its help.
+docstring is its help, and holds an example.
 """
 
 import argparse
-import re
 import signal
 import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from .._version import __version__
 from .commands import apply, batch, csmooth, demo, fetch, plot, rgb, smooth
 from .console import PROGRAM, UsageError, complain, describe, warnings_to
+from .parser import Parser
 
 _SUBCOMMANDS = {
     module.__name__.rpartition(".")[2]: module
@@ -23,36 +23,13 @@ _SUBCOMMANDS = {
 }
 
 
-class _Once(argparse.Action):
-    """Store a value. Of two exposures, say, argparse would drop the first unsaid."""
-
-    def __call__(
-        self, parser: Any, args: Any, value: Any, flag: str | None = None
-    ) -> None:
-        if flag is not None and getattr(args, self.dest) is not None:
-            raise UsageError(f"{flag} is given twice; give it only once")
-        setattr(args, self.dest, value)
-
-
-class _Parser(argparse.ArgumentParser):
-    def __init__(self, **settings: Any) -> None:
-        # A later flag would break a script that abbreviates.
-        super().__init__(**settings, allow_abbrev=False)
-        self.register("action", None, _Once)
-        # Before Python 3.14, argparse takes -1e-3 for a flag.
-        self._negative_number_matcher = re.compile(r"-\.?\d")
-
-    def error(self, message: str) -> NoReturn:
-        raise UsageError(f"{message}; see {self.prog} --help")
-
-
 class _Terminated(BaseException):
-    """A kill that can be caught. Like Ctrl-C, it unwinds and removes the drafts."""
+    """Raised on SIGTERM, so that half-written files are removed as after Ctrl-C."""
 
 
-def build_parser() -> argparse.ArgumentParser:
+def build_parser() -> Parser:
     """Return the parser of the whole command."""
-    parser = _Parser(
+    parser = Parser(
         prog=PROGRAM,
         description="Adaptive kernel smoothing (ASMOOTH) of astronomical images.",
         epilog=f"Start with: {PROGRAM} demo",
@@ -61,26 +38,23 @@ def build_parser() -> argparse.ArgumentParser:
     subparsers = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, module in _SUBCOMMANDS.items():
         text = module.__doc__ or ""
-        module.add_arguments(
-            subparsers.add_parser(
-                name,
-                help=text.partition("\n")[0],
-                description=text,
-                formatter_class=argparse.RawDescriptionHelpFormatter,
-            )
+        subparser = subparsers.add_parser(
+            name,
+            help=text.partition("\n")[0],
+            description=text,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
         )
+        module.add_arguments(subparser)
+        subparser.shorten_usage()
+        subparser.set_defaults(command=name)
     return parser
 
 
 def _parse(words: list[str]) -> argparse.Namespace:
-    args, left_over = build_parser().parse_known_args(words)
-    if not left_over:
-        return args
-    # Only a parser with no subcommands lets flags stand between optional names.
-    parser = _Parser(prog=f"{PROGRAM} {args.command}")
-    _SUBCOMMANDS[args.command].add_arguments(parser)
-    words.remove(args.command)
-    return parser.parse_intermixed_args(words, argparse.Namespace(command=args.command))
+    parser = build_parser()
+    if words and words[0] in _SUBCOMMANDS:
+        return parser.subcommands()[words[0]].parse(words[1:])
+    return parser.parse_args(words)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -77,14 +77,17 @@ def add_smoothing(parser: ArgumentParser, bands: int | None = None) -> None:
     add("--fill", **SWITCH, help="estimate the sky in the holes inside the field")
 
     add = parser.add_argument_group(
-        "background", "By default it is measured in a ring around the kernel."
+        "background",
+        "--subtract takes counts out of the image. --background leaves them in, and\n"
+        "only sets the level above which a source is significant. By default that\n"
+        "level is measured in a ring around the kernel.",
     ).add_argument
     add_subtract(add, bands)
     add(
         "--background",
         **_MAPS,
-        help="expected counts per pixel, not multiplied by the exposure: a "
-        "number, or files that are added",
+        help="expected counts per pixel of the sky, not multiplied by the exposure: "
+        "a number, or maps that are added",
     )
     add("--background-error", **MAP, help="its 1-sigma error per pixel")
     add(
@@ -204,7 +207,12 @@ def add_rate(add: Any) -> None:
 
 def add_products(add: Any) -> None:
     """Add the files that can be written beside a result."""
-    add("--plot", **OUTPUT, help="draw the raw and smoothed images, scale and S/N")
+    add(
+        "--plot",
+        **OUTPUT,
+        help="draw four panels to check the run: the raw and smoothed images, the "
+        "scale and the S/N (--image draws the smoothed image alone, for a paper)",
+    )
     add("--rate", **_FITS, help="write the image divided by the exposure")
     add(
         "--surface-brightness",

@@ -35,14 +35,10 @@ def table(parser, group):
 
 def blocks():
     """Yield the page's blocks. A group of flags is shown where it first appears."""
-    (commands,) = build_parser()._subparsers._group_actions
     first_user = {}
-    for name, parser in commands.choices.items():
+    for name, parser in build_parser().subcommands().items():
         yield f".. _flags-{name}:\n\n{name}\n{'-' * len(name)}"
-        names = [a for a in parser._actions if not a.option_strings]
-        usage = parser._get_formatter()._format_args
-        words = " ".join([parser.prog, *(usage(a, a.dest) for a in names)])
-        yield f".. code-block:: text\n\n   {words}"
+        yield f".. code-block:: text\n\n   {parser.usage}"
         yield from paragraphs(parser.description)
         shared = {}
         for group in parser._action_groups:

@@ -1,6 +1,5 @@
 """What all subcommands share: their flags, their errors, and bad days."""
 
-import argparse
 import os
 import re
 import signal
@@ -59,8 +58,7 @@ PROMISED = {
 
 
 def test_the_arguments_are_those_promised():
-    kind = argparse._SubParsersAction
-    (choices,) = (a.choices for a in build_parser()._actions if isinstance(a, kind))
+    choices = build_parser().subcommands()
     assert list(choices) == list(PROMISED)
     for name, (positional, flags) in PROMISED.items():
         actions = choices[name]._actions
@@ -72,8 +70,23 @@ def test_the_arguments_are_those_promised():
 
 
 @pytest.mark.parametrize("name", PROMISED)
-def test_help(command, name):
-    assert command.ok(name, "--help")[0].startswith(f"usage: asmooth-astro {name}")
+def test_help_opens_with_a_short_usage_and_an_example(command, name):
+    lines = command.ok(name, "--help")
+    assert lines[0].startswith(f"usage: asmooth-astro {name}")
+    assert (len(lines[0]) < 80, lines[1]) == (True, "")
+    example = next(line for line in lines[:10] if line.startswith("  asmooth-astro"))
+    assert build_parser().parse_args(example.split()[1:]).command == name
+
+
+@pytest.mark.parametrize("name", PROMISED)
+def test_help_tells_apart_the_flags_that_sound_alike(name):
+    parser = build_parser().subcommands()[name]
+    texts = [group.description or "" for group in parser._action_groups]
+    texts += [" ".join([*a.option_strings, a.help]) for a in parser._actions]
+    named = [set(re.findall(r"--[a-z-]+", text)) for text in texts]
+    for pair in {"--plot", "--image"}, {"--subtract", "--background"}:
+        if pair <= parser._option_string_actions.keys():
+            assert any(pair <= flags for flags in named)
 
 
 def test_version_and_entry_points(command):

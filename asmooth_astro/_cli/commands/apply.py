@@ -1,5 +1,9 @@
 """Smooth an image with scales that are already known.
 
+Example:
+
+  asmooth-astro apply soft.fits smooth.fits soft_smooth.fits
+
 If SCALE is a result file, IN gets its scales, kernel, assembly, exposure and mask.
 Otherwise it is any map of scales in pixels, such as csmooth's.
 """
@@ -35,7 +39,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     options.add_energy(parser.add_argument_group("band and pixels").add_argument)
     add = parser.add_argument_group("output").add_argument
     options.add_products(add)
-    add("--background", **options.MAP, help="what --subtract-background subtracts")
+    add(
+        "--background",
+        **options.MAP,
+        help="what --subtract-background takes from the rate and the pictures; to "
+        "take counts out of OUT too, use --subtract",
+    )
     options.add_conduct(add)
     figure.add_image(parser)
 

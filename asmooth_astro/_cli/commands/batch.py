@@ -1,5 +1,9 @@
 """Smooth many images in parallel, on Dask.
 
+Example:
+
+  asmooth-astro batch tiles/*.fits --output-dir smooth
+
 Give the files, or a table with the column "image" and any of output, exposure,
 regions and so on. A bad file does not stop the others. Run the same command again to
 do only what is missing.

@@ -1,5 +1,9 @@
 """Run a command line written for CIAO's csmooth.
 
+Example:
+
+  asmooth-astro csmooth infile=image.fits outfile=smooth.fits sigmin=3
+
 The parameters, in positional order, with their defaults:
 
   infile  sclmap=none  outfile  outsigfile=.  outsclfile=.  conmeth=fft

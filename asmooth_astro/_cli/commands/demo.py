@@ -1,5 +1,9 @@
 """Smooth a simulated sky, and write demo.fits and demo.png.
 
+Example:
+
+  asmooth-astro demo
+
 If either name is taken, the files are demo-2.fits and demo-2.png, and so on.
 """
 

@@ -1,5 +1,9 @@
 """Download public observations to try the package on.
 
+Example:
+
+  asmooth-astro fetch rosat --output-dir data
+
 Each observation gets a folder of its own, whose path is printed. Every file is
 checked against its checksum, and one that is there already is not fetched again.
 """

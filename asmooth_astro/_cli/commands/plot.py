@@ -1,5 +1,9 @@
 """Draw a figure for a paper, or a result's maps and the tests of its residual.
 
+Example:
+
+  asmooth-astro plot smooth.fits --image figure.pdf --size 5arcmin --levels auto
+
 A picture's suffix gives its format: .png, .pdf, .svg or .jpg.
 With only --image and --contour-regions, RESULT may be any FITS image.
 """

@@ -1,5 +1,9 @@
 """Smooth three bands with the scales of their sum, and draw them in colour.
 
+Example:
+
+  asmooth-astro rgb soft.fits medium.fits hard.fits sky.png
+
 Give the red, green and blue images, or three --energy bands of a cube or of event
 lists. Lists are joined, but exactly three give a colour each unless --join is set.
 A PICTURE named sky.png comes with sky_red.fits, sky_green.fits and sky_blue.fits.

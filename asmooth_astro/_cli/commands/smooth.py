@@ -1,5 +1,9 @@
 """Smooth an image, a band of a cube, or event lists.
 
+Example:
+
+  asmooth-astro smooth image.fits out.fits --exposure exposure.fits --image out.png
+
 OUT holds the smoothed image, then its scale, S/N and background maps.
 """
 

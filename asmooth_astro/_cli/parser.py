@@ -1,0 +1,168 @@
+"""From the words of a command line to a subcommand's arguments.
+
+This adds to argparse a short usage, wildcards, and several files after one flag.
+"""
+
+import argparse
+import glob
+import os
+import re
+from argparse import Action, Namespace
+from typing import Any, NoReturn
+
+from .._errors import InputError
+from .._io.eventlist import is_event_file
+from .._io.results import is_result_file
+from .console import UsageError
+from .values import InputFile, OutputFile
+
+_NAMES = {"?": "[{0}]", "*": "[{0} ...]", "+": "{0} [{0} ...]"}
+
+
+class _Once(Action):
+    """Store a value, and refuse a second one, which argparse would let replace it."""
+
+    def __call__(
+        self, parser: Any, args: Any, value: Any, flag: str | None = None
+    ) -> None:
+        if flag is not None and getattr(args, self.dest) is not None:
+            raise UsageError(f"{flag} is given twice; give it only once")
+        setattr(args, self.dest, value)
+
+
+class Parser(argparse.ArgumentParser):
+    """A parser that raises `UsageError`, and takes no abbreviated flags."""
+
+    def __init__(self, **settings: Any) -> None:
+        # A flag that is added later could make a script's abbreviation ambiguous.
+        super().__init__(**settings, allow_abbrev=False)
+        self.register("action", None, _Once)
+        # Before Python 3.14, argparse takes -1e-3 for a flag.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
+    def error(self, message: str) -> NoReturn:
+        """Raise the message, where argparse would print it with the usage and exit."""
+        raise UsageError(f"{message}; see {self.prog} --help")
+
+    def subcommands(self) -> dict[str, "Parser"]:
+        """Return the parser of each subcommand, by its name."""
+        (action,) = self._get_positional_actions()
+        return dict(action.choices or {})  # type: ignore[arg-type]
+
+    def shorten_usage(self) -> None:
+        """Show only the positional arguments in the usage; the flags follow below."""
+        names = [
+            _NAMES.get(str(action.nargs), "{0}").format(action.metavar)
+            for action in self._get_positional_actions()
+        ]
+        has_flags = len(self._get_optional_actions()) > 1  # besides --help
+        self.usage = " ".join([self.prog, *names, *["[options]"] * has_flags])
+
+    def parse(self, words: list[str]) -> Namespace:
+        """Return a subcommand's arguments. Flags may stand between its file names."""
+        args = self._parse_with_lists(words)
+        for action in self._actions:
+            if (value := getattr(args, action.dest, None)) is not None:
+                is_list = action.nargs in ("*", "+") or _is_repeatable(action)
+                setattr(args, action.dest, _expanded(value, is_list))
+        return args
+
+    def _parse_with_lists(self, words: list[str]) -> Namespace:
+        """Parse the words, where ``--exposure a b`` may give that flag two files.
+
+        ``b`` could also be the output, since names may follow flags. So the line is
+        parsed both ways, and the files on disk tell which way was meant.
+        """
+        flags = {
+            f for a in self._actions if _is_repeatable(a) for f in a.option_strings
+        }
+        try:
+            listing = self._parse_once(_with_flags_repeated(words, flags))
+        except UsageError:
+            return self._parse_once(words)
+        try:
+            plain = self._parse_once(words)
+        except UsageError:
+            return listing
+        return listing if self._means_list(listing, plain) else plain
+
+    def _parse_once(self, words: list[str]) -> Namespace:
+        args, left_over = self.parse_known_args(words)
+        return self.parse_intermixed_args(words) if left_over else args
+
+    def _means_list(self, listing: Namespace, plain: Namespace) -> bool:
+        """Choose between two readings of a line, so that no data become the output."""
+        name = self._get_positional_actions()[-1:]
+        before, after = (
+            getattr(args, name[0].dest) if name else None for args in (listing, plain)
+        )
+        if not isinstance(before, OutputFile) or before == after:
+            return False
+        if not os.path.lexists(before):  # so it is no input, unless it is misspelt
+            return _kind(after) != "result"
+        if _kind(after) not in ("image", "regions") or _kind(before) == "events":
+            return False
+        if _kind(before) == "image":
+            raise UsageError(
+                f"either {before} or {after} could be the output; put the output "
+                "before all flags, and repeat a flag for each of its files"
+            )
+        return True
+
+
+def _is_repeatable(action: Action) -> bool:
+    return isinstance(action, argparse._AppendAction) and action.nargs is None
+
+
+def _with_flags_repeated(words: list[str], flags: set[str]) -> list[str]:
+    """Turn ``--exposure a b`` into ``--exposure a --exposure b``."""
+    end = words.index("--") if "--" in words else len(words)
+    repeated: list[str] = []
+    for word in words[:end]:
+        if len(repeated) > 1 and repeated[-2] in flags and not word.startswith("-"):
+            repeated.append(repeated[-2])
+        repeated.append(word)
+    return repeated + words[end:]
+
+
+def _kind(path: str) -> str:
+    """Say what a file holds: a result, events, an image, regions or other things."""
+    if not os.path.isfile(path):  # noqa: PTH113 (Path's raises on a very long name)
+        return "other"
+    try:
+        if is_result_file(path):
+            return "result"
+        return "events" if is_event_file(path) else "image"
+    except (InputError, OSError):
+        return "regions" if path.lower().endswith((".reg", ".crtf")) else "other"
+
+
+def _expanded(value: Any, is_list: bool = False) -> Any:
+    """Expand the wildcards in input files; only a list can take several matches."""
+    if is_list:
+        return [match for one in value for match in _matches(one)]
+    if isinstance(value, list):
+        return [_expanded(one) for one in value]
+    first, *others = _matches(value)
+    if others:
+        raise UsageError(
+            f"{value} matches {len(others) + 1} files, but one is wanted; name it"
+        )
+    return first
+
+
+def _matches(value: Any) -> list[Any]:
+    """Return the files that a wildcard matches, in order, or else the value itself."""
+    if not isinstance(value, InputFile) or not re.search(r"[*?\[]", value):
+        return [value]
+    try:
+        pattern = value.path
+    except InputError:  # it is refused when it is read
+        return [value]
+    if os.path.lexists(pattern):
+        return [value]
+    hdu = value[value.rindex("[") :] if value.names_hdu else ""
+    # The brackets may belong to a folder's name.
+    patterns = str(pattern), str(pattern).replace("[", "[[]")
+    names = next(filter(None, map(glob.glob, patterns)), [])
+    return [InputFile(name + hdu) for name in sorted(names)] or [value]
