@@ -25,6 +25,13 @@ class AnnulusBackground:
     -----
     The ring is at least one pixel wide and never holds the centre pixel. It must fit
     in the image, so a larger ``outer`` lowers the largest σ.
+
+    Examples
+    --------
+    >>> from asmooth_astro import AdaptiveSmoother, AnnulusBackground
+    >>> from asmooth_astro.datasets import simulate
+    >>> ring = AnnulusBackground(inner=4, outer=6)
+    >>> result = AdaptiveSmoother()(simulate().counts, background=ring)
     """
 
     inner: float | None = None

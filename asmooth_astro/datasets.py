@@ -26,7 +26,16 @@ _COMPACT = [
 
 
 class Simulation(NamedTuple):
-    """A simulated image and the sky from which it was drawn."""
+    """A simulated image and the sky from which it was drawn.
+
+    Examples
+    --------
+    >>> from asmooth_astro.datasets import simulate
+    >>> simulation = simulate()
+    >>> noise = simulation.counts.data - simulation.truth
+    >>> bool(abs(noise.mean()) < 0.01)
+    True
+    """
 
     #: The observed counts, a `~astropy.nddata.CCDData` with a WCS.
     counts: CCDData

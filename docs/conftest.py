@@ -1,7 +1,0 @@
-import pytest
-
-
-@pytest.fixture(autouse=True)
-def _in_temporary_folder(tmp_path, monkeypatch):
-    """Let the examples write files."""
-    monkeypatch.chdir(tmp_path)
