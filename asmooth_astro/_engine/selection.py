@@ -1,7 +1,5 @@
 """Selection: which scale each pixel gets (the paper's section 3)."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from .arrays import EngineArrays
@@ -11,6 +9,7 @@ from .fast.sky import FastSky
 from .frame import Options
 from .kernels import KERNELS
 from .plain import PlainSky
+from .progress import Report, ignore_progress
 from .schedule import Schedule
 from .sky import Maps, Sky, Step
 
@@ -20,7 +19,7 @@ def select(
     background: Background,
     options: Options,
     pool: Pool,
-    report: Callable[[float], object] = float,
+    report: Report = ignore_progress,
 ) -> tuple[Maps, list[Step]]:
     """Give each pixel the smallest σ at which it stands above the background.
 

@@ -1,14 +1,13 @@
 """One progress bar on the terminal, which the stages of a job fill in turn."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
 from astropy.utils.console import ProgressBar
 
-#: A function that takes the fraction of some work that is done.
-Report = Callable[[float], object]
+from .._engine.progress import Report, ignore_progress
 
 _CURRENT: ContextVar[Report | None] = ContextVar("progress", default=None)
 
@@ -18,7 +17,7 @@ def progress_bar(shown: bool) -> Iterator[Report]:
     """Yield the report of a new bar, or that of the stage that is under way."""
     current = _CURRENT.get()
     if current is not None or not shown:
-        yield current or float
+        yield current or ignore_progress
         return
     most = 0
 
@@ -36,7 +35,7 @@ def stage(start: float, end: float) -> Iterator[Report]:
     """Let the work inside fill this part of the bar, if there is one."""
     whole = _CURRENT.get()
     if whole is None:
-        yield float
+        yield ignore_progress
         return
     whole(start)
     with _reporting(lambda fraction: whole(start + fraction * (end - start))) as report:
