@@ -20,7 +20,7 @@ _NO_EFFECT = {"overwrite", "quiet", "workers", *LOOKS}
 
 
 def command_line(args: Namespace) -> str:
-    """Return the arguments that shape the values, with no folders, in a fixed order."""
+    """Return the arguments that affect the result, sorted and without folders."""
     words = [PROGRAM, *map(_text, given(args, *_POSITIONAL).values())]
     names = sorted(vars(args).keys() - _NO_EFFECT - set(_POSITIONAL))
     for name, value in given(args, *names).items():
@@ -32,7 +32,7 @@ def command_line(args: Namespace) -> str:
 
 
 def checksum_line(args: Namespace) -> str:
-    """Return what tells apart inputs of one name, such as each folder's image.fits."""
+    """Return a line with the inputs' checksum, which tells apart files of one name."""
     checksum = 0
     shaping = given(args, *sorted(vars(args).keys() - _NO_EFFECT))
     for file in files_of(Namespace(**shaping), InputFile):

@@ -31,8 +31,9 @@ _RIVALS = [
     ("background", "background_box", "annulus_outer"),
     ("background_error", "background_box"),
 ]
-#: The outputs that show a rate, and all that ``--subtract-background`` acts on.
+#: The outputs that show a rate.
 RATES = ("rate", "surface_brightness", "image", "contour_regions")
+#: The outputs that ``--subtract-background`` acts on.
 NET = (*RATES, "plot", "report")
 
 
@@ -241,7 +242,7 @@ def given(args: Namespace, *names: str) -> dict[str, Any]:
 
 
 def require(args: Namespace, name: str, *others: str) -> None:
-    """Refuse a flag that would do nothing without one of some others."""
+    """Refuse the flag ``name`` unless at least one of ``others`` is given too."""
     if given(args, name) and not given(args, *others):
         needed = " or ".join(spelling(one) for one in others if hasattr(args, one))
         raise UsageError(f"{spelling(name)} needs {needed}; add that, or leave it out")

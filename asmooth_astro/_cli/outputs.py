@@ -54,9 +54,9 @@ def write_all(
     overwrite: bool,
     confirm: Callable[[], None] | None = None,
 ) -> None:
-    """Write each file as a draft, and give them their names once all are whole.
+    """Write the files under temporary names, and rename them once all are whole.
 
-    ``confirm`` is called in between, and may raise to have the drafts thrown away.
+    ``confirm`` is called before the renaming, and may raise to have them deleted.
     """
     with _WRITING, staged(*writers, overwrite=overwrite) as drafts:
         for done, write in enumerate(writers.values()):
@@ -67,7 +67,7 @@ def write_all(
 
 
 def stop_writing() -> None:
-    """Wait for the files under way and start no more: a kill then leaves no draft."""
+    """Finish the current files and block new ones, so that a kill leaves no part."""
     _WRITING.acquire()
 
 

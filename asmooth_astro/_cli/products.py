@@ -29,7 +29,7 @@ def check_flags(args: Namespace) -> None:
 
 
 def check_against(args: Namespace, raw: Any, exposure: Any, over: Any) -> None:
-    """Refuse, before it is smoothed, what cannot be made of an image."""
+    """Refuse, before smoothing, any output that this image does not allow."""
     if args.surface_brightness is not None:
         surface_brightness(raw.data, raw.unit, raw.wcs)
     figure.check_against(args, raw, over)
@@ -60,8 +60,8 @@ def writers(
 
 
 def _net_of(result: SmoothedImage, background: Any) -> SmoothedImage:
-    """Return a result less a background that is smoothed just as it was."""
-    # Smoothed alike, its detector structure cancels that of the image.
+    """Smooth the background just as the result was, and subtract it."""
+    # Only then do its chip gaps and vignetting cancel those of the image.
     model = as_companion(background, "background", as_image(result))
     factor = in_unit_of(model, "background", result.unit)
     smoothed, record = result.apply(background), result._record

@@ -81,7 +81,7 @@ def fits_output(text: str) -> OutputFile:
 
 
 def not_empty(text: str) -> str:
-    """Refuse what an unset variable leaves, which must not pass for "none"."""
+    """Refuse an empty name, which usually comes from an unset shell variable."""
     if not text:
         raise ArgumentTypeError("the name is empty")
     return text

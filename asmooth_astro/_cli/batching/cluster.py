@@ -18,9 +18,9 @@ from ..outputs import stop_writing
 
 _LOOPBACK = "127.0.0.1"
 _SILENT = logging.CRITICAL + 1
-_GRACE = 0.3  # seconds
+_GRACE = 0.3  # seconds that a worker gets to end before it is killed
 _RESTART = 120  # seconds that a local cluster may be without workers
-# Text needs none of our code at the other end, and no fault of Dask is an ImportError.
+# Sent as text, so it runs without this package. Dask itself raises no ImportError.
 _IMPORT = """
 try:
     from asmooth_astro import __version__
@@ -31,11 +31,11 @@ _SETTINGS: dict[str, Any] = {
     # Dask always opens an HTTP port. Ours is a free one on the loopback, with no pages.
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
-    # This long after a death, Dask drops the worker for good if it is away again.
+    # Keep restarting a worker, which Dask would drop if it died twice within this time.
     "distributed.deploy.lost-worker-timeout": "3650 days",
-    # An image goes through two deaths among the others, and then through two alone.
+    # Retry once if a worker dies; `dispatch` then runs the image alone.
     "distributed.scheduler.allowed-failures": 1,
-    # A run that was suspended would lose its workers. Their nannies see real deaths.
+    # Do not take silent workers for dead, or Ctrl-Z would lose them all.
     "distributed.scheduler.worker-ttl": None,
 }
 
@@ -53,13 +53,13 @@ def _local(processes: int) -> Iterator[Any]:
     from distributed import Client, Nanny, Scheduler, SpecCluster
 
     _allow_open_files(processes)
-    # LocalCluster cannot say this of its workers, whose ports older Dasks open to all.
+    # With LocalCluster, an older Dask opens its workers' HTTP ports to the network.
     private = {
         "host": _LOOPBACK,
         "dashboard": False,
         "dashboard_address": f"{_LOOPBACK}:0",
     }
-    # An equal share of the memory would be too little for a large tile.
+    # No memory limit: the default, an equal share, is too little for a large image.
     worker = private | {"nthreads": 1, "memory_limit": 0, "silence_logs": _SILENT}
     with dask.config.set(_SETTINGS), ExitStack() as stack:
         with _deaf_to_ctrl_c(), _explain_failure():
@@ -97,7 +97,10 @@ def _explain_failure() -> Iterator[None]:
 
 
 def _stop_now(cluster: Any) -> None:
-    """End the workers, which Dask would give seconds to finish their images."""
+    """End the workers at once, where Dask would wait seconds for their images.
+
+    A nanny is Dask's supervisor of one worker process, and restarts it when it dies.
+    """
     import asyncio  # too slow to load for every subcommand
 
     nannies = list(cluster.workers.values())
@@ -134,7 +137,7 @@ def _join(address: str) -> Iterator[Any]:
     patience = parse_timedelta(dask.config.get("distributed.comm.timeouts.connect"))
 
     class ImpatientClient(Client):
-        """Dask times the connection but not the answer, and a dashboard gives none."""
+        """A client that gives up on a port that connects but never answers."""
 
         def start(self, **kwargs: Any) -> None:
             try:
@@ -158,7 +161,7 @@ def _join(address: str) -> Iterator[Any]:
 
 
 def _check_installed(client: Any, address: str, patience: float) -> None:
-    """Send no task to a cluster without the package: a worker would shut down."""
+    """Refuse a cluster that lacks the package; a task would shut its workers down."""
     faults: list[str] = []
 
     def ask(name: str, run: Callable[..., Any]) -> None:
@@ -169,7 +172,7 @@ def _check_installed(client: Any, address: str, patience: float) -> None:
         except Exception:  # it has left, or its blocked-handlers forbid this
             pass
 
-    # Each by itself, since Dask would hold back every answer for a frozen worker.
+    # Ask each in its own thread, or one frozen worker would hold back every answer.
     threads = {}
     for worker in client.nthreads():
         call = f"the worker at {worker}", partial(client.run, workers=[worker])
@@ -193,7 +196,7 @@ def _check_installed(client: Any, address: str, patience: float) -> None:
 
 
 def check_workers(client: Any) -> None:
-    """Never wait in silence, or for good, on a cluster that cannot work."""
+    """Warn if the cluster has no worker that can work, or fail if none will come."""
     if client.cluster is not None:
         _await_restart(client)
     elif not (workers := client.scheduler_info(n_workers=-1).get("workers")):
@@ -208,7 +211,7 @@ def check_workers(client: Any) -> None:
 
 
 def _await_restart(client: Any) -> None:
-    """A nanny closes if a start fails, but tries for ever if its workers just die."""
+    """Wait for a local worker, but not for ever, as Dask would if they keep dying."""
     nannies = client.cluster.workers.values()
     for _ in range(_RESTART):
         if all(nanny.status.name in ("closed", "failed") for nanny in nannies):
@@ -223,7 +226,7 @@ def _await_restart(client: Any) -> None:
 
 
 def _allow_open_files(processes: int) -> None:
-    """Raise this process's limit on open files, at which Dask would hang."""
+    """Raise the limit on open files, because Dask hangs when it reaches it."""
     if sys.platform == "win32":
         return
     import resource
@@ -244,12 +247,12 @@ def _allow_open_files(processes: int) -> None:
 def _deaf_to_ctrl_c() -> Iterator[None]:
     """Start processes that leave Ctrl-C to this one, and print no tracebacks.
 
-    A terminal sends it to them all. They inherit the signal mask through Dask's thread.
+    A terminal sends Ctrl-C to every process, so block it while the workers start.
     """
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
-    resource_tracker.ensure_running()  # starting later, it would clear the mask
+    resource_tracker.ensure_running()  # it would unblock Ctrl-C if it started later
     earlier = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield

@@ -14,7 +14,7 @@ from .cluster import check_workers
 from .worker import Outcome, work
 
 _PATIENCE = 10  # seconds with no news, after which we ask whether any worker is left
-_DEADLY = Outcome(
+_KILLS_WORKERS = Outcome(
     error="each worker that took it died, even with no other image under way, perhaps "
     "for want of memory; bin it, or cut it into tiles"
 )
@@ -29,7 +29,7 @@ def outcomes(client: Any, jobs: list[Namespace]) -> Iterator[tuple[int, Outcome]
     is_new = [not os.path.lexists(job.output) for job in jobs]
     suspects = []
     for index, outcome in _attempt(client, jobs, is_new):
-        if outcome is _DEADLY:
+        if outcome is _KILLS_WORKERS:
             suspects.append(index)
         else:
             yield index, outcome
@@ -67,7 +67,7 @@ def _attempt(
                 check_workers(client)
                 continue
             except KilledWorker:
-                outcome = _DEADLY
+                outcome = _KILLS_WORKERS
             except (CancelledError, OSError):
                 raise
             except Exception as error:
@@ -77,7 +77,7 @@ def _attempt(
                         "run the same command again"
                     ) from error
                 outcome = Outcome(error=describe(error))
-            # Dask would run a task again to replace an outcome lost with its worker.
+            # Release it, or Dask would run the task again if its worker died later.
             future.release()
             yield index.pop(future.key), outcome
     except (CancelledError, OSError) as error:

@@ -33,7 +33,8 @@ def split_rows(lines: list[str], delimiter: str) -> Iterator[Row]:
 def _row(lines: list[str], start: int, delimiter: str) -> tuple[Row, int]:
     """Return the row that starts at a line, and how many lines it takes."""
     is_comment = _is_comment(lines[start].lstrip())
-    # A quote in a comment opens no cell. The last, empty line shows one left open.
+    # A comment is one line, whatever quotes it has. For any other row, an extra empty
+    # line at the end is read only if a quote was left open, which shows that fault.
     end = start + 1 if is_comment else len(lines) + 1
     rest = (lines[i] + "\n" if i < len(lines) else "" for i in range(start, end))
     reader = csv.reader(rest, delimiter=delimiter, skipinitialspace=True)

@@ -37,7 +37,7 @@ _COLUMNS: dict[str, Callable[[str], Any]] = {
     **dict.fromkeys(LISTS, input_file),
 }
 _ALIASES = {"regions": "exclude"}
-# No other column is passed over: a misspelt exposure must not go unnoticed.
+# Only these columns are ignored, so that a misspelt "exposure" is an error.
 _NOTES = ("note", "notes", "comment", "comments", "remark", "remarks")
 _DELIMITERS = "\t,;| "
 
@@ -98,7 +98,7 @@ def _find_header(lines: list[str]) -> tuple[Row | None, str]:
             if row.fault or (header is not None and row.line >= header.line):
                 break
             known = sum(_name(cell) in _COLUMNS for cell in row.cells)
-            # A title or a comment can hold the word too.
+            # A title or a comment can hold the word "image" too.
             is_prose = delimiter == " " or row.is_comment
             is_plain = known > 1 or len(row.cells) == 1 or not is_prose
             if _is_header(row.cells, []) and is_plain:
@@ -107,7 +107,7 @@ def _find_header(lines: list[str]) -> tuple[Row | None, str]:
 
 
 def _check_title(row: Row, where: str) -> None:
-    """Allow a title above the header, but never a row that would be left undone."""
+    """Allow a title above the header, but no row of files, which would be skipped."""
     if row.is_comment or row.cells[0].lower().startswith("sep="):
         return
     if sum(map(bool, row.cells)) > 1:

@@ -55,7 +55,7 @@ def work(job: Namespace, is_new: bool, version: str) -> Outcome:
             _confirm_wanted()
             finished = [] if job.overwrite else _finished(job)
             if finished and is_new:
-                # A worker wrote them and died before its warnings could be passed on.
+                # A worker wrote them but died; do it again to get the warnings.
                 job.overwrite, finished = True, []
             if len(finished) < len(given(job, *OUTPUTS)):
                 missing = Namespace(**vars(job) | dict.fromkeys(finished))
@@ -82,7 +82,7 @@ def _confirm_wanted() -> None:
 
 
 def _finished(job: Namespace) -> list[str]:
-    """Return the outputs of an earlier run. A file that has its name is whole."""
+    """Return the outputs that an earlier run wrote, and refuse another's result."""
     files: dict[str, OutputFile] = given(job, *OUTPUTS)
     existing = [name for name, file in files.items() if os.path.lexists(file)]
     if "output" not in existing:
@@ -97,7 +97,7 @@ def _finished(job: Namespace) -> list[str]:
             f"{job.output} exists but is not a whole result file; {remedy}"
         )
     lines = history.command_line(job)
-    # Inputs may have been cleared away to make room; then their names must do.
+    # If an input has been deleted since, only the names can be compared.
     if all(file.path.is_file() for file in files_of(job, InputFile)):
         lines = history.checksum_line(job) + lines
     with open_fits(job.output) as hdus:

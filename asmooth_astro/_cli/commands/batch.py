@@ -81,7 +81,7 @@ def run(args: Namespace) -> None:
     jobs = plan(args)
     import_extra("distributed", "dask")
     processes = min(args.processes or available_cpus(), len(jobs))
-    if args.scheduler is None:  # a few processes still use all the CPUs
+    if args.scheduler is None:  # share out all the CPUs among the processes
         for job in jobs:
             job.workers = job.workers or max(available_cpus() // processes, 1)
     smoothed, failures = 0, {}
@@ -143,7 +143,7 @@ def plan(args: Namespace) -> list[Namespace]:
                 "column; add that, or leave it out"
             )
     inputs = {file for one in (args, *jobs) for file in files_of(one, InputFile)}
-    # Whether a file that exists is finished work is for the worker to say.
+    # Outputs may exist: each worker checks whether they are finished work.
     check_outputs([f for job in jobs for f in files_of(job, OutputFile)], True, inputs)
     return jobs
 

@@ -50,7 +50,7 @@ _SPELLINGS = {
     "scale_max": "sclmax",
 }
 
-# This subcommand's job is to match CIAO's image.
+# Not the package's default, because this subcommand must match CIAO's image.
 _ASSEMBLY = "pedestal"
 
 
@@ -77,10 +77,10 @@ def run(args: Namespace) -> None:
             f"{cause}; choose another name, or set clobber=yes"
         ) from None
     try:
-        with warnings_to(lambda text: complain("warning", _placed(text))):
+        with warnings_to(lambda text: complain("warning", _naming_smooth(text))):
             result = _smooth(par, smoother)
     except InputError as error:
-        raise InputError(_placed(str(error))) from None
+        raise InputError(_naming_smooth(str(error))) from None
 
     images = {
         "outfile": (np.where(result.mask, np.nan, result.data), result.unit),
@@ -186,7 +186,7 @@ def _smooth(par: Namespace, smoother: AdaptiveSmoother) -> SmoothedImage:
     return smoother.apply(image, scale)
 
 
-def _placed(message: str) -> str:
-    """Say where the flags are that a message offers as the way out."""
+def _naming_smooth(message: str) -> str:
+    """Add to a message that recommends a flag that only ``smooth`` has it."""
     has_flag = re.search(r"[( ]--[a-z]", message)
     return f"{message}, with {PROGRAM} smooth" if has_flag else message
