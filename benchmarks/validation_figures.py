@@ -9,9 +9,10 @@ from matplotlib.colors import LogNorm
 from asmooth_astro.diagnostics._residuals import compare
 from asmooth_astro.plotting import _charts, plot_result, plot_steps
 from asmooth_astro.plotting._axes import add_image_axes, new_figure, settle
-from asmooth_astro.plotting._colorbar import draw_brightness, plain_log_ticks
+from asmooth_astro.plotting._colorbar import plain_log_ticks
 from asmooth_astro.plotting._display import DisplayImage
-from asmooth_astro.plotting._quantity import brightness
+from asmooth_astro.plotting._quantity import as_layer
+from asmooth_astro.plotting._shading import Shading
 
 IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
 COLOURS = {2: "#CC79A7", 3: "#D55E00", 4: "black"}
@@ -39,11 +40,11 @@ def hide_axes(panels):
 
 def before_after(result, counts):
     figure = new_figure(11.4, 4.7)
-    smoothed, stretch = brightness(result, rate=False)
-    pictures = {"Raw": DisplayImage.of(counts.data, result.mask), "Smoothed": smoothed}
-    for place, title in zip(figure.add_gridspec(1, 2), pictures, strict=True):
+    layers = {"Raw": as_layer(counts, "raw"), "Smoothed": as_layer(result, "result")}
+    stretch = layers["Smoothed"].stretch()
+    for place, title in zip(figure.add_gridspec(1, 2), layers, strict=True):
         axes = add_image_axes(figure, place, result.wcs)
-        draw_brightness(axes, pictures[title], stretch, PER_PIXEL)
+        Shading.of(layers[title], suited=stretch).draw(axes, PER_PIXEL)
         axes.set_title(title)
     save(figure, "before_after", dpi=100)
 
@@ -128,10 +129,11 @@ def csmooth(result, theirs, exposed):
     figure, panels = bare_panels(1, 3, 4, 3.4)
     result = result.masked()
     result.mask |= ~exposed
-    ours, stretch = brightness(result, rate=False)
-    draw_brightness(panels[0], DisplayImage.of(theirs, ~exposed), stretch, PER_PIXEL)
-    draw_brightness(panels[1], ours, stretch, PER_PIXEL)
-    difference = 100 * (ours.values / np.where(exposed, theirs, np.nan) - 1)
+    ours = as_layer(result, "result", "counts")
+    layers = as_layer(np.ma.masked_array(theirs, ~exposed), "theirs"), ours
+    for axes, layer in zip(panels[:2], layers, strict=True):
+        Shading.of(layer, suited=ours.stretch()).draw(axes, PER_PIXEL)
+    difference = 100 * (result.data / np.where(exposed, theirs, np.nan) - 1)
     artist = DisplayImage.of(difference, ~exposed).draw(
         panels[2], vmin=-30, vmax=30, cmap="coolwarm"
     )

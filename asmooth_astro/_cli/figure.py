@@ -22,8 +22,8 @@ from .._smoother import AdaptiveSmoother
 from .._wcs import has_sky_axes
 from ..plotting._backend import matplotlib
 from ..plotting._colorscale import STRETCHES, colour_map, parse_limits
-from ..plotting._contours import Mesh
-from ..plotting._image import ImagePlan, beneath, contour_levels
+from ..plotting._contours import Mesh, beneath, contour_levels
+from ..plotting._image import ImagePlan
 from ..plotting._journal import Frame, page_width
 from ..plotting._quantity import QUANTITIES, as_layer
 from ..plotting._rgb import band_names

@@ -110,3 +110,15 @@ def chart_axes(axes: Any) -> Any:
 def add_note(axes: Any, text: str) -> None:
     """Say in the middle of a panel why it is empty."""
     axes.text(0.5, 0.5, text, ha="center", va="center", transform=axes.transAxes)
+
+
+def inches_of(axes: Any) -> tuple[float, float]:
+    """Return the width and the height that a panel has on the page."""
+    axes.apply_aspect()
+    width, height = axes.bbox.size / axes.figure.dpi
+    return width, height
+
+
+def user_font_size() -> float:
+    """Return the size of text in matplotlib's current style, in points."""
+    return matplotlib("pyplot").rcParams["font.size"]

@@ -18,7 +18,7 @@ from ..diagnostics._residuals import (
 from ._arguments import checked_result
 from ._axes import add_note, chart_axes
 from ._colorbar import plain_log_ticks
-from ._quantity import apparent_unit, has_snr, unit_label
+from ._quantity import has_snr, unit_text
 from ._text import LITERAL
 
 # From the palette of Okabe and Ito, which colour-blind readers can tell apart.
@@ -95,7 +95,7 @@ def plot_residual_variance(
     axes = chart_axes(axes)
     for curve in curves(arrays, model, scales):
         draw_variance(axes, arrays, curve)
-    finish_variance(axes, arrays, apparent_unit(image))
+    finish_variance(axes, arrays, image.unit)
     return axes
 
 
@@ -229,7 +229,8 @@ def finish_variance(axes: Any, arrays: EngineArrays, unit: Any) -> None:
     else:
         axes.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(linear_range(x))))
         axes.autoscale(axis="x")
-    axes.set_xlabel(f"Smoothed image ({unit_label(unit)})", **LITERAL)
+    values = "counts per pixel" if arrays.variance is None else unit_text(unit)
+    axes.set_xlabel(f"Smoothed image ({values or 'pixel value'})", **LITERAL)
     expected = "mean" if arrays.variance is None else "stated variance"
     axes.set_ylabel(f"Residual variance / {expected}")
     _legend(axes)

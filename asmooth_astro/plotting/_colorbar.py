@@ -4,50 +4,54 @@ from typing import Any
 
 import numpy as np
 
+from ._axes import inches_of, user_font_size
 from ._backend import matplotlib
-from ._colorscale import Stretch, round_values
-from ._display import DisplayImage
-from ._text import LITERAL, common_power
+from ._colorscale import round_values
+from ._text import LITERAL, wrapped
+
+# Beside a panel that is flatter than this, a colour bar has no room for its label.
+_FLAT = 0.65
 
 
 def colour_bar(
-    axes: Any,
-    artist: Any,
-    picture: DisplayImage,
-    label: str,
-    place: Any = None,
-    **options: Any,
+    artist: Any, shown: np.ndarray, name: str, unit: str = "", size: float | None = None
 ) -> Any:
-    """Add a colour bar, with a point at each end beyond which there are values."""
-    shown, norm = picture.shown, artist.norm
+    """Add a labelled colour bar beside an image, or beneath it if the panel is flat.
+
+    An end is pointed if some of the ``shown`` values lie beyond it. ``size`` is that of
+    the text, in points.
+    """
+    axes, norm, size = artist.axes, artist.norm, size or user_font_size()
+    width, height = inches_of(axes)
+    if height < _FLAT * width:
+        place, length, way = _beneath(axes, size), width, "horizontal"
+    else:
+        # The limits are in inches, so that a narrow panel does not get a hairline.
+        gap, thickness = np.clip([0.03 * width, 0.045 * width], 0.07, 0.15) / width
+        place = axes.inset_axes([1 + gap, 0, thickness, 1])
+        length, way = height, "vertical"
     below, above = bool((shown < norm.vmin).any()), bool((shown > norm.vmax).any())
-    bar = axes.figure.colorbar(
-        artist,
-        cax=place or axes.inset_axes([1.03, 0, 0.045, 1]),
-        extend=("neither", "min", "max", "both")[below + 2 * above],
-        **options,
-    )
-    bar.set_label(label, **LITERAL)
-    bar.ax.tick_params(labelsize="small")
+    ends = ("neither", "min", "max", "both")[below + 2 * above]
+    bar = axes.figure.colorbar(artist, cax=place, extend=ends, orientation=way)
+    label = f"{name} {unit}".strip()
+    if "\n" in wrapped(label, size, length):
+        label = "\n".join(wrapped(part, size, length) for part in (name, unit) if part)
+    bar.set_label(label, size=size, **LITERAL)
     bar.minorticks_off()
+    bar.ax.tick_params(labelsize=0.875 * size, width=0.6, length=2.5, pad=2)
+    bar.outline.set_linewidth(0.6)
     return bar
 
 
-def draw_brightness(
-    axes: Any,
-    picture: DisplayImage,
-    stretch: Stretch,
-    label: str,
-    cmap: str = "inferno",
-) -> None:
-    """Draw an image of the sky, with its colour bar."""
-    functions = stretch.forward, stretch.inverse
-    norm = matplotlib("colors").FuncNorm(functions, stretch.low, stretch.high)
-    artist = picture.draw(axes, norm=norm, cmap=cmap)
-    ticks = stretch.round_values(6)
-    power, texts = common_power(ticks)
-    bar = colour_bar(axes, artist, picture, f"{power} {label}".strip())
-    bar.set_ticks(ticks, labels=texts)
+def _beneath(axes: Any, font_size: float) -> Any:
+    """Return axes for a bar that hangs below the labels, whatever the panel's size."""
+    transforms = matplotlib("transforms")
+    corner = transforms.ScaledTranslation(0, 0, axes.transAxes)
+    inches = axes.figure.dpi_scale_trans + corner
+    below = transforms.blended_transform_factory(axes.transAxes, inches)
+    is_oval = "h" in getattr(getattr(axes, "frame_class", None), "spine_names", "")
+    drop = (2.8 if is_oval else 4.4) * font_size / 72
+    return axes.inset_axes([0, -drop - 0.1, 1, 0.1], transform=below)
 
 
 def plain_log_ticks(axis: Any, ratio: float) -> None:

@@ -62,18 +62,14 @@ class Stretch:
         typical = np.median(photons) if photons.size else 0
         return replace(self, high=2 * typical) if typical > self.high / 2 else self
 
-    def forward(self, values: Any) -> Any:
-        """Stretch values."""
-        return np.arcsinh((values - self.sky) / self.width)
-
-    def inverse(self, stretched: Any) -> Any:
-        """Undo `forward`."""
-        return self.sky + self.width * np.sinh(stretched)
-
     def round_values(self, count: int) -> list[float]:
         """Return round values at about even steps, one from each of ``count`` parts."""
-        low, high = self.forward(np.array([self.low, self.high]))
-        return round_values(lambda at: self.inverse(low + at * (high - low)), count)
+        low, high = np.arcsinh(
+            (np.array([self.low, self.high]) - self.sky) / self.width
+        )
+        return round_values(
+            lambda at: self.sky + self.width * np.sinh(low + at * (high - low)), count
+        )
 
 
 def round_values(value_at: Callable[[Any], Any], count: int) -> list[float]:
@@ -168,7 +164,7 @@ def _ends(
     suited: Stretch, shown: np.ndarray, limits: Limits, is_log: bool
 ) -> tuple[float, float]:
     low, high = limits
-    least, most = shown.min(), shown.max()
+    least, most = shown.min(initial=np.inf), shown.max(initial=-np.inf)
     if (low is not None and low >= most and (high is None or low > most)) or (
         high is not None and high <= least and (low is None or high < least)
     ):

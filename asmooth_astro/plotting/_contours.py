@@ -4,19 +4,18 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from .._engine.arrays import Floats
 from .._errors import InputError, warn
-from .._inputs.data import parse_data
-from .._inputs.image import InputImage, as_companion, as_image
-from .._inputs.parameters import rising_values
+from .._inputs.image import InputImage
+from .._products.contours import parse_levels, reached_levels
 from .._result import SmoothedImage
 from .._wcs import grid_offset, has_sky_axes, map_pixels, recentred
 from ._arguments import checked_result
 from ._axes import check_axes, image_axes, settle, wcs_of
-from ._colorbar import draw_brightness
-from ._colorscale import Stretch
 from ._crop import Window, edges, whole
 from ._display import DisplayImage
-from ._quantity import Layer, brightness, shows_rate, unit_label
+from ._quantity import Layer, as_layer, layer_by_rate, shows_rate
+from ._shading import Shading
 
 # Points along each side of the grid that finds where two images overlap.
 _PROBES = 65
@@ -108,11 +107,6 @@ def _overlap(own: InputImage, base: InputImage, view: Window) -> Window:
     return rows, columns
 
 
-def default_levels(stretch: Stretch) -> list[float]:
-    """Return six round values above the sky."""
-    return stretch.round_values(8)[2:]
-
-
 def plot_contours(
     result: SmoothedImage,
     image: Any = None,
@@ -133,9 +127,9 @@ def plot_contours(
         must have the shape of the result.
     axes : `~matplotlib.axes.Axes`, optional
         Where to draw. Sky axes that already show an image keep their limits.
-    levels : list of float, optional
-        Rising values: of the rate, if that is drawn. By default there are six
-        round values above the sky; ``axes.collections[-1].levels`` tells which.
+    levels : float, list of float, `~astropy.units.Quantity` or "auto", optional
+        As for `plot_image`: rising values of the rate, if that is drawn. By default
+        they are up to six round values; ``axes.collections[-1].levels`` tells which.
     rate : bool, optional
         As for `plot_result`.
     **style
@@ -146,17 +140,12 @@ def plot_contours(
     `~matplotlib.axes.Axes`
         The axes.
     """
-    own = checked_result(result, rate=rate)
-    rate = shows_rate(result, rate)
-    if levels is not None:
-        unit = getattr(result.rate, "unit", None) if rate else result.unit
-        levels = rising_values(levels, unit, "levels", fewest=1)
-    base = own
-    if image is not None:
-        as_image(image, "image")
-        base = parse_data(image)
-        if not (has_sky_axes(base.wcs) and has_sky_axes(own.wcs)):
-            as_companion(image, "image", own)
+    checked_result(result, rate=rate)
+    layer = layer_by_rate(result, "result", rate)
+    own = layer.image
+    if not _is_automatic(levels):
+        levels = parse_levels(levels, own.unit)
+    base = layer if image is None else beneath(image, layer, "image")
     is_new = axes is None
     if image is None and not is_new:
         axes = check_axes(axes, 1)[0]
@@ -165,18 +154,14 @@ def plot_contours(
             ends = max(axes.get_ylim()), max(axes.get_xlim())
             target = recentred(target, tuple(max(round(end), 1) for end in ends))
     else:
-        target = own.wcs if base.wcs is None else base.wcs
-        target = recentred(target, base.values.shape)
-        axes = image_axes(axes, 1, target, base.values.shape)[0]
+        target = own.wcs if base.image.wcs is None else base.image.wcs
+        axes = image_axes(axes, 1, target, base.image.values.shape)[0]
 
-    picture, stretch = brightness(result, rate)
-    source = recentred(own.wcs, result.shape)
-    moved = not grid_offset(source, target, result.shape) < 1e-3
-    mesh = Mesh.of(picture, source, target if moved else None)
+    picture = layer.picture()
+    moved = not grid_offset(own.wcs, target, result.shape) < 1e-3
+    mesh = Mesh.of(picture, own.wcs, target if moved else None)
     if image is not None:
-        under = DisplayImage.of(base.values, base.bad)
-        label = unit_label(base.unit)
-        draw_brightness(axes, under, Stretch.of(under.shown), label, "gray_r")
+        Shading.of(base, cmap="gray_r").draw(axes)
     elif not moved and not axes.has_data():
         picture.frame(axes)
     if is_new:
@@ -192,15 +177,54 @@ def plot_contours(
     if "cmap" not in style:
         style.setdefault("colors", "#D55E00")
     style.setdefault("linewidths", 1)
-    low, high = drawn.min(), drawn.max()
-    if levels is None:
-        levels = default_levels(stretch)
-    elif not np.any((levels > low) & (levels < high)):
-        warn(
-            f"no contour was drawn, as the {'rate' if rate else 'image'} runs from "
-            f"{low:.3g} to {high:.3g}; choose levels in that range"
-            + (", or pass rate=False (--no-rate) for counts" if rate else "")
-        )
-    axes.contour(*mesh, levels, **style)
+    try:
+        crossed = contour_levels(layer, levels, drawn)
+    except InputError as error:  # the rest of the user's figure is still of use
+        hint = ", or pass rate=False (--no-rate) for counts"
+        warn(f"{error}{hint if shows_rate(result, rate) else ''}")
+    else:
+        # Levels that were given all stay, so that each keeps its colour and its style.
+        levels = crossed if _is_automatic(levels) else levels
+    if len(levels):
+        axes.contour(*mesh, levels, **style)
     axes.set(**limits)
     return axes
+
+
+def beneath(over: Any, layer: Layer, name: str = "over") -> Layer:
+    """Return the image that a layer's contours are drawn over."""
+    base = as_layer(over, name)
+    if not (has_sky_axes(base.image.wcs) and has_sky_axes(layer.image.wcs)):
+        shapes = base.image.values.shape, layer.image.values.shape
+        if shapes[0] != shapes[1]:
+            raise InputError(
+                f"{name} has shape {shapes[0]} but the contoured image has "
+                f"{shapes[1]}, and they do not both have a celestial WCS to align them "
+                "by; give each its WCS"
+            )
+        if has_sky_axes(base.image.wcs) or has_sky_axes(layer.image.wcs):
+            warn(
+                f"only one of {name} and the contoured image has a celestial WCS, so "
+                "they are aligned pixel for pixel; give each its WCS unless they share "
+                "a grid"
+            )
+    return base
+
+
+def contour_levels(
+    layer: Layer, levels: Any, shown: Floats, window: Window | None = None
+) -> Floats:
+    """Return those of the user's levels, or of round ones, that the values cross."""
+    if not _is_automatic(levels):
+        return reached_levels(parse_levels(levels, layer.image.unit), shown, layer.name)
+    values = np.array(layer.stretch(window).round_values(8)[2:])  # six above the sky
+    values = values[
+        (values > shown.min(initial=np.inf)) & (values <= shown.max(initial=-np.inf))
+    ]
+    if not values.size:
+        warn("nothing stands above the sky, so there are no contours; give levels")
+    return values
+
+
+def _is_automatic(levels: Any) -> bool:
+    return levels is None or (isinstance(levels, str) and levels == "auto")

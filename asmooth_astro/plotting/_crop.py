@@ -1,12 +1,12 @@
 """The part of an image that a panel shows."""
 
-import math
 from numbers import Real
 from typing import Any
 
 import numpy as np
 from astropy import units as u
 from astropy.coordinates import SkyCoord
+from astropy.nddata.utils import overlap_slices
 
 from .._engine.arrays import Bools
 from .._errors import InputError
@@ -55,15 +55,13 @@ def crop(image: InputImage, center: Any, size: Any) -> Window | None:
     sides = size if isinstance(size, list | tuple) or np.ndim(size) else [size]
     if len(sides) not in (1, 2):
         raise InputError(f"size must be one side, or a width and a height, not {size}")
-    spans = []
-    for axis, (at, side) in enumerate([(x, sides[0]), (y, sides[-1])]):
+    counts = []
+    for axis, side in (1, sides[-1]), (0, sides[0]):
         pixels = in_pixels(side, "size", image, x, y, axis)
         if pixels < 1.5:
             raise InputError(f"size {side} is under two pixels; give a larger one")
-        count = round(min(pixels, 2 * shape[1 - axis] + 1))
-        start = math.ceil(at - count / 2)
-        spans.append(slice(max(start, 0), min(start + count, shape[1 - axis])))
-    return spans[1], spans[0]
+        counts.append(round(min(pixels, 2 * shape[1 - axis] + 1)))
+    return overlap_slices(shape, counts, (y, x), mode="trim")[0]
 
 
 def _position(center: Any, image: InputImage) -> tuple[float, float]:

@@ -6,20 +6,14 @@ from typing import Any, Self
 import numpy as np
 
 from .._engine.arrays import Floats
-from .._errors import InputError, warn
-from .._products.contours import parse_levels, reached_levels
-from .._wcs import has_sky_axes
-from ._colorbar import bar_ticks, colour_bar
-from ._colorscale import colour_map, image_norm, parse_limits
-from ._contours import Mesh, default_levels
+from .._errors import InputError
+from ._colorbar import bar_ticks
+from ._contours import Mesh, beneath, contour_levels
 from ._crop import edges
-from ._display import DisplayImage
 from ._journal import Frame, Panel
 from ._quantity import Layer, as_layer
-from ._text import LITERAL, common_power, printable
-
-# Beside a panel that is flatter than this, a colour bar has no room for its label.
-_FLAT = 0.65
+from ._shading import Shading
+from ._text import common_power, printable
 
 
 def plot_image(
@@ -126,12 +120,9 @@ class ImagePlan:
     """A figure whose options have all been checked, so that drawing cannot fail."""
 
     frame: Frame
-    #: What has the contours, and what has the colours: one layer, but for ``over``.
+    #: What has the contours. It is also what is shaded, unless ``over`` was given.
     layer: Layer
-    base: Layer
-    picture: DisplayImage
-    norm: Any
-    cmap: Any
+    shading: Shading
     label: str | None
     mesh: Mesh | None
     levels: Floats
@@ -152,89 +143,42 @@ class ImagePlan:
         **framing: Any,
     ) -> Self:
         """Check the arguments of `plot_image`."""
-        if cmap is None:
-            cmap = "inferno" if over is None else "gray_r"
-        cmap = colour_map(cmap)
         layer = as_layer(result, "the image", quantity, min_exposure)
         base = layer if over is None else beneath(over, layer)
-        limits = parse_limits(limits, base.image.unit)
+        if cmap is None and over is not None:
+            cmap = "gray_r"
         frame = Frame.of(base.image, layer.image, **framing)
-        picture = base.picture(frame.window)
-        norm = image_norm(base.stretch(frame.window), picture.shown, limits, stretch)
+        shading = Shading.of(
+            base, frame.window, limits=limits, stretch=stretch, cmap=cmap
+        )
         mesh, values = None, np.empty(0)
         if levels is not None or over is not None:
             mesh, window = Mesh.within(layer, base.image, frame.window)
             seen = mesh.seen(*edges(frame.window))
             values = contour_levels(layer, levels, seen, window)
         label = None if label is None else printable(label, 200)
-        return cls(frame, layer, base, picture, norm, cmap, label, mesh, values)
+        return cls(frame, layer, shading, label, mesh, values)
 
     def draw(self, axes: Any = None) -> Any:
         """Draw the figure, and return its axes."""
-        panel = Panel.open(self.frame, axes)
-        values, low = self.picture.values, self.norm.vmin
-        if self.norm(np.array([2 * low - self.norm.vmax]))[0] > 0:
-            values = np.maximum(values, low)  # a square would turn a dip into a peak
-        artist = self.picture.draw(panel.axes, values, norm=self.norm, cmap=self.cmap)
-        bar = self._colour_bar(panel, artist)
-        is_dark = (
-            sum(artist.to_rgba(np.median(self.picture.shown, keepdims=True))[0, :3])
-            < 1.5
-        )
+        panel, shading = Panel.open(self.frame, axes), self.shading
+        bar = shading.draw(panel.axes, self.label, panel.font_size)
         caption = ""
         if self.mesh is not None and self.levels.size:
-            is_own = self.base is self.layer
-            colour = "#56E0F0" if is_dark else "#D55E00"
+            is_own = shading.layer is self.layer
+            colour = "#56E0F0" if shading.is_dark else "#D55E00"
             style = {"colors": colour, "linewidths": 0.5, "linestyles": "solid"}
             lines = panel.axes.contour(*self.mesh, self.levels, **style)
-            self.picture.frame(panel.axes)
+            shading.picture.frame(panel.axes)
             if is_own:
                 bar.add_lines(lines)
             caption = self._caption(is_own)
-        return panel.finish(is_dark, caption)
-
-    def _colour_bar(self, panel: Panel, artist: Any) -> Any:
-        axes, size = panel.axes, panel.font_size
-        ticks = bar_ticks(self.norm)
-        power, texts = common_power(ticks)
-        name, unit = self.base.label(power)
-        if self.label is not None:
-            name, unit = self.label, f"(×{power})" if power else ""
-        axes.apply_aspect()
-        width, height = axes.bbox.size / axes.figure.dpi
-        if height < _FLAT * width:
-            # It hangs at a fixed distance below the labels, whatever the panel's size.
-            from matplotlib.transforms import (
-                ScaledTranslation,
-                blended_transform_factory,
-            )
-
-            inches = axes.figure.dpi_scale_trans + ScaledTranslation(
-                0, 0, axes.transAxes
-            )
-            below = blended_transform_factory(axes.transAxes, inches)
-            drop = (2.8 if self.frame.is_oval else 4.4) * size / 72
-            place = axes.inset_axes([0, -drop - 0.1, 1, 0.1], transform=below)
-            length, way = width, "horizontal"
-        else:
-            place = axes.inset_axes([1.03, 0, min(0.045, 0.15 / width), 1])
-            length, way = height, "vertical"
-        label = f"{name} {unit}".strip()
-        if "\n" in panel.wrapped(label, size, length):
-            parts = (panel.wrapped(part, size, length) for part in (name, unit) if part)
-            label = "\n".join(parts)
-        bar = colour_bar(axes, artist, self.picture, "", place, orientation=way)
-        bar.set_label(label, size=size, **LITERAL)
-        bar.set_ticks(ticks, labels=[text.replace("-", "−") for text in texts])
-        bar.minorticks_off()
-        bar.ax.tick_params(labelsize=0.875 * size, width=0.6, length=2.5, pad=2)
-        bar.outline.set_linewidth(0.6)
-        return bar
+        return panel.finish(shading.is_dark, caption)
 
     def _caption(self, is_own: bool) -> str:
-        like = bar_ticks(self.norm) if is_own else None
+        like = bar_ticks(self.shading.norm) if is_own else None
         power, texts = common_power(self.levels, like)
-        listed = ", ".join(text.replace("-", "−") for text in texts)
+        listed = ", ".join(texts)
         if power:
             listed = f"({listed})" if len(texts) > 1 else listed
             listed += f"\N{NBSP}×\N{NBSP}{power}"
@@ -244,36 +188,3 @@ class ImagePlan:
         if name == "pixel value":
             return f"Contours: {listed} {unit}".strip()
         return f"Contours of {name}: {listed} {unit}".strip()
-
-
-def beneath(over: Any, layer: Layer) -> Layer:
-    """Return the image that a layer's contours are drawn over."""
-    base = as_layer(over, "over")
-    if not (has_sky_axes(base.image.wcs) and has_sky_axes(layer.image.wcs)):
-        shapes = base.image.values.shape, layer.image.values.shape
-        if shapes[0] != shapes[1]:
-            raise InputError(
-                "over has shape {} but the image has {}, and they do not both have a "
-                "celestial WCS to align them by; give each its WCS".format(*shapes)
-            )
-        if has_sky_axes(base.image.wcs) or has_sky_axes(layer.image.wcs):
-            warn(
-                "only one of over and the image has a celestial WCS, so they are "
-                "aligned pixel for pixel; give each its WCS unless they share a grid"
-            )
-    return base
-
-
-def contour_levels(
-    layer: Layer, levels: Any, shown: Floats, window: Any = None
-) -> Floats:
-    """Return those of the user's levels, or of round ones, that the values cross."""
-    if levels is not None and not (isinstance(levels, str) and levels == "auto"):
-        return reached_levels(parse_levels(levels, layer.image.unit), shown, layer.name)
-    values = np.array(default_levels(layer.stretch(window)))
-    values = values[
-        (values > shown.min(initial=np.inf)) & (values <= shown.max(initial=-np.inf))
-    ]
-    if not values.size:
-        warn("nothing stands above the sky, so there are no contours; give levels")
-    return values

@@ -1,6 +1,5 @@
 """A panel in the style of a journal, with its title, caption, scale bar and regions."""
 
-import textwrap
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -12,12 +11,12 @@ from .._errors import InputError, import_extra
 from .._inputs.image import InputImage
 from .._inputs.parameters import positive_number
 from .._wcs import has_sky_axes, pixels_to_degrees
-from ._axes import add_image_axes, image_axes
+from ._axes import add_image_axes, image_axes, inches_of, user_font_size
 from ._backend import matplotlib
 from ._crop import Window, bounding_window, crop, whole
 from ._outlines import outlines
 from ._scalebar import ScaleBar, plan_scale_bar
-from ._text import LITERAL, printable
+from ._text import LITERAL, printable, text_length, wrapped
 
 _FONT_SIZE = 8  # points
 _LINE = 0.6  # points
@@ -121,13 +120,6 @@ def _oval(image: InputImage) -> Window | None:
     return slice(y[0], y[-1] + 1), slice(x[0], x[-1] + 1)
 
 
-def _inches(text: str, size: float) -> float:
-    """Return the length of a line of text."""
-    font = matplotlib("font_manager").FontProperties(size=size)
-    measure = matplotlib("textpath").text_to_path.get_text_width_height_descent
-    return max(measure(text, font, ismath=False)[0], 1) / 72
-
-
 @dataclass(frozen=True)
 class Panel:
     """A frame on its axes."""
@@ -144,7 +136,7 @@ class Panel:
         wcs = frame.image.wcs
         if axes is not None:
             axes = image_axes(axes, 1, wcs, frame.image.values.shape)[0]
-            return cls(frame, axes, matplotlib("pyplot").rcParams["font.size"], False)
+            return cls(frame, axes, user_font_size(), False)
         matplotlib("pyplot")
         from astropy.visualization.wcsaxes.frame import EllipticalFrame
 
@@ -163,24 +155,13 @@ class Panel:
                 axis.label.set_size(_FONT_SIZE)
         return cls(frame, axes, _FONT_SIZE, True)
 
-    def wrapped(self, text: str, size: float, length: float | None = None) -> str:
-        """Break text into lines of a length in inches, or of the panel's width."""
-        share = (length or self._width) / _inches(text, size)
-        return (
-            text if share >= 1 else textwrap.fill(text, max(int(share * len(text)), 20))
-        )
-
-    @property
-    def _width(self) -> float:
-        self.axes.apply_aspect()
-        return self.axes.bbox.width / self.axes.figure.dpi
-
     def finish(self, is_dark: bool, caption: str = "") -> Any:
         """Draw all that lies over and around the image, and return the axes.
 
         ``is_dark`` says whether the image's sky is.
         """
         axes, frame, small = self.axes, self.frame, 0.875 * self.font_size
+        width = inches_of(axes)[0]
         ink, paper = ("white", "black") if is_dark else ("black", "white")
         if frame.lines:
             colour = "#7CFC00" if is_dark else "#0072B2"
@@ -192,7 +173,7 @@ class Panel:
             self._draw_bar(frame.bar, ink, paper)
         pad = 9.0 if frame.is_oval else 5.0
         if caption:
-            caption = self.wrapped(caption, small)
+            caption = wrapped(caption, small, width)
             axes.annotate(
                 caption,
                 (0.5, 1),
@@ -208,9 +189,9 @@ class Panel:
         if frame.title:
             size, title = 1.125 * self.font_size, frame.title
             if len(title) > _SHORT_TITLE:
-                title = self.wrapped(title, size)
+                title = wrapped(title, size, width)
             else:
-                size *= min(1.2 * self._width / _inches(title, size), 1)
+                size *= min(1.2 * width / text_length(title, size), 1)
             axes.set_title(title, size=size, y=1, pad=pad + 1, **LITERAL)
         if self.is_new:
             from ._page import fit_page

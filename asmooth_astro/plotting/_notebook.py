@@ -9,10 +9,8 @@ import numpy as np
 
 from .._result import SmoothedImage
 from ._backend import matplotlib
-from ._colorbar import bar_ticks, colour_bar
-from ._colorscale import image_norm
 from ._quantity import as_layer
-from ._text import common_power
+from ._shading import Shading
 
 _SIDE = 2.4  # inches
 _DPI = 100
@@ -38,15 +36,8 @@ def mime_bundle(result: SmoothedImage) -> dict[str, Any]:
 def _thumbnail(result: SmoothedImage) -> bytes:
     # Pyplot must not know of this figure, or the notebook would show it again.
     figure = matplotlib("figure").Figure((_SIDE, _SIDE))
-    axes, layer = figure.add_axes((0, 0, 1, 1)), as_layer(result, "result")
-    picture = layer.picture()
-    norm = image_norm(layer.stretch(), picture.shown, (None, None), "asinh")
-    artist = picture.draw(axes, norm=norm, cmap="inferno")
-    ticks = bar_ticks(norm)
-    power, texts = common_power(ticks)
-    bar = colour_bar(axes, artist, picture, "\n".join(layer.label(power)).strip())
-    bar.set_ticks(ticks, labels=texts)
-    bar.ax.yaxis.label.set_size("small")
+    axes = figure.add_axes((0, 0, 1, 1))
+    Shading.of(as_layer(result, "result")).draw(axes, font_size=8)
     axes.set(xticks=[], yticks=[], xlabel="", ylabel="")
     png = io.BytesIO()
     figure.savefig(png, format="png", dpi=_DPI, bbox_inches="tight", facecolor="white")

@@ -1,32 +1,24 @@
 """A result beside its maps (the paper's Fig. 1), and the report that adds its tests."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from astropy import units as u
 
-from .._inputs.image import as_companion, has_unit
+from .._inputs.image import InputImage, as_companion, has_unit
 from .._products.rates import is_divided
 from .._result import SmoothedImage
-from .._units import is_counts
 from .._wcs import pixel_size, recentred
 from ..diagnostics._residuals import compare
 from . import _charts
 from ._arguments import checked_result, object_name
 from ._axes import add_image_axes, add_note, image_axes, new_figure, settle
 from ._backend import matplotlib
-from ._colorbar import colour_bar, draw_brightness, plain_log_ticks
-from ._colorscale import Stretch
+from ._colorbar import colour_bar, plain_log_ticks
 from ._display import DisplayImage
-from ._quantity import (
-    apparent_unit,
-    brightness,
-    has_snr,
-    is_net,
-    rate_label,
-    shows_rate,
-    unit_label,
-)
+from ._quantity import as_layer, has_snr, is_net, layer_by_rate, plain_layer, shows_rate
+from ._shading import Shading
 from ._text import LITERAL
 
 
@@ -60,35 +52,15 @@ def plot_result(
     """
     image = checked_result(result, rate=rate)
     before = None if raw is None else as_companion(raw, "raw", image)
+    layer = layer_by_rate(result, "result", rate)
     panels = image_axes(axes, 3 if raw is None else 4, result.wcs, result.shape)
-    is_rate, unit = shows_rate(result, rate), result.unit
-    was_divided = is_divided(result)
-    picture, stretch = brightness(result, is_rate)
     if before is not None:
-        raw_unit = apparent_unit(before)
-        unit = unit if has_unit(unit) or was_divided else raw_unit
-        counts = DisplayImage.of(before.values, before.bad | result.mask)
-        if was_divided or (has_unit(raw_unit) and raw_unit != unit):
-            shared = Stretch.of(counts.shown)
-        elif is_net(result):  # the raw image still holds the background
-            raw_unit, shared = unit, Stretch.of(counts.shown)
-        else:
-            raw_unit = unit
-            shared = brightness(result, False)[1] if is_rate else stretch
-        shared = shared.reaching(counts.shown)
-        draw_brightness(panels[0], counts, shared, unit_label(raw_unit))
+        _raw_shading(result, before).draw(panels[0])
         panels[0].set_title("Raw")
-    if is_rate and was_divided:
-        unit = getattr(result.rate, "unit", None)
-    label = unit_label(unit)
-    if is_rate and not was_divided:
-        label = rate_label(label, result.exposure)
-    elif was_divided and (not has_unit(unit) or is_counts(unit)):
-        label = rate_label(label, None)
-    draw_brightness(panels[-3], picture, stretch, label)
+    Shading.of(layer).draw(panels[-3])
     draw_scale(panels[-2], result)
     draw_snr(panels[-1], result)
-    done = ["net"] * is_net(result) + ["exposure-corrected"] * (is_rate or was_divided)
+    done = ["net"] * is_net(result) + ["exposure-corrected"] * shows_rate(result, rate)
     panels[-3].set_title(", ".join(["Smoothed", *done]))
     panels[-2].set_title("Smoothing scale")
     panels[-1].set_title("S/N at that scale")
@@ -125,11 +97,22 @@ def plot_report(result: SmoothedImage, raw: Any) -> Any:
     for curve in _charts.curves(arrays, model, list(_charts.FIXED_SCALES)):
         _charts.draw_variance(variance, arrays, curve)
         _charts.draw_correlation(correlation, arrays, curve)
-    _charts.finish_variance(variance, arrays, apparent_unit(image))
+    _charts.finish_variance(variance, arrays, image.unit)
     _charts.finish_correlation(correlation)
     figure.suptitle(object_name(result), **LITERAL)
     settle(figure)
     return figure
+
+
+def _raw_shading(result: SmoothedImage, raw: InputImage) -> Shading:
+    """Give the raw image the colours of the smoothed one, if the two are comparable."""
+    is_divided_out = is_divided(result)
+    unit = raw.unit if has_unit(raw.unit) or is_divided_out else result.unit
+    layer = plain_layer(replace(raw, mask=raw.masked | result.mask, unit=unit))
+    # The raw image of a net result still holds the background.
+    differs = is_divided_out or is_net(result) or unit != result.unit
+    suited = (layer if differs else as_layer(result, "result", "counts")).stretch()
+    return Shading.of(layer, suited=suited.reaching(layer.picture().shown))
 
 
 def _measured(result: SmoothedImage, values: np.ndarray) -> DisplayImage:
@@ -147,8 +130,9 @@ def draw_scale(axes: Any, result: SmoothedImage) -> None:
         low, high = low / 1.5, high * 1.5
     norm = matplotlib("colors").LogNorm(low, high)
     artist = picture.draw(axes, norm=norm, cmap="viridis_r")
-    bar = colour_bar(axes, artist, picture, f"σ ({'arcsec' if on_sky else 'pixel'})")
-    plain_log_ticks(bar.ax.yaxis, high / low)
+    bar = colour_bar(artist, picture.shown, "σ", "(arcsec)" if on_sky else "(pixel)")
+    axis = bar.ax.yaxis if bar.orientation == "vertical" else bar.ax.xaxis
+    plain_log_ticks(axis, high / low)
 
 
 def draw_snr(axes: Any, result: SmoothedImage) -> None:
@@ -178,5 +162,5 @@ def draw_snr(axes: Any, result: SmoothedImage) -> None:
         vmax=slack * high,
         cmap=matplotlib("colors").ListedColormap(np.concatenate(parts)),
     )
-    bar = colour_bar(axes, artist, picture, "S/N above the background")
+    bar = colour_bar(artist, picture.shown, "S/N above the background")
     bar.set_ticks(matplotlib("ticker").MaxNLocator(12, steps=[1, 2, 5, 10]))

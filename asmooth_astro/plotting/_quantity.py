@@ -79,8 +79,27 @@ def as_layer(
             f"{asked} needs an exposure, but {name} is a plain image and not a result; "
             "leave that option out to draw the image as it is"
         )
-    image = parse_data(source)
-    return _named(replace(image, mask=image.bad), quantity or "counts")
+    return plain_layer(parse_data(source), quantity or "counts")
+
+
+def plain_layer(image: InputImage, quantity: str = "counts") -> Layer:
+    """Return the layer of an image that is no result, and so has no exposure."""
+    return _named(replace(image, mask=image.bad), quantity)
+
+
+def layer_by_rate(result: SmoothedImage, name: str, rate: bool | None) -> Layer:
+    """Return the layer that the ``rate`` argument of a plot asks for."""
+    return as_layer(result, name, "rate" if shows_rate(result, rate) else "counts")
+
+
+def shows_rate(result: SmoothedImage, rate: bool | None = None) -> bool:
+    """Say whether to draw the rate: by default, if the exposure is uneven."""
+    if is_divided(result):  # it has no counts left to draw
+        return True
+    if rate is not None or result.exposure is None:
+        return bool(rate)
+    seen = np.asarray(result.exposure)[~result.mask & ~result.filled]
+    return bool(seen.size and seen.min() < seen.max())
 
 
 def _of_result(
@@ -88,7 +107,7 @@ def _of_result(
 ) -> Layer:
     divided, is_exposed = is_divided(result), result.exposure is not None
     if quantity is None:
-        quantity = "rate" if divided or shows_rate(result, None) else "counts"
+        quantity = "rate" if shows_rate(result) else "counts"
     if not is_exposed and (quantity == "rate" or least is not None):
         asked = "the rate" if quantity == "rate" else "min_exposure"
         raise InputError(
@@ -135,17 +154,17 @@ def _named(image: InputImage, quantity: str, per_exposure: bool = False) -> Laye
     if quantity == "surface_brightness":
         values = surface_brightness(image.values, unit, image.wcs)
         image = replace(image, values=values.value, unit=values.unit)
-        text = _unit_text(values.unit)
+        text = unit_text(values.unit)
     elif (
         quantity == "rate" and has_unit(unit) and not (per_exposure or is_counts(unit))
     ):
-        text = _unit_text(unit)
+        text = unit_text(unit)
         if not any(map(_is_area, unit.bases)):
             text += " per pixel"
     elif has_unit(unit) and is_counts(unit) and u.count in unit.bases:
         name, text = "counts per pixel", ""
     else:
-        name, text = "pixel value", _unit_text(unit)
+        name, text = "pixel value", unit_text(unit)
         if _is_per_solid_angle(unit):
             name = "surface brightness"
     if per_exposure and text:
@@ -164,7 +183,7 @@ def _is_area(base: Any) -> bool:
     return base.is_equivalent((u.rad, u.sr, u.pix, u.bin, u.beam))
 
 
-def _unit_text(unit: Any) -> str:
+def unit_text(unit: Any) -> str:
     """Write a unit on one line, with the area last, as in "counts s⁻¹ arcsec⁻²"."""
     if not has_unit(unit):
         return ""
@@ -178,49 +197,6 @@ def _unit_text(unit: Any) -> str:
     if unit.scale != 1:
         words.insert(0, u.Unit(unit.scale).to_string("unicode").removeprefix("1×"))
     return printable(" ".join("counts" if w == "ct" else w for w in words), 48)
-
-
-def unit_label(unit: Any) -> str:
-    """Name the unit of an image's values."""
-    if not has_unit(unit):
-        return "value per pixel"
-    if is_counts(unit) and u.count in unit.bases:
-        return "counts per pixel"
-    text = unit.to_string("unicode") if isinstance(unit, u.UnitBase) else str(unit)
-    return printable(text, 32)
-
-
-def apparent_unit(raw: InputImage) -> Any:
-    """Return the unit; most files of counts name none, but hold whole numbers."""
-    if has_unit(raw.unit) or raw.uncertainty is not None:
-        return raw.unit
-    values = raw.values[~raw.bad & (raw.values != 0)].astype(float)
-    whole = (values > 0.5) & (np.abs(values - values.round()) < 0.1)
-    return u.count if 2 * np.count_nonzero(whole) > values.size else None
-
-
-def shows_rate(result: SmoothedImage, rate: bool | None) -> bool:
-    """Say whether to divide by the exposure: by default, if it is uneven."""
-    if rate is not None or result.exposure is None:
-        return bool(rate)
-    seen = np.asarray(result.exposure)[~result.mask & ~result.filled]
-    return bool(seen.size and seen.min() < seen.max())
-
-
-def rate_label(label: str, exposure: Any) -> str:
-    """Name the unit of an image that was divided by this exposure."""
-    if not has_unit(getattr(exposure, "unit", None)):
-        return f"{label} / exposure"
-    divisor = unit_label(exposure.unit)
-    return f"{label} / ({divisor})" if " " in divisor else f"{label} / {divisor}"
-
-
-def brightness(result: SmoothedImage, rate: bool) -> tuple[DisplayImage, Stretch]:
-    """Return the smoothed image or its rate, with a stretch that suits it."""
-    values = result.rate if rate else result.data
-    picture = DisplayImage.of(values, result.mask)
-    quiet = DisplayImage.of(values, ~quiet_pixels(result))
-    return picture, Stretch.of(picture.shown, quiet.shown)
 
 
 def quiet_pixels(result: SmoothedImage) -> Bools:

@@ -11,14 +11,13 @@ from astropy import units as u
 from .._bands import on_one_grid
 from .._errors import InputError
 from .._io.energies import describe_band
-from .._products.rates import is_divided
 from .._result import SmoothedImage
 from ._arguments import checked_result
 from ._backend import matplotlib
 from ._colorscale import Stretch
 from ._display import DisplayImage
 from ._journal import Frame, Panel
-from ._quantity import Layer, as_layer, is_net, shows_rate
+from ._quantity import Layer, is_net, layer_by_rate, shows_rate
 from ._text import LITERAL, printable
 
 # Pure blue would be lost on black.
@@ -79,10 +78,7 @@ def plot_rgb(
         )
     names = band_names(results) if labels is None else _checked_labels(labels)
     layers = [
-        as_layer(
-            one, f"results[{i}]", "rate" if is_rate or is_divided(one) else "counts"
-        )
-        for i, one in enumerate(results)
+        layer_by_rate(one, f"results[{i}]", is_rate) for i, one in enumerate(results)
     ]
     blank = np.logical_or.reduce([layer.image.masked for layer in layers])
     if axes is not None and title is None:

@@ -1,6 +1,7 @@
 """Text on a figure: what users and headers supply, and numbers."""
 
 import math
+import textwrap
 import unicodedata
 from typing import Any
 
@@ -28,13 +29,27 @@ def printable(text: object, longest: int) -> str:
 
 
 def common_power(values: Any, like: Any = None) -> tuple[str, list[str]]:
-    """Return a power of ten that keeps numbers short, or no text, and them over it.
+    """Factor a power of ten out of some numbers, if that makes them shorter.
 
-    ``like`` is other numbers, whose power to use.
+    Return the power as text, which may be empty, and each number divided by it. The
+    power is chosen for the numbers in ``like``, if those are given.
     """
     sizes = [abs(value) for value in (values if like is None else like) if value] or [1]
     power = 0
     if min(sizes) < 0.00099 or max(sizes) >= 1e5:
         power = math.floor(math.log10(min(sizes)) + 1e-9)
-    texts = [f"{value / 10.0**power:.10g}" for value in values]
+    texts = [f"{value / 10.0**power:.10g}".replace("-", "−") for value in values]
     return f"10{str(power).translate(_SUPERSCRIPTS)}" if power else "", texts
+
+
+def text_length(text: str, size: float) -> float:
+    """Return the length in inches of a line of text, whose size is in points."""
+    font = matplotlib("font_manager").FontProperties(size=size)
+    measure = matplotlib("textpath").text_to_path.get_text_width_height_descent
+    return max(measure(text, font, ismath=False)[0], 1) / 72
+
+
+def wrapped(text: str, size: float, length: float) -> str:
+    """Break text into lines of about that many inches."""
+    share = length / text_length(text, size)
+    return text if share >= 1 else textwrap.fill(text, max(int(share * len(text)), 20))

@@ -29,7 +29,7 @@ def test_bad_input_is_named_and_opens_no_figure(result, raw):
         (lambda: plot_steps(result, "left"), "matplotlib axes"),
         (lambda: plot_autocorrelation(result, raw, fixed=[-1]), "fixed must be"),
         (lambda: plot_contours(result, np.ones((5, 5))), "image has shape"),
-        (lambda: plot_contours(result, levels=5), "levels must be"),
+        (lambda: plot_contours(result, levels=[5, 4]), "levels must be"),
         (lambda: plot_contours(result, levels=[5] * u.s), "levels must be"),
         (lambda: plot_rgb([result] * 2), "list of three"),
         (lambda: plot_rgb([result, result, smoother(moved)]), r"WCS of results\[2\]"),

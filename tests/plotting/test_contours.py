@@ -51,7 +51,8 @@ def test_levels_that_the_image_never_reaches_are_warned_of(raw):
     result = smoother(raw, exposure=np.linspace(1e4, 2e4, SHAPE[1]) * np.ones(SHAPE))
     with pytest.warns(AstropyUserWarning, match="no contour.*rate=False"):
         plot_contours(result, levels=[5, 10])
-    axes = plot_contours(result, levels=[5, 1000], rate=False)
+    with pytest.warns(AstropyUserWarning, match="no contour at 1000,"):
+        axes = plot_contours(result, levels=[5, 1000], rate=False)
     assert len(axes.collections[-1].get_paths()[0])
 
 

@@ -12,7 +12,7 @@ from asmooth_astro.plotting._display import DisplayImage
 @pytest.mark.parametrize("factor", [1e-20, 1e-4, 1, 1e12])
 def test_colour_bar_labels_give_the_true_values(result, factor):
     bar = result.multiply(factor).plot()[0].images[0].colorbar
-    first = bar.ax.get_ylabel().split()[0]
+    first = bar.ax.get_ylabel().partition("(")[2].partition(" ")[0].strip("×)")
     digits = first[2:].translate(str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789"))
     power = int(digits) if first.startswith("10") else 0
     values = [float(text.get_text()) * 10.0**power for text in bar.ax.get_yticklabels()]

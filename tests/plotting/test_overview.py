@@ -2,12 +2,12 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from astropy import units as u
-from astropy.nddata import NDData, StdDevUncertainty
 from plotting.helpers import (
     SHAPE,
     assert_on_page,
     bar_label,
     colours_at,
+    contour_points,
     drawn,
     noisy,
     smoother,
@@ -16,6 +16,8 @@ from plotting.helpers import (
 
 from asmooth_astro import read_image
 from asmooth_astro.plotting import (
+    plot_contours,
+    plot_image,
     plot_result,
     plot_steps,
 )
@@ -29,7 +31,7 @@ def test_panels_show_the_image_and_its_maps_with_units(result, raw):
         np.testing.assert_allclose(drawn(axes).compressed(), expected[~raw.mask], 1e-6)
         assert axes.coords[0].get_axislabel() == "Right ascension"
     labels = [bar_label(axes) for axes in panels[:3]]
-    assert labels == ["counts per pixel", "counts per pixel", "σ (arcsec)"]
+    assert labels == ["Counts per pixel", "Counts per pixel", "σ (arcsec)"]
     assert_on_page(panels[0].figure)
 
 
@@ -46,15 +48,22 @@ def test_an_uneven_exposure_is_divided_out_unless_refused(raw):
     axes, good = result.plot()[0], ~raw.mask
     rate = result.data / exposure.value
     np.testing.assert_allclose(drawn(axes).compressed(), rate[good])
-    assert bar_label(axes) == "counts per pixel / ks"
+    assert bar_label(axes) == "Rate (counts ks⁻¹ per pixel)"
     axes = result.plot(rate=False)[0]
     np.testing.assert_allclose(drawn(axes).compressed(), result.data[good])
 
 
-def test_no_unit_is_called_counts_only_if_the_raw_image_holds_counts(raw):
-    flux = NDData(0.01 * raw.data, StdDevUncertainty(np.full(SHAPE, 0.01)))
-    for image, label in ((raw.data, "counts per pixel"), (flux, "value per pixel")):
-        assert bar_label(plot_result(smoother(image), image)[1]) == label
+@pytest.mark.parametrize("unit", [u.s, 1])
+def test_every_plot_shows_the_same_rate_with_the_same_rim(raw, unit):
+    exposure = np.full(SHAPE, 1e3)
+    exposure[:, :4] = 1
+    result = smoother(raw, exposure=exposure * unit)
+    single = plot_image(result, plt.axes(), levels=0.02)
+    for axes in plot_result(result)[0], plot_contours(result, result, levels=0.02):
+        assert bar_label(axes) == bar_label(single)
+        assert drawn(axes).mask[:, :4].all()
+        assert axes.images[0].get_clim() == single.images[0].get_clim()
+    np.testing.assert_array_equal(contour_points(axes), contour_points(single))
 
 
 def test_a_slice_keeps_its_place_on_the_sky(result):
@@ -90,7 +99,7 @@ def test_a_real_mosaic_shows_its_faint_sky_and_its_core(data_dir):
     shades = image.norm(image.get_array()).compressed()
     assert 0.03 < np.median(shades) < 0.3
     assert np.count_nonzero(shades > 1) < 50
-    assert "counts per pixel / exposure" in bar_label(panels[1])
+    assert "Pixel value / exposure" in bar_label(panels[1])
     assert_on_page(panels[0].figure)
 
 
@@ -105,8 +114,8 @@ def test_an_image_divided_by_its_exposure_is_drawn_as_its_rate(raw, unit, rate):
     np.testing.assert_allclose(drawn(panels[1]), drawn(expected[1]))
     np.testing.assert_allclose(panels[0].images[0].norm.vmax, raw.data.max(), rtol=0.5)
     labels = [panel.images[0].colorbar.ax.get_ylabel() for panel in panels[:2]]
-    assert labels[0] == "counts per pixel"
-    assert labels[1].endswith("ct s⁻¹" if unit == u.s else "per pixel / exposure")
+    assert labels[0] == "Counts per pixel"
+    assert ("s⁻¹ per pixel" if unit == u.s else "per pixel / exposure") in labels[1]
 
 
 def test_a_net_result_is_called_so_and_its_raw_image_keeps_its_own_colours():

@@ -51,7 +51,7 @@ def test_an_odd_unit_and_name_stay_text(raw, tmp_path):
     page = plot_report(result, image)
     page.draw_without_rendering()
     assert page.get_suptitle() == result.plot()[0].figure.get_suptitle() == r"$\worse{$"
-    assert bar_label(page.axes[1]) == r"$\bad{$ _x"
+    assert bar_label(page.axes[1]) == r"Pixel value ($\bad{$ _x)"
 
 
 def test_a_result_from_a_file_gets_its_report(result, raw, tmp_path):
