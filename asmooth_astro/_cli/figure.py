@@ -26,15 +26,25 @@ from ..plotting._contours import Mesh, beneath, contour_levels
 from ..plotting._image import ImagePlan
 from ..plotting._journal import Frame, page_width
 from ..plotting._quantity import QUANTITIES, as_layer
-from ..plotting._rgb import band_names
+from ..plotting._rgb import band_limits, band_names
 from ..plotting._save import save_figure
 from ..plotting._scalebar import check_redshift
+from ..plotting._text import typed_text
 from . import options, outputs, values
 from .console import UsageError
 from .inputs import read_data
 
 #: The options that a colour picture has too, and those of ``--image`` alone.
-FRAMING = ("center", "size", "scale_bar", "redshift", "regions", "title", "width")
+FRAMING = (
+    "center",
+    "size",
+    "scale_bar",
+    "redshift",
+    "regions",
+    "title",
+    "width",
+    "mathtext",
+)
 COLOURING = ("limits", "stretch", "cmap", "label")
 #: Every option here that is no output.
 LOOKS = (*FRAMING, *COLOURING, "quantity", "levels", "over", "labels")
@@ -63,7 +73,7 @@ def add_image(parser: ArgumentParser) -> None:
         metavar=("LOW", "HIGH"),
         help="the ends of the colour bar; either may be auto",
     )
-    add("--stretch", choices=STRETCHES, help="from values to colours (default: asinh)")
+    _add_stretch(add)
     add("--cmap", metavar="NAME", help="matplotlib's colour map (default: inferno)")
     add("--label", metavar="TEXT", help="the colour bar's label")
     add(
@@ -87,7 +97,21 @@ def add_colour(parser: ArgumentParser) -> None:
         metavar="TEXT",
         help="the bands' names in the legend (default: their energies or files)",
     )
+    add(
+        "--limits",
+        type=_number_or_auto,
+        nargs=2,
+        action="append",
+        metavar=("LOW", "HIGH"),
+        help="the values of black and of full brightness, either of which may be auto; "
+        "give it once for all bands, or three times, red first",
+    )
+    _add_stretch(add)
     _add_framing(add)
+
+
+def _add_stretch(add: Any) -> None:
+    add("--stretch", choices=STRETCHES, help="from values to colours (default: asinh)")
 
 
 def _add_framing(add: Any) -> None:
@@ -112,11 +136,21 @@ def _add_framing(add: Any) -> None:
         metavar="LENGTH",
         help="an angle such as 30arcsec, or with --redshift a distance such as 10kpc",
     )
-    add("--redshift", type=values.number, metavar="Z", help="for a scale bar in kpc")
+    add(
+        "--redshift",
+        type=values.number,
+        metavar="Z",
+        help="for a scale bar in kpc, in the Planck 2018 cosmology",
+    )
     add(
         "--regions", **options.FILE, action="append", help="to outline; may be repeated"
     )
     add("--title", metavar="TEXT", help="the title (default: the header's OBJECT)")
+    add(
+        "--mathtext",
+        **options.SWITCH,
+        help="typeset $...$ in the title and the labels that you give",
+    )
     add("--width", type=_length, metavar="LENGTH", help="of the figure (default: 88mm)")
 
 
@@ -190,6 +224,13 @@ def check_flags(args: Namespace) -> None:
     """Refuse what can be refused without touching a file."""
     if hasattr(args, "image"):
         _check_image_flags(args)
+    else:
+        band_limits(_colour_limits(args), [None] * 3)
+    if args.mathtext:
+        options.require(args, "mathtext", "title", "label", "labels")
+        for name, texts in options.given(args, "title", "label", "labels").items():
+            for text in values.listed(texts):
+                typed_text(text, options.spelling(name), 200, mathtext=True)
     options.require(args, "center", "size")
     if args.center is not None:
         _center(args.center, is_on_sky=True)
@@ -197,6 +238,16 @@ def check_flags(args: Namespace) -> None:
         raise UsageError("--size takes one side, or a width and a height; give no more")
     check_redshift(args.scale_bar, args.redshift)
     page_width(args.width)
+
+
+def _colour_limits(args: Namespace) -> Any:
+    pairs = getattr(args, "limits", None) or [None]
+    if len(pairs) not in (1, 3):
+        raise UsageError(
+            f"--limits is given {len(pairs)} times; give it once for all bands, or "
+            "once for each"
+        )
+    return pairs[0] if len(pairs) == 1 else pairs
 
 
 def _check_image_flags(args: Namespace) -> None:
@@ -326,7 +377,14 @@ def colour_writer(
 
     ``files`` names the bands in the legend, if neither a flag nor their headers do.
     """
-    labels = args.labels or band_names(results, files)
+    names = band_names(results, files)
+    if args.mathtext:  # only what the user typed may be typeset
+        names = [name.replace("$", r"\$") for name in names]
     return outputs.picture(
-        "plot_rgb", results, labels=labels, **_framing(args, results[0])
+        "plot_rgb",
+        results,
+        labels=args.labels or names,
+        limits=_colour_limits(args),
+        **options.given(args, "stretch"),
+        **_framing(args, results[0]),
     )

@@ -9,6 +9,8 @@ from .._inputs.image import plain_wcs
 from .._wcs import grid_offset, has_sky_axes, recentred
 from ._backend import matplotlib
 
+# An image is a strip if its short side is below this share of its long one.
+_STRIP = 0.25
 _SKY_LABELS = {
     "pos.eq.ra": "Right ascension",
     "pos.eq.dec": "Declination",
@@ -45,13 +47,22 @@ def add_image_axes(figure: Any, place: Any, wcs: Any, **options: Any) -> Any:
 
     wcs = getattr(wcs, "low_level_wcs", wcs)
     axes = figure.add_subplot(place, axes_class=WCSAxes, wcs=wcs, **options)
-    for coordinate, kind in zip(
-        axes.coords, wcs.world_axis_physical_types, strict=True
-    ):
-        other = "Latitude" if coordinate.coord_type == "latitude" else "Longitude"
-        coordinate.set_axislabel(_SKY_LABELS.get(kind, other), minpad=0.6)
+    for coordinate in axes.coords:
         coordinate.set_ticklabel(size="small", exclude_overlapping=True)
+    _name_coordinates(axes)
     return axes
+
+
+def _name_coordinates(axes: Any) -> None:
+    """Replace astropy's labels, such as "pos.eq.ra", but none that the user has set."""
+    if getattr(axes, "wcs", None) is None:
+        return
+    kinds = axes.wcs.world_axis_physical_types
+    for coordinate, kind in zip(axes.coords, kinds, strict=True):
+        is_default = coordinate.get_axislabel() == coordinate.default_label
+        if is_default and coordinate.coord_type in ("longitude", "latitude"):
+            label = _SKY_LABELS.get(kind, coordinate.coord_type.capitalize())
+            coordinate.set_axislabel(label, minpad=0.6)
 
 
 def check_axes(axes: Any, count: int) -> np.ndarray:
@@ -91,11 +102,17 @@ def image_axes(axes: Any, count: int, wcs: Any, shape: tuple[int, ...]) -> np.nd
                     "the WCS of axes is not that of the image, so its coordinates "
                     "would be wrong; make them with projection=result.wcs"
                 )
+            _name_coordinates(one)
         return given
-    rows, columns = (2, 2) if count == 4 else (1, count)
-    height = 3.7 * float(np.clip(shape[0] / shape[1], 0.5, 1.4)) + 1
-    zoom = 1.3 if count == 1 else 1
-    figure = new_figure(zoom * 5.8 * columns, zoom * height * rows)
+    aspect = shape[0] / shape[1]
+    if aspect < _STRIP:  # each panel gets the whole width, with its colour bar beneath
+        rows, columns, width, height = count, 1, 11.0, 10 * aspect + 2
+    else:
+        rows, columns = (2, 2) if count == 4 else (1, count)
+        zoom = 1.3 if count == 1 else 1
+        width = zoom * (5.8 if aspect < 1 / _STRIP else 3.8)
+        height = zoom * (3.7 * float(np.clip(aspect, 0.75, 1.4)) + 1)
+    figure = new_figure(width * columns, height * rows)
     grid, wcs = figure.add_gridspec(rows, columns), recentred(wcs, shape)
     return np.array([add_image_axes(figure, grid[i], wcs) for i in range(count)])
 

@@ -7,7 +7,7 @@ import numpy as np
 from ._axes import inches_of, user_font_size
 from ._backend import matplotlib
 from ._colorscale import round_values
-from ._text import LITERAL, wrapped
+from ._text import text_length, text_style, wrapped
 
 # Beside a panel that is flatter than this, a colour bar has no room for its label.
 _FLAT = 0.65
@@ -34,9 +34,9 @@ def colour_bar(
     ends = ("neither", "min", "max", "both")[below + 2 * above]
     bar = axes.figure.colorbar(artist, cax=place, extend=ends, orientation=way)
     label = f"{name} {unit}".strip()
-    if "\n" in wrapped(label, size, length):
+    if text_length(label, size) > length:
         label = "\n".join(wrapped(part, size, length) for part in (name, unit) if part)
-    bar.set_label(label, size=size, **LITERAL)
+    bar.set_label(label, size=size, **text_style(name))
     bar.minorticks_off()
     bar.ax.tick_params(labelsize=0.875 * size, width=0.6, length=2.5, pad=2)
     bar.outline.set_linewidth(0.6)

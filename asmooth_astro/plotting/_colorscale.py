@@ -145,19 +145,31 @@ def check_stretch(stretch: Any) -> None:
 
 def image_norm(suited: Stretch, shown: np.ndarray, limits: Limits, stretch: Any) -> Any:
     """Return the ``ImageNormalize``; ``suited`` supplies what the user left open."""
-    from astropy import visualization
+    from astropy.visualization import ImageNormalize
 
     check_stretch(stretch)
     low, high = _ends(suited, shown, limits, is_log=stretch == "log")
+    # An asinh is linear up to beyond the sky, so that the sky's ripples stay dark.
+    knee = max(suited.width, abs(suited.sky - low))
+    return ImageNormalize(
+        vmin=low, vmax=high, stretch=curve_of(stretch, low, high, knee)
+    )
+
+
+def curve_of(stretch: Any, low: float, high: float, knee: float) -> Any:
+    """Return astropy's stretch of that name; an asinh bends ``knee`` above ``low``."""
+    from astropy import visualization
+
     if stretch == "asinh":
-        # It is linear from the low end to beyond the sky, whose ripples so stay dark.
-        knee = max(suited.width, abs(suited.sky - low))
-        stretch = visualization.AsinhStretch(min(max(knee / (high - low), 1e-4), 1))
-    elif stretch == "log":  # a true logarithm if there is one, and otherwise DS9's
-        stretch = visualization.LogStretch(high / low - 1 if low > 0 else 1000)
-    elif isinstance(stretch, str):
-        stretch = getattr(visualization, f"{stretch.capitalize()}Stretch")()
-    return visualization.ImageNormalize(vmin=low, vmax=high, stretch=stretch)
+        return visualization.AsinhStretch(min(max(knee / (high - low), 1e-4), 1))
+    if stretch == "log":  # a true logarithm if there is one, and otherwise DS9's
+        # The nudge keeps a pixel of exactly 0 off the pole, where NumPy would warn.
+        return visualization.LogStretch(
+            (high / low - 1 if low > 0 else 1000) * 1.0000001
+        )
+    if isinstance(stretch, str):
+        return getattr(visualization, f"{stretch.capitalize()}Stretch")()
+    return stretch
 
 
 def _ends(

@@ -55,7 +55,7 @@ class DisplayImage:
         x, y = np.array(self.origin) - 0.5
         axes.set(xlim=(x, x + self.shape[1]), ylim=(y, y + self.shape[0]))
         # A strip of a few rows would be a hairline.
-        axes.set_aspect("equal" if max(self.shape) < 20 * min(self.shape) else "auto")
+        axes.set_aspect("equal" if max(self.shape) < 50 * min(self.shape) else "auto")
         if getattr(axes, "wcs", None) is None:
             axes.set(xlabel="x (pixel)", ylabel="y (pixel)")
 

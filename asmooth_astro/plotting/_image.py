@@ -13,7 +13,7 @@ from ._crop import edges
 from ._journal import Frame, Panel
 from ._quantity import Layer, as_layer
 from ._shading import Shading
-from ._text import common_power, printable
+from ._text import common_power, typed_text
 
 
 def plot_image(
@@ -35,6 +35,7 @@ def plot_image(
     title: str | None = None,
     label: str | None = None,
     width: Any = None,
+    mathtext: bool = False,
 ) -> Any:
     """Draw one panel with sky axes and a labelled colour bar, ready to print.
 
@@ -67,8 +68,8 @@ def plot_image(
     scale_bar : float or `~astropy.units.Quantity`, optional
         The length of a scale bar: pixels, an angle, or a distance such as 50 kpc.
     redshift : float, optional
-        It turns angles into proper distances, in astropy's default cosmology. Given
-        alone, it adds a scale bar of a round length.
+        It turns angles into proper distances, in astropy's default cosmology, which is
+        Planck 2018 unless you have set another. Given alone, it adds a scale bar.
     regions : region, list of regions or path, optional
         Shapes to outline, in any form that the smoother takes for ``exclude``.
     levels : list of float, `~astropy.units.Quantity` or "auto", optional
@@ -87,6 +88,9 @@ def plot_image(
         The colour bar's label. The default names only units that the image states.
     width : float or `~astropy.units.Quantity`, optional
         The width of a new figure, in inches or as a length; 88 mm by default.
+    mathtext : bool, optional
+        Whether to typeset what stands between dollar signs in ``title`` and ``label``,
+        as matplotlib's mathtext. Text from a header is always printed as it is.
 
     Returns
     -------
@@ -112,6 +116,7 @@ def plot_image(
         regions=regions,
         title=title,
         width=width,
+        mathtext=mathtext,
     ).draw(axes)
 
 
@@ -140,6 +145,7 @@ class ImagePlan:
         over: Any = None,
         min_exposure: Any = None,
         label: Any = None,
+        mathtext: Any = False,
         **framing: Any,
     ) -> Self:
         """Check the arguments of `plot_image`."""
@@ -147,7 +153,7 @@ class ImagePlan:
         base = layer if over is None else beneath(over, layer)
         if cmap is None and over is not None:
             cmap = "gray_r"
-        frame = Frame.of(base.image, layer.image, **framing)
+        frame = Frame.of(base.image, layer.image, mathtext=mathtext, **framing)
         shading = Shading.of(
             base, frame.window, limits=limits, stretch=stretch, cmap=cmap
         )
@@ -156,7 +162,8 @@ class ImagePlan:
             mesh, window = Mesh.within(layer, base.image, frame.window)
             seen = mesh.seen(*edges(frame.window))
             values = contour_levels(layer, levels, seen, window)
-        label = None if label is None else printable(label, 200)
+        if label is not None:
+            label = typed_text(label, "label", 200, mathtext)
         return cls(frame, layer, shading, label, mesh, values)
 
     def draw(self, axes: Any = None) -> Any:

@@ -16,7 +16,15 @@ from ._backend import matplotlib
 from ._crop import Window, bounding_window, crop, whole
 from ._outlines import outlines
 from ._scalebar import ScaleBar, plan_scale_bar
-from ._text import LITERAL, printable, text_length, wrapped
+from ._text import (
+    LITERAL,
+    MathText,
+    printable,
+    text_length,
+    text_style,
+    typed_text,
+    wrapped,
+)
 
 _FONT_SIZE = 8  # points
 _LINE = 0.6  # points
@@ -67,6 +75,7 @@ class Frame:
         redshift: Any = None,
         regions: Any = None,
         title: Any = None,
+        mathtext: Any = False,
         width: Any = None,
     ) -> Self:
         """Check the options against an image. ``own`` is a result drawn over it."""
@@ -82,13 +91,15 @@ class Frame:
         window = window or oval or bounding_window(good)
         if title is None:
             title = printable(own.meta.get("OBJECT") or "", 36)
+        else:
+            title = typed_text(title, "title", 200, mathtext)
         return cls(
             image,
             window,
             oval is not None,
             plan_scale_bar(image, window, scale_bar, redshift),
             [] if regions is None else outlines(regions, own, image, window),
-            printable(title, 200),
+            title,
             inches,
         )
 
@@ -188,11 +199,11 @@ class Panel:
             pad += 1.25 * small * (caption.count("\n") + 1) + 3
         if frame.title:
             size, title = 1.125 * self.font_size, frame.title
-            if len(title) > _SHORT_TITLE:
+            if len(title) > _SHORT_TITLE and not isinstance(title, MathText):
                 title = wrapped(title, size, width)
             else:
                 size *= min(1.2 * width / text_length(title, size), 1)
-            axes.set_title(title, size=size, y=1, pad=pad + 1, **LITERAL)
+            axes.set_title(title, size=size, y=1, pad=pad + 1, **text_style(title))
         if self.is_new:
             from ._page import fit_page
 

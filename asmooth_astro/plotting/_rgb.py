@@ -9,16 +9,17 @@ import numpy as np
 from astropy import units as u
 
 from .._bands import on_one_grid
+from .._engine.arrays import Floats
 from .._errors import InputError
 from .._io.energies import describe_band
 from .._result import SmoothedImage
 from ._arguments import checked_result
 from ._backend import matplotlib
-from ._colorscale import Stretch
+from ._colorscale import Limits, Stretch, check_stretch, curve_of, parse_limits
 from ._display import DisplayImage
 from ._journal import Frame, Panel
 from ._quantity import Layer, is_net, layer_by_rate, shows_rate
-from ._text import LITERAL, printable
+from ._text import text_style, typed_text
 
 # Pure blue would be lost on black.
 _KEYS = "#FF3030", "#20E020", "#3C64FF"
@@ -39,12 +40,15 @@ def plot_rgb(
     regions: Any = None,
     title: str | None = None,
     width: Any = None,
+    limits: Any = None,
+    stretch: Any = "asinh",
+    mathtext: bool = False,
 ) -> Any:
     """Draw three bands as one colour picture with a legend, ready to print.
 
-    Each band's sky is black, and the bands are scaled so that the average source is
-    white: the colours are relative. The stretch keeps hues (Lupton et al. 2004).
-    Pixels with no data are black too; smooth with ``fill=True`` to close the gaps.
+    By default each band's sky is black, and the bands are scaled so that the average
+    source is white: the colours are relative. The stretch keeps hues (Lupton et al.
+    2004). Pixels with no data are black too; smooth with ``fill=True`` to close gaps.
 
     Parameters
     ----------
@@ -59,6 +63,14 @@ def plot_rgb(
         or the filters that the headers state. Three empty names leave the legend out.
     center, size, scale_bar, redshift, regions, title, width : optional
         As for `plot_image`.
+    limits : pair, or list of three pairs, optional
+        The values at which a band is black and at which it is at full brightness, for
+        all bands or for each. They are values of the rate, if that is drawn, and either
+        may be None. Upper limits fix the colours, so that pictures can be compared.
+    stretch : {"asinh", "linear", "sqrt", "log"} or stretch, optional
+        How the mean of the three bands, between their limits, becomes a brightness.
+    mathtext : bool, optional
+        Whether to typeset what stands between dollar signs in ``title`` and ``labels``.
 
     Returns
     -------
@@ -76,7 +88,7 @@ def plot_rgb(
             "only some of the results have an uneven exposure, so the colours would be "
             "false; smooth each with its exposure, or pass rate=False"
         )
-    names = band_names(results) if labels is None else _checked_labels(labels)
+    names = band_names(results) if labels is None else _checked_labels(labels, mathtext)
     layers = [
         layer_by_rate(one, f"results[{i}]", is_rate) for i, one in enumerate(results)
     ]
@@ -92,23 +104,43 @@ def plot_rgb(
         regions=regions,
         title=title,
         width=width,
+        mathtext=mathtext,
     )
     if all(one.exposure is None and not is_net(one) for one in results):
         layers = _within_detector(layers)
-    panel = Panel.open(frame, axes)
+    check_stretch(stretch)
+    ends = band_limits(limits, [layer.image.unit for layer in layers])
     pictures = [layer.picture(frame.window) for layer in layers]
-    pictures[0].draw(panel.axes, _colours(layers, pictures))
+    colours = _colours(layers, pictures, ends, stretch)
+    panel = Panel.open(frame, axes)
+    pictures[0].draw(panel.axes, colours)
     if any(names):
         _draw_legend(panel, names)
     return panel.finish(is_dark=True)
 
 
-def _checked_labels(labels: Any) -> list[str]:
+def band_limits(limits: Any, units: Sequence[Any]) -> list[Limits]:
+    """Return each band's limits in its unit, from one pair or from three."""
+    is_list = isinstance(limits, list | tuple | np.ndarray) and np.iterable(limits)
+    if not (is_list and len(limits) == 3):
+        limits = [limits] * 3
+    elif not all(one is None or np.iterable(one) for one in limits):
+        raise InputError(
+            "limits must be a low and a high value, or one such pair for each of the "
+            f"three bands, not {limits!r}"
+        )
+    return list(map(parse_limits, limits, units))
+
+
+def _checked_labels(labels: Any, mathtext: Any = False) -> list[str]:
     if isinstance(labels, str) or not isinstance(labels, Sequence) or len(labels) != 3:
         raise InputError(
             f"labels must be three names, for red, green and blue, not {labels!r}"
         )
-    return [printable(label, 40) for label in labels]
+    return [
+        typed_text(label, "labels", 80 if mathtext else 40, mathtext)
+        for label in labels
+    ]
 
 
 def band_names(bands: Sequence[Any], otherwise: Sequence[str] = ()) -> list[str]:
@@ -151,7 +183,7 @@ def _draw_legend(panel: Panel, names: list[str]) -> None:
         labelspacing=0.3,
     )
     for text, name in zip(legend.get_texts(), names, strict=True):
-        text.set(text=name, **LITERAL)
+        text.set(text=name, **text_style(name))
 
 
 def _within_detector(layers: list[Layer]) -> list[Layer]:
@@ -173,32 +205,48 @@ def _within_detector(layers: list[Layer]) -> list[Layer]:
     return [replace(layer, rim=margin, quiet=quiet) for layer in layers]
 
 
-def _colours(layers: list[Layer], pictures: list[DisplayImage]) -> np.ndarray:
+def _colours(
+    layers: list[Layer], pictures: list[DisplayImage], ends: list[Limits], stretch: Any
+) -> np.ndarray:
     """Return the RGBA image of three bands, which is black where any is blank."""
-    from astropy.visualization import AsinhStretch, make_lupton_rgb
+    from astropy.visualization import make_lupton_rgb
 
     # A crop may hold no sky at all, so the sky is that of the whole image.
-    stretches = [layer.stretch() for layer in layers]
-    widths = np.array([stretch.width for stretch in stretches])
-    excess = np.array(
-        [
-            picture.values - _black(layer, stretch)
-            for layer, picture, stretch in zip(layers, pictures, stretches, strict=True)
-        ]
-    )
+    suited = [layer.stretch() for layer in layers]
+    ripples = np.array([one.width for one in suited])
+    blacks = [
+        _black(layer, one) if low is None else low
+        for layer, one, (low, _) in zip(layers, suited, ends, strict=True)
+    ]
+    excess = np.array([one.values for one in pictures]) - np.reshape(blacks, (3, 1, 1))
     shown = np.isfinite(excess).all(axis=0)
     excess = np.where(shown, excess, 0).clip(0)
-    sources = (excess > widths[:, None, None]).any(axis=0)
-    # The floor keeps the ripples of a band that has no source from being blown up.
-    levels = excess[:, sources].sum(axis=1) / max(np.count_nonzero(sources), 1)
-    levels = np.maximum(levels, widths)
-    excess /= levels[:, None, None]
-    knee = np.median(widths / levels)
-    high = max(Stretch.of(excess.mean(axis=0)[shown]).high, 5 * knee)
-    curve = AsinhStretch(max(knee / high, 1e-3))
+    spans = _balanced_spans(excess[:, shown], ripples)
+    for i, (black, (_, high)) in enumerate(zip(blacks, ends, strict=True)):
+        spans[i] = spans[i] if high is None else high - black
+        if spans[i] <= 0:
+            raise InputError(
+                f"the upper limit {high:g} is not above the sky of results[{i}], which "
+                f"is at {black:.4g}; raise it, or give the lower limit too"
+            )
+    curve = curve_of(stretch, 0, 1, knee=max(np.median(ripples / spans), 1e-3))
+    excess /= spans[:, None, None]
     with np.errstate(invalid="ignore"):  # it divides by the brightness of black pixels
-        rgb = make_lupton_rgb(*excess / high, stretch_object=curve, output_dtype=float)
+        rgb = make_lupton_rgb(*excess, stretch_object=curve, output_dtype=float)
     return np.dstack([rgb.clip(0, 1), np.ones(shown.shape)])
+
+
+def _balanced_spans(excess: Floats, ripples: Floats) -> Floats:
+    """Return each band's range from black to full, such that the mean source is white.
+
+    ``excess`` has a row for each band, of its pixels' values above black.
+    """
+    sources = (excess > ripples[:, None]).any(axis=0)
+    levels = excess[:, sources].sum(axis=1) / max(np.count_nonzero(sources), 1)
+    # The floor keeps the ripples of a band that has no source from being blown up.
+    levels = np.maximum(levels, ripples)
+    brightness = (excess / levels[:, None]).mean(axis=0)
+    return levels * max(Stretch.of(brightness).high, 5 * np.median(ripples / levels))
 
 
 def _black(layer: Layer, stretch: Stretch) -> float:

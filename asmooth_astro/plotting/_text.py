@@ -5,11 +5,42 @@ import textwrap
 import unicodedata
 from typing import Any
 
+from .._errors import InputError
+from .._inputs.parameters import flag
 from ._backend import matplotlib
 
 #: Text properties under which "$" and "_" are only characters.
 LITERAL = {"parse_math": False, "usetex": False}
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+class MathText(str):
+    """Text whose parts between dollar signs the user has asked to have typeset."""
+
+
+def typed_text(text: object, name: str, longest: int, mathtext: Any) -> str:
+    """Return text that the user typed; as `MathText` if it has formulae to typeset."""
+    line = printable(text, longest)
+    if not (flag(mathtext, "mathtext") and "$" in line):
+        return line
+    if (line.count("$") - line.count(r"\$")) % 2:
+        raise InputError(
+            rf"{name} has a $ without its partner; close the formula, or write \$ for "
+            "a dollar sign"
+        )
+    try:
+        text_length(MathText(line), 10)
+    except ValueError as error:
+        cause = str(error).strip().splitlines()[-1]
+        raise InputError(
+            f"{name} is not valid mathtext ({cause}); mend it, or leave mathtext off"
+        ) from None
+    return MathText(line)
+
+
+def text_style(text: str) -> dict[str, bool]:
+    """Return the properties with which matplotlib is to draw some text."""
+    return LITERAL | {"parse_math": isinstance(text, MathText)}
 
 
 def printable(text: object, longest: int) -> str:
@@ -46,10 +77,12 @@ def text_length(text: str, size: float) -> float:
     """Return the length in inches of a line of text, whose size is in points."""
     font = matplotlib("font_manager").FontProperties(size=size)
     measure = matplotlib("textpath").text_to_path.get_text_width_height_descent
-    return max(measure(text, font, ismath=False)[0], 1) / 72
+    return max(measure(text, font, ismath=isinstance(text, MathText))[0], 1) / 72
 
 
 def wrapped(text: str, size: float, length: float) -> str:
-    """Break text into lines of about that many inches."""
+    """Break text into lines of about that many inches, unless it holds a formula."""
+    if isinstance(text, MathText):
+        return text
     share = length / text_length(text, size)
     return text if share >= 1 else textwrap.fill(text, max(int(share * len(text)), 20))

@@ -139,3 +139,10 @@ def test_bad_input_is_named_and_opens_no_figure(result, raw):
         with pytest.raises((ValueError, TypeError), match=message):
             plot_image(image, **options)
     assert not plt.get_fignums()
+
+
+@pytest.mark.parametrize("limits", [None, (0.1, 10), (2, 10), (-1, 999)])
+def test_a_logarithm_warns_of_no_empty_pixel(limits):
+    axes = plot_image(np.arange(-2.0, 14).reshape(4, 4), stretch="log", limits=limits)
+    axes.figure.canvas.draw()
+    assert colours_at(axes, (0, 0))[0].sum() < 20

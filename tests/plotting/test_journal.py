@@ -74,3 +74,25 @@ def test_the_whole_sky_has_an_oval_frame_that_ends_where_it_does(tmp_path):
     half = np.degrees(np.sqrt(8))
     np.testing.assert_allclose(axes.get_xlim(), [199 - half, 199 + half], atol=1)
     assert_fills_page(axes.figure, tmp_path / "a.png")
+
+
+def test_only_typed_text_is_typeset_and_only_on_request(result):
+    formula, named = r"$\Sigma_{\rm X}$", result[:]
+    named.meta["OBJECT"] = ODD
+    axes = plot_image(named, label=formula, mathtext=True)
+    axes.figure.canvas.draw()
+    assert not axes.title.get_parse_math()
+    assert axes.images[0].colorbar.ax.yaxis.label.get_parse_math()
+    for mathtext in False, True:
+        axes = plot_image(result, plt.figure().gca(), title=formula, mathtext=mathtext)
+        assert axes.title.get_parse_math() == mathtext
+    for text, message in (ODD, "is not valid mathtext"), ("5$", "has a . without"):
+        with pytest.raises(ValueError, match=f"title {message}"):
+            plot_image(result, title=text, mathtext=True)
+
+
+def test_the_users_axes_get_our_labels_but_keep_their_own(result):
+    axes = plt.subplot(projection=result.wcs)
+    axes.coords[1].set_axislabel("")
+    plot_image(result, axes)
+    assert [one.get_axislabel() for one in axes.coords] == ["Right ascension", ""]

@@ -124,3 +124,17 @@ def test_a_net_result_is_called_so_and_its_raw_image_keeps_its_own_colours():
     assert after.get_title() == "Smoothed, net"
     assert abs(np.ma.median(drawn(after))) < 1
     assert 0.1 < before.images[0].norm(100) < 0.7
+
+
+@pytest.mark.parametrize("shape", [(20, 400), (400, 20)])
+def test_a_strip_keeps_its_shape_and_gets_readable_colour_bars(shape):
+    result = smoother(noisy(np.full(shape, 3)))
+    for panels in plot_result(result), [plot_image(result)]:
+        assert_on_page(panels[0].figure)
+        for axes in panels:
+            assert axes.bbox.height / axes.bbox.width == pytest.approx(
+                shape[0] / shape[1]
+            )
+            inches = axes.images[0].colorbar.ax.bbox.size / axes.figure.dpi
+            assert min(inches) > 0.05
+            assert max(inches) > 2

@@ -75,3 +75,19 @@ def test_the_legend_names_the_bands(bands):
     assert legend(labels=[""] * 3) is None
     with pytest.raises(ValueError, match="three names"):
         legend(labels="rgb")
+
+
+@pytest.mark.parametrize(("stretch", "power"), [("linear", 1), ("sqrt", 0.5)])
+def test_limits_and_stretch_fix_the_colours(stretch, power):
+    results = [smoother.apply(np.full((9, 9), level), 1.0) for level in (2, 3, 4)]
+    for limits, shares in [
+        ((1, 11), np.array([0.1, 0.2, 0.3])),
+        ([(0, 10), (2, 12), (5, 6)], np.array([0.2, 0.1, 0])),
+    ]:
+        plt.clf()
+        axes = plot_rgb(results, plt.axes(), limits=limits, stretch=stretch)
+        expected = shares * shares.mean() ** (power - 1)
+        np.testing.assert_allclose(drawn(axes)[4, 4, :3], expected, atol=1e-6)
+    for limits, message in [((1, 2, 3), "each of the three"), ((None, 1), "the sky")]:
+        with pytest.raises(ValueError, match=message):
+            plot_rgb(results, limits=limits)
