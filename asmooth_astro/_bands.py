@@ -106,7 +106,10 @@ def smooth_each(
     """Smooth each band, with its own maps, as ``shared`` smoothed their sum."""
     exposures = total.exposures or [shared.exposure] * len(bands)
     models = total.models or [None] * len(bands)
-    return list(map(shared._apply, bands, exposures, models))
+    return [
+        shared.apply(band, exposure=own, subtract=model)
+        for band, own, model in zip(bands, exposures, models, strict=True)
+    ]
 
 
 def _for_the_sum(

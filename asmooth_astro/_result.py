@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from astropy import units as u
 from astropy.io import fits
-from astropy.nddata import NDDataRef
+from astropy.nddata import CCDData, NDDataRef
 from astropy.table import QTable
 from astropy.wcs import WCS
 
@@ -18,8 +18,8 @@ from ._errors import InputError
 from ._inputs.data import parse_data
 from ._inputs.image import InputImage
 from ._inputs.parameters import flag, one_of, pixel_angle
-from ._inputs.prepare import prepare
-from ._inputs.subtract import with_subtraction
+from ._inputs.prepare import given_mask, prepare
+from ._inputs.subtract import uncovered_by, with_subtraction
 from ._io import headers, metadata, results
 from ._io.metadata import META_MAPS
 from ._io.paths import PathLike
@@ -28,6 +28,7 @@ from ._io.writing import set_unit
 from ._products.arithmetic import record_after
 from ._products.brightness import surface_brightness
 from ._products.building import step_table, with_scales
+from ._products.ccddata import as_ccddata
 from ._products.contours import contour_regions
 from ._products.rates import rate_of
 from ._regions.masks import region_masks
@@ -59,13 +60,17 @@ class _Record:
     subtracted: Floats | None = None
     #: The input's standard deviation, if the smoother was given a map of it.
     sigma: Floats | None = None
+    #: Where the polish took its weights from, and whether that was the input itself.
+    origin: results.Origin | None = None
+    has_raw: bool = False
 
     def cut(self, item: Any) -> Self:
-        maps: dict[str, Any] = {
-            field.name: value[item]
-            for field in fields(self)
-            if isinstance(value := getattr(self, field.name), np.ndarray)
-        }
+        def cut(value: Any) -> Any:
+            return value[item] if isinstance(value, np.ndarray) else value
+
+        maps = {field.name: cut(getattr(self, field.name)) for field in fields(self)}
+        if self.origin is not None:
+            maps["origin"] = {name: cut(one) for name, one in self.origin.items()}
         return replace(self, **maps)
 
 
@@ -171,6 +176,19 @@ class SmoothedImage(NDDataRef):
         return self._record.background
 
     @property
+    def raw(self) -> Floats | None:
+        """The input before any subtraction, 0 where it was left out; read-only.
+
+        It is None unless the smoother polished this result: `apply`, arithmetic and
+        the other assemblies keep none.
+        """
+        if self._record.origin is None or not self._record.has_raw:
+            return None
+        raw = np.asarray(self._record.origin["counts"]).view()
+        raw.flags.writeable = False
+        return raw
+
+    @property
     def exposure(self) -> Any:
         """The exposure as given, with its unit if it had one; or None."""
         return self._record.exposure
@@ -209,64 +227,140 @@ class SmoothedImage(NDDataRef):
         """
         return self._record.steps
 
-    def apply(self, other: Any) -> "SmoothedImage":
+    def apply(
+        self, other: Any, *, exposure: Any = None, subtract: Any = None
+    ) -> "SmoothedImage":
         """Smooth another image just as this one was smoothed.
 
-        It gets this result's scales, kernel, assembly, exposure and mask, and the
-        same holes are filled. Nothing is subtracted from it.
+        It gets this result's scales, kernel, assembly and mask, and the same holes are
+        filled. The polish uses the same weights too, so bands add up to their sum.
 
         Parameters
         ----------
         other : `~astropy.nddata.NDData`, array or image HDU
             An image on the same grid: another band, a background or an exposure map.
+        exposure : image, optional
+            The exposure of ``other``, if it is not this result's.
+        subtract : number, image or `~photutils.background.Background2D`, optional
+            What to subtract from ``other``, as when the smoother is called. By default
+            nothing is, whatever was subtracted from this result.
 
         Returns
         -------
         `SmoothedImage`
             In the unit of ``other``. Nothing is measured, so its S/N and background
             maps are 0.
-        """
-        return self._apply(other, self.exposure)
 
-    def _apply(
-        self, other: Any, exposure: Any, subtract: Any = None
-    ) -> "SmoothedImage":
-        if self._record.options is None:
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from asmooth_astro import AdaptiveSmoother
+        >>> soft, hard = np.random.default_rng(0).poisson(2, (2, 64, 64))
+        >>> both = AdaptiveSmoother()(soft + hard)
+        >>> np.allclose(both.apply(soft).data + both.apply(hard).data, both.data)
+        True
+        """
+        record = self._record
+        if record.options is None:
             raise InputError("this image has no scales; make one with AdaptiveSmoother")
         grid = InputImage(self.data, wcs=self.wcs, header=self.header)
-        holes = self.filled & ~self.mask
-        with Pool(self._record.workers) as pool:
+        holes, left_out = self.filled & ~self.mask, self.mask | (self.scale == 0)
+        if (uncovered := uncovered_by([subtract], self.shape)) is not None:
+            left_out |= uncovered
+        with Pool(record.workers) as pool:
             prepared = prepare(
                 parse_data(other, like=grid),
-                exposure=exposure,
-                left_out=self.mask | (self.scale == 0),
+                exposure=self.exposure if exposure is None else exposure,
+                left_out=left_out,
                 noisy=subtract is not None,
                 pool=pool,
             )
             prepared = with_subtraction(prepared, subtract, pool)
-            parts = with_scales(prepared, self.scale, self._record.options, holes, pool)
+            parts = with_scales(
+                prepared, self.scale, record.options, holes, pool, record.origin
+            )
         return SmoothedImage._from_parts(parts)
 
-    def masked(self, include: Any = None, exclude: Any = None) -> Self:
-        """Return a copy in which only the mask differs.
-
-        Parameters
-        ----------
-        include, exclude : region, list of regions or path, optional
-            The area to keep, and the area to mask. These act after smoothing; to
-            keep a source's counts out of the image, pass it to the smoother instead.
+    def copy(self) -> Self:
+        """Return a copy that shares nothing with this result.
 
         Returns
         -------
         `SmoothedImage`
             The copy.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from asmooth_astro import AdaptiveSmoother
+        >>> result = AdaptiveSmoother()(np.full((32, 32), 3))
+        >>> result.copy().data[:] = 0
+        >>> round(result.data.mean())
+        3
         """
+        return deepcopy(self)
+
+    def masked(
+        self, include: Any = None, exclude: Any = None, mask: Any = None
+    ) -> Self:
+        """Return a copy in which only the mask differs.
+
+        These act after smoothing. To keep a source's counts out of the image, pass it
+        to the smoother instead.
+
+        Parameters
+        ----------
+        include, exclude : region, list of regions or path, optional
+            The area to keep, and the area to mask.
+        mask : image, optional
+            True, or not 0, on more pixels to mask.
+
+        Returns
+        -------
+        `SmoothedImage`
+            The copy.
+
+        Examples
+        --------
+        >>> from asmooth_astro import AdaptiveSmoother
+        >>> from asmooth_astro.datasets import simulate
+        >>> result = AdaptiveSmoother()(simulate(seed=1).counts)
+        >>> sources = result.masked(mask=~result.significant)
+        >>> bool(result.mask.any()), bool(sources.mask.any())
+        (False, True)
+        """
+        grid = InputImage(self.data, wcs=self.wcs, header=self.header)
         masks = region_masks(include, exclude, self.shape, self.wcs, self.header)
-        copy = deepcopy(self)
-        for mask in masks:
-            if mask is not None:
-                copy.mask = copy.mask | mask
+        copy = self.copy()
+        for more in (*masks, given_mask(mask, grid)):
+            if more is not None:
+                copy.mask = copy.mask | more
         return copy
+
+    def to_ccddata(self, quantity: str = "counts") -> CCDData:
+        """Return one image as a ``CCDData``, for programs that know nothing of results.
+
+        Parameters
+        ----------
+        quantity : {"counts", "rate", "surface_brightness", "scale", "snr"}, optional
+            What it should hold; ``"counts"`` is the data.
+
+        Returns
+        -------
+        `~astropy.nddata.CCDData`
+            With the WCS, the header, the unit and the mask. Masked pixels are NaN,
+            since ``reproject`` and many other programs ignore a mask. The counts, the
+            rate and the surface brightness keep the uncertainty, if there is one.
+
+        Examples
+        --------
+        >>> from asmooth_astro import AdaptiveSmoother
+        >>> from asmooth_astro.datasets import simulate
+        >>> result = AdaptiveSmoother()(simulate(seed=1).counts)
+        >>> result.to_ccddata("surface_brightness").unit
+        Unit("ct / arcsec2")
+        """
+        return as_ccddata(self, quantity)
 
     def contours(self, levels: Any) -> Any:
         """Trace the contours of the data as regions, which DS9 can show on any image.
@@ -421,7 +515,7 @@ class SmoothedImage(NDDataRef):
         record = record_after(
             operation, self, operand, source, deepcopy(source._record)
         )
-        return data, kwargs | {"_record": record}
+        return data, kwargs | {"_record": replace(record, has_raw=False)}
 
 
 register(SmoothedImage)

@@ -69,11 +69,13 @@ class AdaptiveSmoother:
         The first and last σ, in pixels or as angles. By default σ runs from one pixel
         of area to the largest whose background ring fits in the image. Equal values
         give one fixed kernel.
-    assembly : {"multiscale", "pedestal", "sum"}, optional
-        How the layers become an image. The default spreads only their excess over a
-        pedestal that follows the sky on all scales. ``"pedestal"`` rests them on the
-        widest layer alone, which matches CIAO's ``csmooth`` but leaves false holes in
-        bright emission. ``"sum"`` adds them as the paper's eq. 10 does, which also
+    assembly : {"polished", "multiscale", "pedestal", "sum"}, optional
+        How the layers become an image. ``"multiscale"`` spreads only their excess over
+        a pedestal that follows the sky on all scales. ``"polished"`` then smooths that
+        image along its contours, as far as the counts allow, which removes the lumps
+        and the grain that noise leaves on a source. ``"pedestal"`` rests the layers on
+        the widest one alone, which matches CIAO's ``csmooth`` but leaves false holes
+        in bright emission. ``"sum"`` adds them as the paper's eq. 10 does, which also
         doubles the background under sources.
     exact : bool, optional
         Use no binning or other approximation. This is some hundred times slower.
@@ -215,7 +217,9 @@ class AdaptiveSmoother:
                 pool=pool,
             )
             sigma = None
-            if uncertainty is not None:
+            # A polished result needs the image's own uncertainty again, for apply.
+            keeps_own = image.uncertainty is not None and self.assembly == "polished"
+            if uncertainty is not None or keeps_own:
                 prepared, sigma = with_sigma(prepared, pool)
             self._warn_of_doubts(prepared, is_measured=isinstance(uncertainty, str))
             prepared = with_subtraction(prepared, subtract, pool)
@@ -233,6 +237,9 @@ class AdaptiveSmoother:
         self, data: Any, scale: Any, exposure: Any = None, mask: Any = None
     ) -> SmoothedImage:
         """Smooth an image with a given scale map, and this kernel and assembly.
+
+        A scale map says nothing of the noise, so ``"multiscale"`` stands in for
+        ``"polished"``. To repeat a result's smoothing, call `SmoothedImage.apply`.
 
         Parameters
         ----------

@@ -22,9 +22,11 @@ from .frame import Options
 from .kernels import KERNELS
 from .pedestal import Rung, least_sky_scale, rungs
 from .plain import PlainLayers
+from .plain_polish import plain_polish
+from .polish import Track, baseline_of, widths, without_lone_pixels
 from .sky import Step
 
-ASSEMBLIES = ("multiscale", "pedestal", "sum")
+ASSEMBLIES = ("polished", "multiscale", "pedestal", "sum")
 
 
 class Layers(Protocol):
@@ -43,21 +45,61 @@ def assemble(
     steps: list[Step],
     options: Options,
     pool: Pool,
+    origin: EngineArrays | None = None,
 ) -> Floats:
     """Smooth each pixel with its own σ. ``scale`` is positive just where usable.
 
-    The image is net of ``arrays.subtract``, and may then be negative.
+    The image is net of ``arrays.subtract``, and may then be negative. The polish takes
+    its weights from ``origin``, which has the same usable pixels, or else from
+    ``arrays``.
     """
+    image = _layered(arrays, scale, steps, options, pool)
+    if options.assembly == "polished":
+        tracks = [Track(image, arrays.exposure)]
+        if origin is not None:
+            leading = _layered(origin, scale, steps, options, pool)
+            tracks.insert(0, Track(leading, origin.exposure))
+        _polish(origin or arrays, tracks, scale, steps, options, pool)
+    if arrays.subtract is None and _least(image, pool) < 0 <= _least(
+        arrays.counts, pool
+    ):
+        _lift(image, pool)
+    return image
+
+
+def _layered(
+    arrays: EngineArrays,
+    scale: Singles,
+    steps: list[Step],
+    options: Options,
+    pool: Pool,
+) -> Floats:
     net = _net(arrays, pool)
     layers: Layers = (
         PlainLayers(net, scale, options)
         if options.exact
         else FastLayers(net, scale, options, pool)
     )
-    image = layers.spread(_pedestal(layers, steps, options))
-    if arrays.subtract is None and _least(image, pool) < 0 <= _least(net.counts, pool):
-        _lift(image, pool)
-    return image
+    return layers.spread(_pedestal(layers, steps, options))
+
+
+def _polish(
+    arrays: EngineArrays,
+    tracks: list[Track],
+    scale: Singles,
+    steps: list[Step],
+    options: Options,
+    pool: Pool,
+) -> None:
+    image = tracks[0].image
+    scales = [float(step.scale) for step in steps if step.n_pixels]
+    if len(scales) == 1 or scales[-1] < 1:
+        return
+    if (baseline := baseline_of(arrays, image)) is None:
+        return
+    usable = without_lone_pixels(arrays, image, scale, scales[0], options, pool)
+    task = replace(arrays, usable=usable), tracks, baseline, widths(scales[-1])
+    plain_polish(*task, options.two_sided)
 
 
 def _pedestal(layers: Layers, steps: list[Step], options: Options) -> Floats | None:

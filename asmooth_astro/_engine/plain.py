@@ -1,5 +1,7 @@
 """The method as it is defined, with no approximation: the ``exact=True`` path."""
 
+import math
+
 import numpy as np
 
 from .arrays import Bools, EngineArrays, Floats, Singles
@@ -138,8 +140,8 @@ class PlainLayers:
         for rung in rungs:
             trust = rung.trust(scale)
             residual = arrays.counts - weight * rate
-            change = _ratio(trust * residual, trust * weight, rung.width)
-            share = _ratio(
+            change = _blurred_ratio(trust * residual, trust * weight, rung.width)
+            share = _blurred_ratio(
                 weight * rung.resolves(scale), weight, SHARE_WIDTH * rung.width
             )
             rate += np.minimum(1, SHARE_GAIN * share) * change
@@ -164,12 +166,22 @@ class PlainLayers:
         return total
 
 
-def _ratio(above: np.ndarray, below: np.ndarray, width: float) -> Floats:
-    """Divide two images after a Gaussian blur; with nothing below, the ratio is 0."""
+def gaussian_blur(image: np.ndarray, width: float) -> Floats:
+    """Blur with a Gaussian of sum 1, with zeros outside the image."""
     from scipy.ndimage import correlate1d
 
-    both = np.array([above, below], float)
-    for axis in (1, 2):
-        profile = gaussian_profile(width, both.shape[axis] - 1)
-        both = correlate1d(both, profile, axis, mode="constant")
-    return np.divide(both[0], both[1], out=np.zeros(above.shape), where=both[1] > 0)
+    image = np.asarray(image, float)
+    whole = gaussian_profile(width, math.ceil(4 * width)).sum()
+    for axis, side in enumerate(image.shape):
+        profile = gaussian_profile(width, side - 1) / whole
+        image = correlate1d(image, profile, axis, mode="constant")
+    return image
+
+
+def ratio(above: Floats, below: Floats) -> Floats:
+    """Divide two images; with nothing below, the ratio is 0."""
+    return np.divide(above, below, out=np.zeros(above.shape), where=below > 0)
+
+
+def _blurred_ratio(above: np.ndarray, below: np.ndarray, width: float) -> Floats:
+    return ratio(gaussian_blur(above, width), gaussian_blur(below, width))

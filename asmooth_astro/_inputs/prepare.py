@@ -58,11 +58,9 @@ def prepare(
     pool, shape = pool or Pool(1), image.values.shape
     in_range = _is_in_range(image.values, pool)
     bad = image.masked if in_range else image.bad
-    if mask is not None:
-        given = as_companion(mask, "mask", image, "mask")
-        bad |= given.bad | (given.values != 0)
+    masked = given_mask(mask, image)
     outside, cut = region_masks(include, exclude, shape, image.wcs, image.header)
-    for more in (outside, cut, left_out):
+    for more in (masked, outside, cut, left_out):
         if more is not None:
             bad |= more
     variance = variance_of(image)
@@ -93,6 +91,14 @@ def prepare(
     variance = usable_variance(variance, usable, pool) if noisy else None
     arrays = EngineArrays(counts, usable, relative, variance)
     return PreparedImage(image, arrays, exposure, unexposed, outside, skyless)
+
+
+def given_mask(mask: Any, image: InputImage) -> Bools | None:
+    """Return the pixels of an image that the argument ``mask`` leaves out."""
+    if mask is None:
+        return None
+    given = as_companion(mask, "mask", image, "mask")
+    return given.bad | (given.values != 0)
 
 
 def _is_in_range(values: np.ndarray, pool: Pool) -> bool:

@@ -196,14 +196,15 @@ def shift_origin(header: fits.Header, x: float, y: float) -> None:
             header[f"CNPIX{axis}"] += round(shift)
 
 
-def _is_main(keyword: str) -> bool:
+def is_main_system(keyword: str) -> bool:
+    """Say whether a keyword belongs to the main WCS, and not to an alternate one."""
     return coordinate_system(keyword) == "" or keyword in FRAME_KEYWORDS
 
 
 def _origin_shift(header: fits.Header, wcs: WCS) -> np.ndarray | None:
     """Return where the WCS's image starts in the header's; None if more differs."""
     # WCSLIB is slow to pass over a thousand other cards.
-    main = fits.Header([card for card in header.cards if _is_main(card.keyword)])
+    main = fits.Header([card for card in header.cards if is_main_system(card.keyword)])
     old = wcs_from_header(main, quiet=True)
     if old is None:
         return None
@@ -299,7 +300,7 @@ def _to_degrees(header: fits.Header) -> None:
 
 
 def _replace_main_system(header: fits.Header, wcs: WCS) -> None:
-    keywords.remove(header, _is_main)
+    keywords.remove(header, is_main_system)
     with quiet_astropy():
         cards = wcs.to_fits(relax=True, key=" ")[0].header.copy(strip=True)
     # The standard wants WCSAXES ahead of every other system; it is 2 by default.

@@ -1,6 +1,6 @@
 """The result file. ``docs/format.rst`` defines it, and every version stays readable."""
 
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 from astropy import units as u
@@ -15,14 +15,31 @@ from .._wcs import wcs_from_header
 from . import headers
 from .fitsfile import open_fits
 from .paths import PathLike
-from .runcards import Correction, read_options, without_run
+from .runcards import SIGMA, Correction, read_options, without_run
 from .writing import extension_hdu, image_hdu, write_hdus
 
-FORMAT = 2
+FORMAT = 3
 #: A result in two parts: the arguments of an ``NDData``, and the fields of its record.
 Parts = tuple[dict[str, Any], dict[str, Any]]
 
 _SIGNIFICANT, _FILLED = 1, 2
+# For each map of an origin: the keyword that names its HDU, the HDU of the result's
+# own such map, and the HDU that holds it if it is another.
+_ORIGIN_HDUS = {
+    "sigma": ("SIGMAEXT", "RAWSIGMA", "ORIGSIG"),
+    "subtracted": ("SUBEXT", "SUBTRACT", "ORIGSUB"),
+    "exposure": ("EXPEXT", "EXPOSURE", "ORIGEXP"),
+}
+
+
+class Origin(TypedDict):
+    """The input from which a polish takes its weights. Nothing writes to its maps."""
+
+    counts: np.ndarray
+    #: A number or a map; None for Poisson noise.
+    sigma: Any
+    subtracted: np.ndarray | None
+    exposure: Any
 
 
 def write_result(
@@ -57,7 +74,31 @@ def write_result(
         )
         add("UNCERT", np.broadcast_to(values, result.shape), result.uncertainty.unit)
         hdus[-1].header["UTYPE"] = kind, "kind of uncertainty"
+    if record.origin is not None:
+        name, unit = (
+            ("RAW", record.background_unit) if record.has_raw else ("ORIGIN", None)
+        )
+        add(name, _compact(record.origin["counts"]), unit)
+        cards = hdus[-1].header
+        for key, (keyword, own, other) in _ORIGIN_HDUS.items():
+            values = record.origin[key]
+            if isinstance(values, float):
+                cards[SIGMA] = values, "standard deviation of these pixels"
+            elif values is not None:
+                values = np.asarray(values)
+                is_own = any(
+                    hdu.name == own and np.array_equal(hdu.data, values, equal_nan=True)
+                    for hdu in hdus
+                )
+                cards[keyword] = own if is_own else other, f"the HDU of its {key}"
+                add(other, None if is_own else values)
     write_hdus(hdus, result.wcs, path, overwrite)
+
+
+def _compact(values: np.ndarray) -> np.ndarray:
+    """Return an image in single precision, if that loses nothing."""
+    single = values.astype(np.float32)
+    return single if np.array_equal(single, values) else values
 
 
 def _storable_kind(uncertainty: Any, shape: tuple[int, ...]) -> str | None:
@@ -126,7 +167,7 @@ def read_result(path: PathLike) -> Parts:
             nddata["uncertainty"] = _uncertainty(
                 values, hdus["UNCERT"].header, nddata["unit"], path
             )
-        return nddata, {
+        record: dict[str, Any] = {
             "header": header,
             "background": image("BACKGROUND", np.float32),
             "background_unit": _unit(hdus["BACKGROUND"].header),
@@ -139,6 +180,19 @@ def read_result(path: PathLike) -> Parts:
             "steps": _read_steps(hdus, path),
             "options": _read_options(header, path),
         }
+        if record["options"].assembly == "polished":
+            name = "ORIGIN" if "ORIGIN" in hdus and "RAW" not in hdus else "RAW"
+            origin: dict[str, Any] = {"counts": image(name, float)}
+            cards = hdus[name].header
+            for key, (keyword, own, _) in _ORIGIN_HDUS.items():
+                if keyword not in cards:
+                    origin[key] = cards.get(SIGMA) if key == "sigma" else None
+                elif cards[keyword] == own and own in hdus:
+                    origin[key] = record[key]
+                else:
+                    origin[key] = image(str(cards[keyword]))
+            record |= {"origin": origin, "has_raw": name == "RAW"}
+        return nddata, record
 
 
 def _uncertainty(values: Any, header: fits.Header, unit: Any, path: PathLike) -> Any:

@@ -1,5 +1,6 @@
 """From a scale map, measured or given, to the parts of a result."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,8 @@ from .._engine.sky import Maps, Step
 from .._inputs.prepare import PreparedImage
 from .._io import runcards
 from .._io.metadata import own_entries
-from .._io.results import Parts
+from .._io.results import Origin, Parts
+from .origin import origin_arrays, own_origin
 
 
 def step_table(steps: list[Step]) -> QTable:
@@ -52,15 +54,21 @@ def build_result(
     holes: Bools | None,
     pool: Pool,
     sigma: Any = None,
+    origin: Origin | None = None,
     **run: Any,
 ) -> Parts:
     """Assemble the image from its scale map, and fill the ``holes``.
 
-    ``sigma`` is a standard deviation that was given apart from the image: a number or
-    a map. ``run`` is what the header should say of the background.
+    ``sigma`` is the standard deviation that the result should remember: a number or a
+    map. The polish takes its weights from ``origin``, or else from the image itself.
+    ``run`` is what the header should say of the background.
     """
     image, arrays = prepared.image, prepared.arrays
-    data = assemble(arrays, maps.scale, steps, options, pool)
+    leading = None if origin is None else origin_arrays(origin, arrays.usable, pool)
+    data = assemble(arrays, maps.scale, steps, options, pool, leading)
+    has_raw = origin is None and options.assembly == "polished"
+    if has_raw:
+        origin = own_origin(prepared, sigma, pool)
     data, fill_exposure = filled(data, prepared, holes, maps.scale)
     header = fits.Header() if image.header is None else image.header
     if isinstance(sigma, float):
@@ -88,6 +96,8 @@ def build_result(
         "workers": pool.requested,
         "subtracted": arrays.subtract,
         "sigma": sigma,
+        "origin": origin,
+        "has_raw": has_raw,
     }
 
 
@@ -97,10 +107,18 @@ def with_scales(
     options: Options,
     holes: Bools | None,
     pool: Pool,
+    origin: Origin | None = None,
 ) -> Parts:
-    """Smooth with a given scale map, measuring nothing."""
+    """Smooth with a given scale map, measuring nothing.
+
+    Without an ``origin`` no noise is known, so there can be no polish.
+    """
+    if origin is None and options.assembly == "polished":
+        options = replace(options, assembly="multiscale")
     arrays = prepared.arrays
     maps = Maps.blank(scale.shape)
     np.copyto(maps.scale, scale, where=arrays.usable)
     steps = steps_of_map(arrays, maps.scale, pool)
-    return build_result(prepared, maps, steps, options, holes, pool, background="none")
+    return build_result(
+        prepared, maps, steps, options, holes, pool, origin=origin, background="none"
+    )

@@ -134,7 +134,7 @@ def test_the_second_format_is_read_whole():
 
 def test_writing_what_was_read_gives_the_same_file(result, path):
     SmoothedImage.read(FORMAT_2).write(path)
-    difference = fits.FITSDiff(FORMAT_2, path)
+    difference = fits.FITSDiff(FORMAT_2, path, ignore_keywords=["ASMFMT"])
     assert difference.identical, difference.report()
     result.write(path, overwrite=True)
     difference = fits.FITSDiff(FORMAT_1, path, ignore_keywords=["ASMFMT", "RADESYS"])
@@ -194,7 +194,7 @@ def test_the_layout(result, path, fitsverify):
             ("STEPS", 8),
             ("FILLEXP", -64),
         ]
-        assert hdus[0].header["ASMFMT"] == 2
+        assert hdus[0].header["ASMFMT"] == 3
         assert_array_equal(hdus["FLAGS"].data, result.significant + 2 * result.filled)
         assert_array_equal(hdus["MASK"].data, result.mask)
         for hdu in hdus:
@@ -286,7 +286,7 @@ def test_unknown_extensions_and_their_order_do_not_matter(result, path):
 @pytest.mark.parametrize(
     ("damage", "cause"),
     [
-        (lambda f: f[0].header.set("ASMFMT", 3), "ASMFMT = 3.*upgrade"),
+        (lambda f: f[0].header.set("ASMFMT", 4), "ASMFMT = 4.*upgrade"),
         (lambda f: f[0].header.set("ASMFMT", "1"), "no ASMFMT number"),
         (lambda f: f[0].header.set("ASMKERN", "cone"), "ASMKERN"),
         (lambda f: f[0].header.remove("ASMSNMIN"), "ASMSNMIN"),

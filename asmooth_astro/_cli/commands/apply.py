@@ -103,7 +103,7 @@ def _with_result(args: Namespace, over: Any) -> tuple[Any, SmoothedImage]:
         )
     products.check_against(args, image, earlier.exposure, over)
     subtract = flag_map(args, "subtract", image)
-    return image, earlier._apply(image, earlier.exposure, subtract)
+    return image, earlier.apply(image, subtract=subtract)
 
 
 def _with_map(args: Namespace, over: Any) -> tuple[Any, SmoothedImage]:

@@ -50,7 +50,7 @@ class FastLayers:
         self._runs = Runs(scale, pool)
         #: The stamp of each σ, for each level that has a layer.
         self._levels: dict[int, dict[float, Stamp]] = {}
-        is_loose = options.assembly == "multiscale"
+        is_loose = options.assembly in ("polished", "multiscale")
         for shift, sizes in _groups(self._runs.scales, self._kernel, is_loose):
             size = math.sqrt(sizes[0] * sizes[-1]) if len(sizes) > 1 else sizes[0]
             width = self._kernel.narrowed(size / (1 << shift), _BLUR) if shift else size

@@ -1,0 +1,64 @@
+"""One image of a result, as a ``CCDData``."""
+
+from copy import copy, deepcopy
+from typing import Any
+
+import numpy as np
+from astropy import units as u
+from astropy.nddata import CCDData, StdDevUncertainty
+from astropy.wcs import WCS
+
+from .._errors import InputError
+from .._inputs.parameters import one_of
+from .._io import headers, keywords
+
+_MAP_UNITS = {"scale": u.pix, "snr": u.one}
+_QUANTITIES = ("counts", "rate", "surface_brightness", *_MAP_UNITS)
+
+
+def as_ccddata(result: Any, quantity: str) -> CCDData:
+    """Return a result's data or one of its maps, with NaN where it is masked."""
+    one_of(quantity, "quantity", _QUANTITIES)
+    values, uncertainty = _values(result, quantity), None
+    if result.uncertainty is not None and quantity not in _MAP_UNITS:
+        # These quantities are proportional to the data, and so are their errors.
+        sigma = result.uncertainty.represent_as(StdDevUncertainty)
+        factor = sigma.unit.to(result.unit) if sigma.unit and result.unit else 1
+        errors = copy(result)
+        errors._data = np.broadcast_to(factor * sigma.array, result.shape)
+        uncertainty = StdDevUncertainty(np.array(_values(errors, quantity).value))
+    header = result.header.copy()
+    headers.reconcile(header, result.wcs, result.shape)
+    # A CCDData writes its own WCS and unit, which must not meet stale cards.
+    keywords.remove(
+        header,
+        lambda key: (
+            key == "BUNIT"
+            or keywords.is_shape(key)
+            or (result.wcs is not None and headers.is_main_system(key))
+        ),
+    )
+    if values.unit == u.one:  # without a BUNIT, CCDData.read would refuse the file
+        header["BUNIT"] = "1"
+    return CCDData(
+        np.where(result.mask, np.nan, values.value),
+        unit=values.unit,
+        mask=result.mask.copy(),
+        wcs=deepcopy(result.wcs) if isinstance(result.wcs, WCS) else result.wcs,
+        uncertainty=uncertainty,
+        meta=header,
+    )
+
+
+def _values(result: Any, quantity: str) -> u.Quantity:
+    if quantity in _MAP_UNITS:
+        return getattr(result, quantity) << _MAP_UNITS[quantity]
+    values = result.data if quantity == "counts" else getattr(result, quantity)
+    if values is None:
+        raise InputError(
+            'quantity="rate" needs an exposure, and this result has none; pass one '
+            'to the smoother, or use quantity="counts"'
+        )
+    if quantity == "counts" and result.unit is not None:
+        return values << result.unit
+    return u.Quantity(values, copy=False)
