@@ -18,7 +18,7 @@ from ._engine.statistics import STATISTICS
 from ._errors import InputError, warn
 from ._inputs.background import parse_model
 from ._inputs.data import parse_data
-from ._inputs.doubts import warn_of_coverage, warn_of_geometry
+from ._inputs.doubts import warn_of_coverage, warn_of_geometry, warn_of_particles
 from ._inputs.image import InputImage
 from ._inputs.noise import check_counts, check_variance, with_uncertainty
 from ._inputs.parameters import (
@@ -224,6 +224,7 @@ class AdaptiveSmoother:
             self._warn_of_doubts(prepared, is_measured=isinstance(uncertainty, str))
             prepared = with_subtraction(prepared, subtract, pool)
             model = self._background(background, background_error, prepared)
+            warn_of_particles(prepared.arrays, model)
             with progress_bar(self.progress) as report:
                 maps, steps = select(prepared.arrays, model, options, pool, report)
                 holes = prepared.holes() if fill else None

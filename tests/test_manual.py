@@ -46,7 +46,7 @@ def test_the_tutorial(capsys):
 
 def test_the_gallery(capsys):
     walkthrough.run("gallery")
-    exposure, strays = capsys.readouterr().err.splitlines()
-    assert "zero exposure" in exposure
+    # The page explains this one warning, which is true. No other may appear.
+    (strays,) = capsys.readouterr().err.splitlines()
     assert "stray" in strays
     assert_like_the_manuals("gallery")

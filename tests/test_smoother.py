@@ -239,12 +239,13 @@ def test_other_warnings():
         smooth(COUNTS, exposure=1 - BAD)
 
 
-def test_rosat_counts_without_exposure_are_numbered(data_dir):
+def test_rosat_sources_that_the_exposure_cuts_out_are_left_out(data_dir):
     image = read_image(data_dir / "rosat/image.fits.gz")
     exposure = read_image(data_dir / "rosat/exposure.fits.gz")
-    with pytest.warns(AstropyUserWarning, match="1,458 counts"):
-        result = smooth(image, exposure=exposure)
+    result = smooth(image, exposure=exposure)
     assert_allclose(result.data.sum(), image.data.sum() - 1458, rtol=1e-9)
+    with pytest.warns(AstropyUserWarning, match="counts lie on pixels of zero"):
+        smooth(image, exposure=exposure.data.T)
 
 
 def test_an_empty_margin_is_named_and_the_outline_cures_the_rim():

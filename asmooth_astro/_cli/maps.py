@@ -8,6 +8,7 @@ from astropy import units as u
 from astropy.nddata import CCDData, NDData
 
 from .._errors import InputError, warn
+from .._inputs.field import cuts_out_sources
 from .._inputs.image import InputImage, add_maps, as_companion, as_image, has_unit
 from .._inputs.rebin import bin_map, block_size
 from .._inputs.regrid import Joins, Plane, covering
@@ -148,6 +149,8 @@ def mask_unexposed(
     bad = as_image(image).bad
     bad[y[inside].astype(int), x[inside].astype(int)] = True
     image.mask = bad
+    if cuts_out_sources(counts.values, unexposed, ~(unexposed | counts.bad)):
+        return
     warn(
         f"{lost:,.0f} counts lie on pixels of zero exposure, so the bins that hold "
         "them are left out; check that the exposure belongs to this image"

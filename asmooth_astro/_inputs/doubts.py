@@ -3,11 +3,13 @@
 import numpy as np
 from astropy import units as u
 
-from .._engine.arrays import Bools
+from .._engine.arrays import Bools, EngineArrays
+from .._engine.backgrounds import Background, Model
 from .._errors import warn
 from .._wcs import pixel_size
-from .field import has_empty_margin
+from .field import cuts_out_sources, has_empty_margin
 from .image import InputImage
+from .particles import flat_level
 from .prepare import PreparedImage
 from .projection import elongations
 
@@ -52,8 +54,11 @@ def warn_of_coverage(prepared: PreparedImage) -> None:
                 f"are left out; {remedy}"
             )
     if prepared.unexposed is not None:
-        lost = prepared.image.values[prepared.unexposed].sum(dtype=float)
-        if lost >= 0.5:
+        values = prepared.image.values
+        lost = values[prepared.unexposed].sum(dtype=float)
+        if lost >= 0.5 and not cuts_out_sources(
+            values, prepared.unexposed, arrays.usable
+        ):
             warn(
                 f"{lost:,.0f} counts lie on pixels of zero exposure and are left out; "
                 "check that the exposure belongs to this image"
@@ -71,3 +76,22 @@ def warn_of_coverage(prepared: PreparedImage) -> None:
             "will look like a source; multiply the exposure by field_of_view(data) "
             "(add --auto-fov)"
         )
+
+
+def warn_of_particles(arrays: EngineArrays, background: Background) -> None:
+    """Warn if the counts of the faint sky clearly do not follow the exposure."""
+    # A map of the background may allow for them already.
+    is_mapped = isinstance(background, Model) and np.ndim(background.level) > 0
+    if arrays.variance is not None or is_mapped:
+        return
+    if (level := flat_level(arrays)) is None:
+        return
+    if arrays.subtract is None:
+        remedy = f"pass their map, or subtract={level:.3g} (--subtract {level:.3g})"
+    else:
+        remedy = "add that to subtract, or check its scaling"
+    warn(
+        "the counts of the faint sky do not follow the exposure, so the rim will look "
+        f"falsely bright: a flat {level:.3g} counts per pixel fits them; if these are "
+        f"particles, {remedy}"
+    )

@@ -16,6 +16,11 @@ _CLOSING_RADIUS = 10
 _GLANCE_HITS, _GLANCE_CELLS = 10_000, 256**2
 # A margin inside an exposure map matters from this share of the exposure.
 _LEAST_SHARE = 0.02
+# Holes that were cut around sources hold this many times the counts of the sky nearby.
+_CUT_CONTRAST = 1.3
+# Those that reach the detector's edge may take this share of an image's counts.
+_CUT_AT_EDGE = 0.05
+_SMALLEST_CUT = 5  # pixels
 
 
 def field_of_view(data: Any) -> Bools:
@@ -99,6 +104,36 @@ def _has_gaps(hits: np.ndarray, weight: np.ndarray) -> bool:
     judged = expected > 4
     by_chance = np.exp(-expected[judged]).sum()
     return bool(np.count_nonzero(hits[judged] == 0) >= 2 + 3 * by_chance)
+
+
+def cuts_out_sources(counts: np.ndarray, unexposed: Bools, usable: Bools) -> bool:
+    """Tell whether the counts without exposure are of sources that were cut from a map.
+
+    Such holes are brighter than the sky around them, which shows that the map belongs
+    to the image. The gaps and edges of another image's map fall on ordinary sky.
+    """
+    from scipy import ndimage
+
+    labels, _ = ndimage.label(unexposed)
+    holes = []  # the counts in each, and those that the sky around it would give
+    for label, box in enumerate(ndimage.find_objects(labels), 1):
+        (top, bottom), (left, right) = ((side.start, side.stop) for side in box)
+        is_enclosed = top and left and bottom < len(labels) and right < labels.shape[1]
+        if not is_enclosed or (bottom - top) * (right - left) < _SMALLEST_CUT:
+            continue
+        near = np.s_[max(top - 3, 0) : bottom + 3, max(left - 3, 0) : right + 3]
+        held, around = counts[near][labels[near] == label], counts[near][usable[near]]
+        if around.size:
+            holes.append((held.sum(dtype=float), around.mean(dtype=float) * held.size))
+    if len(holes) < 2:  # one hole may lie on a source by chance
+        return False
+    inside, expected = np.sum(holes, axis=0)
+    elsewhere = counts[unexposed].sum(dtype=float) - inside
+    return bool(
+        inside > _CUT_CONTRAST * expected + 3 * math.sqrt(abs(expected) + 1)
+        and elsewhere < inside
+        and elsewhere < _CUT_AT_EDGE * counts.sum(where=usable, dtype=float)
+    )
 
 
 def enclosed_field(usable: np.ndarray) -> np.ndarray:

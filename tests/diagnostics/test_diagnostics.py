@@ -315,7 +315,6 @@ def test_only_photons_can_be_split(rng):
         held_out_score(smoother, 1.002 * rng.poisson(blob()))
 
 
-@pytest.mark.filterwarnings("ignore:1,458 counts lie on pixels of zero exposure")
 @pytest.mark.parametrize("seed", [1, 2])
 @pytest.mark.parametrize(
     ("image", "exposure"),

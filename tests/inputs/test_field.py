@@ -250,3 +250,19 @@ def test_corners_margins_and_wide_gaps_stay_outside(usable):
     # The disc cannot reach into the last few pixels of a sharp angle.
     assert not (enclosed_field(usable) & ~ndimage.binary_dilation(usable)).any()
     assert enclosed_field(usable)[usable].all()
+
+
+def test_an_exposure_map_with_the_sources_cut_out_is_not_doubted():
+    smooth = AdaptiveSmoother(scale_min=8, scale_max=8)
+    places = [(-90, 20), (10, -70), (60, 80), (100, -30), (-20, 110), (165, 0)]
+    nearest = np.min([np.hypot(X - x, Y - y) for x, y in places], axis=0)
+    counts = observe(DETECTORS["round"] * (0.3 + 10 * np.exp(-(nearest**2) / 8)))
+    exposure = DETECTORS["round"] * (nearest > 8)
+    smooth(counts, exposure=exposure)
+    for wrong in (
+        exposure[::-1] * (R < 170),
+        exposure * (R < 140),
+        exposure * (abs(X) > 12),
+    ):
+        with pytest.warns(match="zero exposure"):
+            smooth(counts, exposure=wrong)

@@ -264,7 +264,7 @@ def test_real_observations_keep_their_counts(command, data_dir, monkeypatch, nam
     monkeypatch.chdir(data_dir / name)
     run = command("smooth", OBSERVATIONS[name], output)
     assert run.status == 0
-    assert ["zero exposure" in line for line in run.err] == [True] * (name == "rosat")
+    assert not run.err
     raw = fits.getdata(next(Path().glob("image.*"))).astype(float)
     image, bad = fits.getdata(output), fits.getdata(output, "MASK") == 1
     assert image.sum() == pytest.approx(raw[~bad].sum(), rel=1e-9)
