@@ -20,7 +20,7 @@ from ._inputs.background import parse_model
 from ._inputs.data import parse_data
 from ._inputs.doubts import warn_of_coverage, warn_of_geometry, warn_of_particles
 from ._inputs.image import InputImage
-from ._inputs.noise import check_counts, check_variance, with_uncertainty
+from ._inputs.noise import check_counts, with_uncertainty
 from ._inputs.parameters import (
     flag,
     one_of,
@@ -32,7 +32,7 @@ from ._inputs.parameters import (
 )
 from ._inputs.prepare import PreparedImage, prepare
 from ._inputs.scales import parse_scale_map
-from ._inputs.skynoise import with_sigma
+from ._inputs.skynoise import check_noise, with_sigma
 from ._inputs.subtract import uncovered_by, with_subtraction
 from ._io.progress import progress_bar
 from ._products.building import build_result, with_scales
@@ -205,7 +205,8 @@ class AdaptiveSmoother:
         fill = flag(fill, "fill")
         image = with_uncertainty(parse_data(data), uncertainty)
         options = self._options(image)
-        self._check_statistic(image.uncertainty is not None or uncertainty is not None)
+        has_noise = image.uncertainty is not None or uncertainty is not None
+        self._check_statistic(has_noise)
         with Pool(self.workers) as pool:
             prepared = prepare(
                 image,
@@ -214,6 +215,7 @@ class AdaptiveSmoother:
                 include=include,
                 exclude=exclude,
                 left_out=uncovered_by([background, subtract], image.values.shape),
+                padded=has_noise,
                 pool=pool,
             )
             sigma = None
@@ -327,8 +329,8 @@ class AdaptiveSmoother:
         if arrays.variance is None:
             check_counts(arrays, prepared.image.unit)
             warn_of_coverage(prepared)
-        elif not is_measured:
-            check_variance(arrays.counts, arrays.variance)
+        else:
+            check_noise(prepared, is_measured)
         warn_of_geometry(prepared.image, arrays.usable)
         if arrays.variance is None and self.statistic == "detection":
             typical = np.median(arrays.counts[arrays.usable])

@@ -23,7 +23,7 @@ def own_exposure(given: InputImage) -> Any:
 
 
 def relative_exposure(
-    values: np.ndarray, usable: Bools, pool: Pool
+    values: np.ndarray, usable: Bools, pool: Pool, name: str = "exposure"
 ) -> tuple[Floats | None, Bools]:
     """Return the exposure over its peak (None if it is even), and where it counts."""
     relative, exposed = np.zeros(values.shape), np.empty(values.shape, bool)
@@ -44,7 +44,7 @@ def relative_exposure(
     low, high = extremes.min(), extremes.max()
     if low < 0:
         raise InputError(
-            f"exposure is negative on {np.count_nonzero(relative < 0):,} pixels (down "
+            f"{name} is negative on {np.count_nonzero(relative < 0):,} pixels (down "
             f"to {low:.3g}); set those to 0, or mask them"
         )
     is_even = all(over_rows(pool, values.shape, divide))

@@ -12,14 +12,17 @@ from .._engine.fast.pool import Pool
 from .._errors import InputError, warn
 from .._units import POWERS, is_counts, may_be_counts
 from .image import InputImage, as_companion, cleared, has_unit, is_number
+from .padding import find_padding
 
-# A wrong kind of map is off by far more than this; a rough one, by less.
-_MISMATCH = 10
 _SAMPLE = 30_000  # pixels
 _REMEDY = (
     'pass an uncertainty with it (uncertainty="sky", or --stddev, --variance or '
     "--inverse-variance), or pass the counts with their exposure"
 )
+#: The way out for an image of single photons that is not in counts.
+ASK_FOR_COUNTS = "pass the counts, with their exposure map as exposure= (--exposure)"
+# From this share of empty pixels, the noise is far from Gaussian.
+_SPARSE = 0.2
 
 
 def with_uncertainty(image: InputImage, given: Any) -> InputImage:
@@ -87,38 +90,32 @@ def variance_of(image: InputImage) -> Floats | None:
 
 def check_counts(arrays: EngineArrays, unit: u.UnitBase | None) -> None:
     """Refuse, or warn of, an image that would wrongly be given Poisson noise."""
+
+    def remedy() -> str:
+        padding = find_padding(arrays.counts, arrays.usable)
+        field = arrays.usable if padding is None else arrays.usable & ~padding
+        return ASK_FOR_COUNTS if is_sparse(arrays.counts, field) else _REMEDY
+
     if unit is not None and unit in (u.adu, u.DN, u.adu / u.pix, u.DN / u.pix):
-        warn(f"data is in {unit} but is smoothed as if it were counts; {_REMEDY}")
+        warn(f"data is in {unit} but is smoothed as if it were counts; {remedy()}")
     elif unit is not None and not (is_counts(unit) or may_be_counts(unit)):
         raise InputError(
-            f"data is in {unit}, not counts, so its noise is unknown; {_REMEDY}"
+            f"data is in {unit}, not counts, so its noise is unknown; {remedy()}"
         )
     elif symptom := _unlike_counts(arrays.counts):
         warn(
             f"data is smoothed as counts but does not look like counts ({symptom}); "
-            f"{_REMEDY}"
+            f"{remedy()}"
         )
 
 
-def check_variance(counts: Floats, variance: Floats) -> None:
-    """Warn if the scatter between neighbours belies the stated uncertainty."""
-    rows = sample_rows(counts, _SAMPLE)
-    known = variance[rows] > 0
-    values, sigma = counts[rows][known], np.sqrt(variance[rows][known])
-    if values.size < 1000:
-        return
-    # On white noise both differences give σ. On structure the higher one gives less.
-    second, fourth = (
-        np.median(np.abs(np.diff(values, n)) / sigma[n // 2 : -n // 2])
-        / (0.6745 * gain)
-        for n, gain in [(2, 6**0.5), (4, 70**0.5)]
-    )
-    if fourth > second / 2 > 0 and not 1 / _MISMATCH < second < _MISMATCH:
-        warn(
-            f"the noise of data is {second:.3g} times its stated uncertainty; check "
-            "the unit of that, and whether it is a standard deviation, a variance or "
-            "an inverse variance"
-        )
+def is_sparse(image: Floats, usable: Bools) -> bool:
+    """Say whether an image looks like single photons, between which it is exactly 0."""
+    rows = sample_rows(image, _SAMPLE)
+    values = image[rows][usable[rows]]
+    # Whole numbers around a sky of 0 are often 0 too, but as often negative.
+    is_positive = np.count_nonzero(values < 0) <= 0.1 * np.count_nonzero(values)
+    return bool(is_positive and np.count_nonzero(values == 0) > _SPARSE * values.size)
 
 
 def _unlike_counts(image: Floats) -> str | None:

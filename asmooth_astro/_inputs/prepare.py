@@ -14,7 +14,9 @@ from .exposure import own_exposure, relative_exposure
 from .field import enclosed_field
 from .image import InputImage, as_companion, cleared
 from .noise import usable_variance, variance_of
+from .padding import find_padding, warn_of_padding
 from .projection import off_sky
+from .weight import parse_weight
 
 _LARGEST_VALUE = float(np.finfo(np.float32).max)
 
@@ -33,6 +35,8 @@ class PreparedImage:
     outside: Bools | None
     #: The pixels that only their being off the sky leaves out.
     skyless: Bools | None = None
+    #: A copy of the weight as given. The arrays are not multiplied by it.
+    weight: np.ndarray | None = None
 
     def holes(self) -> Bools:
         """Return the pixels left out inside the field: those that can be filled."""
@@ -44,16 +48,19 @@ def prepare(
     image: InputImage,
     *,
     exposure: Any = None,
+    weight: Any = None,
     mask: Any = None,
     include: Any = None,
     exclude: Any = None,
     left_out: Bools | None = None,
     noisy: bool = True,
+    padded: bool = False,
     pool: Pool | None = None,
 ) -> PreparedImage:
     """Find the usable pixels of a parsed image, and clear all the others.
 
-    ``left_out`` joins the mask. The uncertainty is read only if ``noisy``.
+    ``left_out`` joins the mask. The uncertainty is read only if ``noisy``. If the
+    image may be ``padded`` with zeros, those are found and left out.
     """
     pool, shape = pool or Pool(1), image.values.shape
     in_range = _is_in_range(image.values, pool)
@@ -77,6 +84,13 @@ def prepare(
         exposure = own_exposure(as_companion(exposure, "exposure", image, "exposure"))
         relative, exposed = relative_exposure(np.asarray(exposure), usable, pool)
         usable, unexposed = exposed, usable & ~exposed
+    if weight is not None:
+        weight, usable = parse_weight(weight, image, usable, exposure, pool)
+    if padded and (padding := find_padding(image.values, usable)) is not None:
+        warn_of_padding(padding)
+        usable &= ~padding
+        if relative is not None:
+            relative, usable = relative_exposure(np.asarray(exposure), usable, pool)
     if not usable.any():
         raise InputError(
             "data has no usable pixel: all are masked, excluded, not finite or without "
@@ -90,7 +104,7 @@ def prepare(
         )
     variance = usable_variance(variance, usable, pool) if noisy else None
     arrays = EngineArrays(counts, usable, relative, variance)
-    return PreparedImage(image, arrays, exposure, unexposed, outside, skyless)
+    return PreparedImage(image, arrays, exposure, unexposed, outside, skyless, weight)
 
 
 def given_mask(mask: Any, image: InputImage) -> Bools | None:

@@ -1,41 +1,38 @@
-"""The noise of the sky, measured from the image itself.
-
-Each small block is expanded in orthonormal polynomials. White noise gives every term
-the same variance, and independently. Sources and slopes go into the low orders, so
-those can choose the quiet blocks without biasing the high ones, which give the noise.
-Correlated noise shows as power that falls towards the highest orders.
-"""
+"""The noise of the sky: measured from the image, or checked against what is stated."""
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from .._engine.arrays import Bools, Floats, sample_rows
 from .._engine.fast.pool import Pool
 from .._engine.fast.pyramid import over_rows
 from .._errors import InputError, warn
 from .image import cleared_copy
+from .noise import ASK_FOR_COUNTS, is_sparse
 from .prepare import PreparedImage
+from .scatter import FEW_BLOCKS, fine_scatter, scatter_at_lag, wide_scatter
 
-_SIDE = 6  # pixels
-_MOST_BLOCKS, _FEWEST_BLOCKS = 20_000, 40
-_FEWEST_DIFFERENCES = 30
-_ORDER = np.add.outer(np.arange(_SIDE), np.arange(_SIDE))
-_STRUCTURE = (_ORDER >= 2) & (_ORDER <= 4)
-_MIDDLE, _FINEST = (_ORDER >= 5) & (_ORDER <= 6), _ORDER >= 8
-_NOISE = _ORDER >= 6
-# The finest terms keep this share of the power at a correlation of about 0.1.
-_LEAST_WHITENESS = 0.75
-_MAD_TO_SIGMA = 1.4826
+_SAMPLE = 30_000  # pixels
+# A wrong kind of map is off by far more than this; a rough one, by less.
+_MISMATCH = 10
+# A correlation matters once it inflates the S/N of wide kernels by this factor.
+_INFLATION = 1.3
+# A weight is worth having once it would cut the variance of the mean sky by this
+# factor, as it does if the σ of half of the image is three times that of the rest.
+# One σ for the whole sky misleads sooner: from twice that of the rest.
+_WEIGHT_GAIN, _WEIGHT_GAIN_IF_MEASURED = 2.5, 1.45
+_RUN = 64  # pixels in a row, which share a level of the sky
 
 
 def with_sigma(prepared: PreparedImage, pool: Pool) -> tuple[PreparedImage, Any]:
     """Measure the noise if it is still unknown; return it, for the result to keep."""
     arrays, given = prepared.arrays, prepared.image.uncertainty
     if arrays.variance is None:
-        sigma = sky_sigma(arrays.counts, arrays.usable)
+        sigma: Any = sky_sigma(arrays.counts, arrays.usable, prepared.weight)
+        if prepared.weight is not None:
+            sigma = sigma * np.sqrt(_inverse(prepared.weight, arrays.usable))
         arrays = replace(arrays, variance=cleared_copy(sigma**2, arrays.usable, pool))
         return replace(prepared, arrays=arrays), sigma
     if np.ndim(given.array) == 0:
@@ -45,95 +42,139 @@ def with_sigma(prepared: PreparedImage, pool: Pool) -> tuple[PreparedImage, Any]
     return prepared, sigmas
 
 
-def sky_sigma(image: Floats, usable: Bools) -> float:
-    """Return the standard deviation of one pixel of sky; warn if it is correlated."""
-    power, is_correlated = _block_power(image, usable), False
-    if len(power) < _FEWEST_BLOCKS:
-        sigma = _from_differences(image, usable, 1)
-    else:
-        quiet = _quiet(power)
-        sigma = np.sqrt(_typical(quiet, _NOISE))
-        # The margin is for chance, which scatters the ratio by about 1/√n.
-        least = _LEAST_WHITENESS * np.exp(-2 / np.sqrt(len(quiet)))
-        is_correlated = _typical(quiet, _FINEST) < least * _typical(quiet, _MIDDLE)
+def sky_sigma(image: Floats, usable: Bools, weight: np.ndarray | None = None) -> float:
+    """Return the standard deviation of a pixel of sky whose weight is 1.
+
+    It warns if the noise is not of a kind that this number describes.
+    """
+    variance = None if weight is None else _inverse(weight, usable)
+    sigma, is_correlated = fine_scatter(image, usable, variance)
     if is_correlated:
-        sigma = max(sigma, _from_differences(image, usable, _SIDE))
+        sigma = max(sigma, scatter_at_lag(image, usable, variance))
     # Anything less is the rounding of a model.
-    if not sigma > 1e-12 * np.abs(image[:: 1 + len(image) // 64]).max():
-        raise InputError(
-            'uncertainty="sky" finds no noise to measure: data has too few usable '
-            "pixels, or most are equal to their neighbours; pass the standard "
-            "deviation itself, or none for counts"
+    least = 1e-12 * np.abs(image[:: 1 + len(image) // 64]).max()
+    if weight is not None:
+        least *= np.sqrt(weight.max(where=usable, initial=0))
+    doubt = _doubt_of_photons(image, usable)
+    if not sigma > least:
+        cause = doubt or (
+            "data has too few usable pixels, or most are equal to their neighbours; "
+            "pass the standard deviation itself, or none for counts"
         )
-    rows = sample_rows(image, _MOST_BLOCKS)
-    sample = image[rows][usable[rows]]
-    if (
-        sample.size
-        and np.mean(sample == 0) > 0.2
-        and (sample == abs(sample.round())).all()
-    ):
+        raise InputError(f'uncertainty="sky" finds no noise to measure: {cause}')
+    if doubt:
+        warn(doubt)
+    elif is_correlated:
+        wide = wide_scatter(image, usable, variance)
+        if wide > _INFLATION * sigma:
+            value = f"{wide:.3g}" if weight is None else f"{wide:.3g} / sqrt(weight)"
+            _warn_of_correlation(wide / sigma, f", to uncertainty={value}")
+    return sigma
+
+
+def check_noise(prepared: PreparedImage, is_measured: bool) -> None:
+    """Warn if an image belies its stated uncertainty, or is in need of a weight."""
+    arrays = prepared.arrays
+    assert arrays.variance is not None
+    if not is_measured:
+        _check_variance(arrays.counts, arrays.variance)
+    if prepared.weight is not None or prepared.exposure is not None:
+        return
+    stated = None if is_measured else arrays.variance
+    gain = _gain_of_weights(arrays.counts, arrays.usable, stated)
+    most = _WEIGHT_GAIN_IF_MEASURED if is_measured else _WEIGHT_GAIN
+    if gain > most and not is_sparse(arrays.counts, arrays.usable):
         warn(
+            "the noise of the sky is very uneven, but all pixels count alike, so the "
+            "noisy ones can hide sources or make false ones; pass the depth of each "
+            "pixel as weight= (--weight), such as the mosaic's weight map"
+        )
+
+
+def _inverse(weight: np.ndarray, usable: Bools) -> Floats:
+    return np.divide(1, weight, out=np.zeros(usable.shape), where=usable, dtype=float)
+
+
+def _doubt_of_photons(image: Floats, usable: Bools) -> str | None:
+    """Say so if an image is made of single photons, whose noise is not Gaussian."""
+    if not is_sparse(image, usable):
+        return None
+    values = image[image != 0]
+    if np.array_equal(values, values.round()):
+        return (
             'data looks like sparse counts, whose noise is not Gaussian, so "sky" '
             "would keep single photons as sources; give counts no uncertainty"
         )
-    elif is_correlated:
-        warn(
-            "the noise of neighbouring pixels is correlated, as after resampling or "
-            f"smoothing; one pixel scatters by {sigma:.3g}, but the S/N of wider "
-            "kernels will be too high, so raise snr_min or pass a larger uncertainty"
-        )
-    return float(sigma)
-
-
-def _block_power(image: Floats, usable: Bools) -> Floats:
-    """Return the squared terms of the whole blocks, spread evenly over the image."""
-    if min(image.shape) < _SIDE:
-        return np.empty((0, _SIDE, _SIDE))
-    step = max(_SIDE // 2, int(np.sqrt(np.count_nonzero(usable) / _MOST_BLOCKS)))
-    values, known = (
-        sliding_window_view(one, (_SIDE, _SIDE))[::step, ::step]
-        for one in (image, usable)
+    return (
+        "data looks like a flux image of single photons with zeros between them, so "
+        f'"sky" would keep each photon as a source; {ASK_FOR_COUNTS}'
     )
-    blocks = values[known.all(axis=(2, 3))]
-    blocks = blocks[np.ptp(blocks, axis=(1, 2)) > 0]  # not padding, nor saturated
-    basis, _ = np.linalg.qr(np.vander(np.linspace(-1, 1, _SIDE), increasing=True))
-    return (basis.T @ blocks @ basis) ** 2
 
 
-def _typical(power: Floats, terms: Bools) -> float:
-    """Return the variance of some terms, from the median block's χ²."""
-    n = np.count_nonzero(terms)
-    return float(np.median(power[:, terms].mean(axis=1)) / (1 - 2 / (9 * n)) ** 3)
+def _warn_of_correlation(factor: float, outcome: str = "") -> None:
+    warn(
+        "the noise of neighbouring pixels is correlated, as after resampling or "
+        "smoothing, so wide kernels will take it for structure; raise the uncertainty "
+        f"by a factor of {factor:.{0 if factor > 10 else 1}f}{outcome}"
+    )
 
 
-def _quiet(power: Floats) -> Floats:
-    """Return the blocks with no more structure than noise has, or else the best few."""
-    structure = power[:, _STRUCTURE].mean(axis=1)
-    fewest = max(_FEWEST_BLOCKS, len(power) // 20)
-    floor = np.partition(structure, fewest - 1)[fewest - 1]
-    quiet = power
-    for _ in range(3):
-        quiet = power[structure <= max(2 * _typical(quiet, _NOISE), floor)]
-    return quiet
-
-
-def _from_differences(image: Floats, usable: Bools, lag: int) -> float:
-    """Return σ from second differences of pixels this far apart; 0 with too few."""
-    found = []
-    for values, known in (image, usable), (image.T, usable.T):
-        rows = slice(None, None, 1 + np.count_nonzero(usable) // 250_000)
-        values, known = values[rows], known[rows]
-        left, middle, right = (
-            np.s_[:, : -2 * lag],
-            np.s_[:, lag:-lag],
-            np.s_[:, 2 * lag :],
+def _check_variance(image: Floats, variance: Floats) -> None:
+    """Warn if the scatter between neighbours belies the stated uncertainty."""
+    known = variance > 0
+    fine = fine_scatter(image, known, variance, FEW_BLOCKS)
+    # If close neighbours scatter as stated, whatever is smoother than that is sky.
+    if fine.is_correlated and fine.sigma < 0.9:
+        factor = wide_scatter(image, known, variance)
+        if factor > _INFLATION:
+            _warn_of_correlation(factor, " in σ")
+        if factor > 1 / _MISMATCH:
+            return
+    rows = sample_rows(image, _SAMPLE)
+    values, sigma = image[rows][known[rows]], np.sqrt(variance[rows][known[rows]])
+    if values.size < 1000:
+        return
+    # On white noise both differences give σ. On structure the higher one gives less.
+    second, fourth = (
+        np.median(np.abs(np.diff(values, n)) / sigma[n // 2 : -n // 2])
+        / (0.6745 * gain)
+        for n, gain in [(2, 6**0.5), (4, 70**0.5)]
+    )
+    if fourth > second / 2 > 0 and not 1 / _MISMATCH < second < _MISMATCH:
+        warn(
+            f"the noise of data is {second:.3g} times its stated uncertainty; check "
+            "the unit of that, and whether it is a standard deviation, a variance or "
+            "an inverse variance"
         )
-        differences = values[left] - 2 * values[middle] + values[right]
-        found.append(differences[known[left] & known[middle] & known[right]])
-    sizes = np.abs(np.concatenate(found)) / np.sqrt(6)
-    if sizes.size < _FEWEST_DIFFERENCES:
-        return 0.0
-    sigma = _MAD_TO_SIGMA * np.median(sizes)
-    for _ in range(3):
-        sigma = _MAD_TO_SIGMA * np.median(sizes[sizes <= 3 * sigma])
-    return float(sigma)
+
+
+def _gain_of_weights(image: Floats, usable: Bools, variance: Floats | None) -> float:
+    """Return the variance of the sky's plain mean over that of its weighted mean.
+
+    A source's photon noise is no lack of depth, so only runs of pixels at the level of
+    the sky count. Without a ``variance``, each run's own scatter stands in for it.
+    """
+    rows = sample_rows(image, 3 * _SAMPLE)
+
+    def runs(one: Floats) -> Floats:
+        values = one[rows][usable[rows]]
+        return values[: values.size // _RUN * _RUN].reshape(-1, _RUN)
+
+    values = runs(image)
+    if len(values) < 20:
+        return 1.0
+    if variance is None:
+        # The largest sixth may be stars or cosmic rays. The rest hold half the power.
+        squares = np.sort(np.diff(values, 2) ** 2 / 6)[:, : _RUN * 5 // 6]
+        variances = 2 * squares.mean(axis=1, keepdims=True)
+    else:
+        variances = runs(variance)
+    levels = values.mean(axis=1)
+    sky = np.median(levels)
+    is_sky = (levels - sky) ** 2 < variances.mean(axis=1) / 4
+    variances = np.broadcast_to(variances, values.shape)
+    variances = variances[is_sky[:, None] & ((values - sky) ** 2 < 16 * variances)]
+    if not variances.size:
+        return 1.0
+    variances = np.maximum(variances, np.percentile(variances, 1))
+    return float(variances.mean() * np.mean(1 / variances))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.arrays import Bools
+from .._engine.arrays import Bools, sample_rows
 from .._engine.fast.pool import Pool
 from .._errors import warn
 from .background import parse_level, uncovered
@@ -15,6 +15,8 @@ from .prepare import PreparedImage
 
 # A true map of an empty field exceeds the image half the time, but not by this many σ.
 _BY_CHANCE = 3
+# A model that was fitted to a bright sky exceeds it by many σ, but not by this share.
+_BY_FITTING = 0.02
 
 
 def with_subtraction(
@@ -39,7 +41,10 @@ def with_subtraction(
     taken, held = pool.worth(subtract.size).map(np.sum, [subtract, arrays.counts])
     if check and taken > max(held, 0):
         variance = taken if arrays.variance is None else arrays.variance.sum()
-        if taken - held > _BY_CHANCE * np.sqrt(variance):
+        rows = sample_rows(subtract, 100_000)
+        # The sum of a frame whose sky has been removed says nothing of its size.
+        size = arrays.counts.size * np.abs(arrays.counts[rows]).mean()
+        if taken - held > max(_BY_CHANCE * np.sqrt(variance), _BY_FITTING * size):
             warn(
                 f"subtract holds more than the image does ({taken:.6g} against "
                 f"{held:.6g}), so the net image is negative on average; check that it "

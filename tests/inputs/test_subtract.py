@@ -99,6 +99,14 @@ def test_a_map_that_holds_more_than_the_image():
     smooth(1.001 * COUNTS[EXPOSURE > 0].mean())  # as it can by chance
 
 
+@pytest.mark.parametrize("sky", [0, 400])
+def test_a_model_that_is_a_little_above_an_optical_sky(sky):
+    frame = np.random.default_rng(1).normal(sky, 3, (300, 300))
+    SMOOTHER(frame, uncertainty=3, subtract=1.003 * frame.mean() + 0.04)
+    with pytest.warns(UserWarning, match="subtract holds more than the image"):
+        SMOOTHER(frame, uncertainty=3, subtract=1.1 * sky + 1)
+
+
 def test_the_result_keeps_its_own_copy():
     level = np.full(SHAPE, 2.0)
     result = SMOOTHER(COUNTS, subtract=level)

@@ -1,0 +1,93 @@
+"""The zeros that a mosaic holds where it has no data."""
+
+import math
+
+import numpy as np
+
+from .._engine.arrays import Bools, sample_rows
+from .._errors import warn
+
+_FEWEST_PIXELS = 30  # in an area of padding
+_SAMPLE = 200_000  # pixels
+_INWARDS = np.arange(1, 9)  # pixels from the edge of the data
+# The data may be 0 by chance in this share of its pixels. More are allowed if it is
+# negative too, as whole numbers around a sky of 0 are, since photons never are.
+_RARE, _COMMON = 0.1, 0.6
+
+
+def find_padding(image: np.ndarray, usable: Bools) -> Bools | None:
+    """Return the usable pixels in wide areas or gaps of exact zeros, if there are any.
+
+    Zeros are real if the data fades or thins out into them, or has no noise.
+    """
+    zero = image == 0
+    zero &= usable
+    if np.count_nonzero(zero) < _FEWEST_PIXELS:
+        return None
+    data = usable & ~zero
+    after_zero = _strips(image, zero, data, usable)
+    chance = np.mean(after_zero == 0) if after_zero.size else 1.0
+    if chance > (_COMMON if np.any(after_zero < 0) else _RARE):
+        return None
+    padding = _wide_areas(zero, float(chance))
+    if not padding.any():
+        return None
+    return padding if _is_cut_off(_strips(image, padding, data, usable)) else None
+
+
+def warn_of_padding(padding: Bools) -> None:
+    """Say what was left out."""
+    warn(
+        f"{np.count_nonzero(padding):,} pixels of data lie in wide areas of exact "
+        "zeros, so they are taken for padding and left out; mask them to silence this"
+    )
+
+
+def _strips(image: np.ndarray, empty: Bools, data: Bools, usable: Bools) -> np.ndarray:
+    """Return, for a sample of the steps from ``empty`` to ``data``, what follows."""
+    found = []
+    for turn in range(4):
+        rows = sample_rows(image, _SAMPLE)
+        values, before, after, known = (
+            np.rot90(one, turn)[rows] for one in (image, empty, data, usable)
+        )
+        room = max(values.shape[1] - len(_INWARDS) - 1, 0)
+        y, x = np.nonzero(before[:, :room] & after[:, 1 : room + 1])
+        step = 1 + y.size // 1000
+        index = y[::step, None], x[::step, None] + 1 + _INWARDS
+        found.append(values[index][known[index].all(axis=1)])
+    return np.concatenate(found, dtype=float)
+
+
+def _is_cut_off(strips: np.ndarray) -> bool:
+    """Say whether data that borders on zeros is noisy, and as strong as further in."""
+    if not strips.size:
+        return False
+    first, last = np.abs(strips[:, [0, -1]]).T
+    is_noisy = np.mean(np.diff(strips) != 0) > 0.2
+    return bool(is_noisy and np.mean(first < last / 3) < 0.5)
+
+
+def _wide_areas(zero: Bools, chance: float) -> Bools:
+    """Return the areas that are too large for pixels with this chance of being 0."""
+    from scipy import ndimage
+
+    if chance > _RARE:
+        # Chance joins such zeros into long chains, but fills no square or line of this
+        # area in a thousand images.
+        area = math.log(1e-3 / zero.size) / math.log(chance)
+        side, length = (math.ceil(n) | 1 for n in (area**0.5, area))
+        zero = np.logical_or.reduce(
+            [
+                ndimage.grey_opening(zero, size, mode="nearest")
+                for size in [(side, side), (1, length), (length, 1)]
+            ]
+        )
+    labels, _ = ndimage.label(zero, np.ones((3, 3)))
+    members = labels[zero]
+    is_wide = np.bincount(members, minlength=1) >= _FEWEST_PIXELS
+    if is_wide.any():  # the image's border may have cut off all but the tip of an area
+        is_wide[labels[[0, 0, -1, -1], [0, -1, 0, -1]]] = True
+    wide = np.zeros(zero.shape, bool)
+    wide[zero] = is_wide[members]
+    return wide
