@@ -173,8 +173,15 @@ def _gain_of_weights(image: Floats, usable: Bools, variance: Floats | None) -> f
     sky = np.median(levels)
     is_sky = (levels - sky) ** 2 < variances.mean(axis=1) / 4
     variances = np.broadcast_to(variances, values.shape)
-    variances = variances[is_sky[:, None] & ((values - sky) ** 2 < 16 * variances)]
-    if not variances.size:
+    is_sky = is_sky[:, None] & ((values - sky) ** 2 < 16 * variances)
+    values, variances = values[is_sky], variances[is_sky]
+    if values.size < _RUN:
+        return 1.0
+    # At a few photons, an error map follows each pixel's own count even on the sky.
+    if (
+        np.mean((values - values.mean()) * variances)
+        > values.std() * variances.std() / 2
+    ):
         return 1.0
     variances = np.maximum(variances, np.percentile(variances, 1))
     return float(variances.mean() * np.mean(1 / variances))
