@@ -115,13 +115,13 @@ def add_subtract(add: Any, bands: int | None = None) -> None:
     )
 
 
-def add_kernel(add: Any) -> None:
-    """Add the flags that turn scales into an image."""
+def add_kernel(add: Any, assembly: str = AdaptiveSmoother.assembly) -> None:
+    """Add the flags that turn scales into an image; ``assembly`` is the default."""
     add("--kernel", choices=list(KERNELS), help="its shape (default: gaussian)")
     add(
         "--assembly",
         choices=list(ASSEMBLIES),
-        help="how the layers are added (default: multiscale)",
+        help=f"how the layers become an image (default: {assembly})",
     )
     add("--exact", **SWITCH, help="use no approximation (far slower)")
 
@@ -279,7 +279,8 @@ def check_combinations(args: Namespace) -> None:
     require(args, "min_exposure", *RATES)
 
 
-def make_smoother(args: Namespace) -> AdaptiveSmoother:
-    """Return the smoother that the flags describe."""
-    names = [field.name for field in fields(AdaptiveSmoother)]
-    return AdaptiveSmoother(**given(args, *names), progress=not args.quiet)
+def make_smoother(args: Namespace, **defaults: Any) -> AdaptiveSmoother:
+    """Return the smoother that the flags describe; a default of None is ignored."""
+    settings = {name: value for name, value in defaults.items() if value is not None}
+    settings |= given(args, *(field.name for field in fields(AdaptiveSmoother)))
+    return AdaptiveSmoother(**settings, progress=not args.quiet)

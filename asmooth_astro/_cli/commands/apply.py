@@ -4,8 +4,9 @@ Example:
 
   asmooth-astro apply soft.fits smooth.fits soft_smooth.fits
 
-If SCALE is a result file, IN gets its scales, kernel, assembly, exposure and mask.
-Otherwise it is any map of scales in pixels, such as csmooth's.
+If SCALE is a result file, IN is smoothed just as that was, with its mask and, unless
+you give another, its exposure. Otherwise SCALE is any map of scales in pixels, such
+as csmooth's, and the image is not polished.
 """
 
 from argparse import ArgumentParser, Namespace
@@ -18,7 +19,7 @@ from ..._io.images import is_cube_file
 from ..._io.progress import progress_bar, stage
 from ..._result import SmoothedImage
 from .. import figure, history, options, outputs, products
-from ..console import say, summary
+from ..console import UsageError, say, summary
 from ..inputs import is_result, read_data, read_exposure, read_scales
 from ..maps import flag_map
 from ..values import fits_output, input_file
@@ -33,7 +34,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     options.add_input(add)
     add("scale", type=input_file, metavar="SCALE", help="result file or scale map")
     add("output", type=fits_output, metavar="OUT", help="result file to write")
-    options.add_kernel(parser.add_argument_group("smoothing").add_argument)
+    options.add_kernel(
+        parser.add_argument_group("smoothing").add_argument, "multiscale"
+    )
     options.add_coverage(parser.add_argument_group("pixels to use").add_argument)
     options.add_subtract(parser.add_argument_group("background").add_argument)
     options.add_energy(parser.add_argument_group("band and pixels").add_argument)
@@ -75,7 +78,7 @@ def _read(args: Namespace, grid: Any) -> Any:
 
 
 def _with_result(args: Namespace, over: Any) -> tuple[Any, SmoothedImage]:
-    own = options.given(args, "kernel", "assembly", "exact", "exposure", "auto_fov")
+    own = options.given(args, "kernel", "assembly", "exact", "auto_fov")
     if own:
         raise InputError(
             f"{args.scale} is a result file, which settles "
@@ -83,10 +86,9 @@ def _with_result(args: Namespace, over: Any) -> tuple[Any, SmoothedImage]:
             f'scales with "{args.scale}[SCALE]"'
         )
     earlier = SmoothedImage.read(args.scale.path)
-    if args.rate is not None and earlier.exposure is None:
+    if args.rate is not None and earlier.exposure is None and args.exposure is None:
         raise InputError(
-            f"--rate needs an exposure, and {args.scale} has none; give "
-            f'"{args.scale}[SCALE]" and --exposure'
+            f"--rate needs an exposure, and {args.scale} has none; give --exposure"
         )
     image = _read(args, earlier)
     if image.shape != earlier.shape:
@@ -95,19 +97,26 @@ def _with_result(args: Namespace, over: Any) -> tuple[Any, SmoothedImage]:
             f"{earlier.shape}; give the --bin-size that the result was made with, or "
             "an image on its grid"
         )
-    is_divided = earlier.exposure is not None and options.given(args, *options.RATES)
-    if is_divided and args.energy is not None and is_cube_file(args.input[0]):
-        warn(
-            f"the rate uses the exposure of {args.scale}, which is right only for its "
-            f'own band; for another, give "{args.scale}[SCALE]" and --exposure'
-        )
-    products.check_against(args, image, earlier.exposure, over)
+    if (exposure := read_exposure(args, image)) is None:
+        exposure = earlier.exposure
+        is_divided = exposure is not None and options.given(args, *options.RATES)
+        if is_divided and args.energy is not None and is_cube_file(args.input[0]):
+            warn(
+                f"the rate uses the exposure of {args.scale}, which is right only for "
+                "its own band; for another, give --exposure"
+            )
+    products.check_against(args, image, exposure, over)
     subtract = flag_map(args, "subtract", image)
-    return image, earlier.apply(image, subtract=subtract)
+    return image, earlier.apply(image, exposure=exposure, subtract=subtract)
 
 
 def _with_map(args: Namespace, over: Any) -> tuple[Any, SmoothedImage]:
     options.require(args, "rate", "exposure")
+    if args.assembly == "polished":
+        raise UsageError(
+            "--assembly polished needs the counts that gave the scales, and "
+            f"{args.scale} is only a map; give a result file, or leave the flag out"
+        )
     file = args.input[0]
     if is_result(file):
         raise InputError(
@@ -123,8 +132,7 @@ def _with_map(args: Namespace, over: Any) -> tuple[Any, SmoothedImage]:
         )
     # A top-hat's radius taken for a Gaussian's σ would blur twice as much.
     inherited = {name: scale.header.get(key) for name, key in _ASSEMBLY_CARDS.items()}
-    settings = vars(args) | inherited | options.given(args, *_ASSEMBLY_CARDS)
-    smoother = options.make_smoother(Namespace(**settings))
+    smoother = options.make_smoother(args, **inherited)
     exposure, subtract = read_exposure(args, image), flag_map(args, "subtract", image)
     products.check_against(args, image, exposure, over)
     return image, smoother._apply(image, scale, exposure, subtract=subtract)

@@ -21,14 +21,33 @@ def result(command, counts, exposure):
 
 
 @pytest.mark.parametrize(
-    "scale", ["result.fits", "result.fits[SCALE] --exposure exp.fits"]
+    ("assembly", "scale", "like"),
+    [
+        ("polished", "result.fits", "polished"),
+        ("pedestal", "result.fits", "pedestal"),
+        ("polished", "result.fits[SCALE] --exposure exp.fits", "multiscale"),
+        ("pedestal", "result.fits[SCALE] --exposure exp.fits", "pedestal"),
+    ],
 )
-def test_applying_a_result_to_its_own_input_repeats_it(command, result, scale):
+def test_applying_a_result_to_its_own_input_repeats_it(
+    command, counts, exposure, assembly, scale, like
+):
+    flags = "--exposure exp.fits --kernel tophat --assembly"
+    command.ok("smooth in.fits result.fits", flags, assembly)
+    command.ok("smooth in.fits like.fits", flags, like)
+    result = SmoothedImage.read("like.fits")
     source, *flags = scale.split()
     (line,) = command.ok("apply in.fits", source, "out.fits --rate rate.fits", flags)
     assert "significant" not in line
     assert_allclose(fits.getdata("out.fits"), result.data, rtol=1e-9)
     assert_allclose(fits.getdata("rate.fits")[:, :50], result.rate.value[:, :50])
+
+
+def test_apply_takes_a_bands_own_exposure(command, result, counts, exposure, save):
+    other = save("other.fits", exposure * np.linspace(1, 2, 64), BUNIT="s")
+    save("flat.fits", other * 0.01)
+    command.ok("apply flat.fits result.fits o.fits --exposure other.fits --rate r.fits")
+    assert_allclose(fits.getdata("r.fits")[:, :50], 0.01, rtol=1e-5)
 
 
 def test_apply_any_map(command, counts, exposure, save):
@@ -72,7 +91,8 @@ def test_apply_reproduces_csmooth_from_its_scale_map(command, data_dir):
     [
         ("apply result.fits in.fits out.fits", "IN SCALE OUT"),
         ("apply in.fits result.fits out.fits --kernel gaussian", "result.fits[SCALE]"),
-        ("apply in.fits result.fits out.fits --exposure 1", "settles --exposure"),
+        ("apply in.fits result.fits out.fits --auto-fov", "settles --auto-fov"),
+        ("apply in.fits exp.fits out.fits --assembly polished", "only a map"),
         ("apply in.fits result.fits out.fits --background 1", "--subtract-background"),
         ("apply in.fits result.fits[SCALE] out.fits --rate r.fits", "needs --exposure"),
         ("rgb in.fits a.png", "three bands"),
