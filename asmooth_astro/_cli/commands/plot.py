@@ -12,9 +12,9 @@ from argparse import ArgumentParser, Namespace
 from typing import Any
 
 import numpy as np
-from astropy.nddata import StdDevUncertainty
+from astropy.nddata import NDData, StdDevUncertainty
 
-from ..._errors import warn
+from ..._errors import InputError, warn
 from ..._inputs.image import as_companion, as_image, cleared
 from ..._inputs.skynoise import sky_sigma
 from ..._io.progress import progress_bar, stage
@@ -62,7 +62,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--raw",
         **options.FILE,
         action="append",
-        help="image or event list that was smoothed; lists may be repeated",
+        help="image or event list that was smoothed; may be repeated. The tests need "
+        "it only if RESULT is not polished",
     )
     options.add_energy(add)
     add("--no-rate", **options.SWITCH, help="do not divide by an uneven exposure")
@@ -98,6 +99,8 @@ def _writers(args: Namespace, pictures: dict[str, str]) -> dict[str, outputs.Wri
     else:
         result = read_data(args.result, Namespace())
     raw = None if args.raw is None else _matching_raw(args, result)
+    tests = options.given(args, *_RESIDUALS)
+    tested = _own_raw(result, args.result, *tests) if tests and raw is None else raw
     under = figure.read_over(args)
     levels = args.levels if isinstance(figure.levels(args), list) else None
     rate = False if args.no_rate else None
@@ -107,7 +110,7 @@ def _writers(args: Namespace, pictures: dict[str, str]) -> dict[str, outputs.Wri
         "contours": outputs.picture(
             "plot_contours", result, under, levels=levels, rate=rate
         ),
-    } | {name: outputs.picture(f"plot_{name}", result, raw) for name in _RESIDUALS}
+    } | {name: outputs.picture(f"plot_{name}", result, tested) for name in _RESIDUALS}
     files = {path: writers[name] for name, path in pictures.items()}
     return files | figure.writers(args, result, under)
 
@@ -138,9 +141,18 @@ def _check_flags(args: Namespace, pictures: dict[str, str]) -> None:
             "--raw is not drawn by --image, --steps or --contours; leave it out, or "
             "give it as --over"
         )
-    for name in (*_RESIDUALS, "energy", "bin_size", *UNCERTAINTIES):
+    for name in ("energy", "bin_size", *UNCERTAINTIES):
         options.require(args, name, "raw")
     figure.check_flags(args)
+
+
+def _own_raw(result: SmoothedImage, file: str, *tests: str) -> NDData:
+    if result.raw is None:
+        raise InputError(
+            f"{options.spelling(tests[0])} needs --raw, because {file} does not hold "
+            "the image that was smoothed; add that"
+        )
+    return NDData(result.raw, unit=result.unit)
 
 
 def _matching_raw(args: Namespace, result: SmoothedImage) -> Any:

@@ -102,7 +102,6 @@ def test_apply_reproduces_csmooth_from_its_scale_map(command, data_dir):
         ("rgb in.fits a.png --energy 1:2 2:3", "expected 3"),
         ("plot result.fits", "nothing to draw"),
         ("plot in.fits a.png", "not an asmooth_astro result"),
-        ("plot result.fits --report a.png", "needs --raw"),
         ("plot result.fits a.png --levels 1", "needs --contours"),
         ("plot result.fits --steps a.png --no-rate", "--no-rate"),
     ],
@@ -168,6 +167,16 @@ def test_plot_draws_each_picture_under_its_own_flag(command, result, save):
         assert label in page
     assert "Raw" in pages[0]
     assert "exposure-corrected" not in pages[0]
+
+
+@pytest.mark.parametrize("noise", ["", "--stddev 1.5"])
+def test_plot_needs_no_raw_image_if_the_result_holds_it(command, counts, noise):
+    command.ok("smooth in.fits polished.fits --assembly polished", noise)
+    command.ok("plot polished.fits --residual-variance a.png")
+    command.ok("plot polished.fits --residual-variance b.png --raw in.fits", noise)
+    assert_array_equal(imread("a.png"), imread("b.png"))
+    command.ok("smooth in.fits plain.fits --assembly multiscale", noise)
+    assert "needs --raw" in command.error("plot plain.fits --report c.png")
 
 
 def test_plot_notices_another_band_than_was_smoothed(command, events):
