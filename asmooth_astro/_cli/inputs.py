@@ -27,8 +27,16 @@ from .._io.progress import progress_bar
 from .._io.results import is_result_file
 from .._units import POWERS
 from .._wcs import pixel_size
-from .maps import doubt_copy, flag_map, grid_of_maps, has_cube, mask_unexposed, on_grid
-from .options import given, spelling
+from .maps import (
+    doubt_copy,
+    flag_map,
+    grid_of_maps,
+    has_cube,
+    has_events,
+    mask_unexposed,
+    on_grid,
+)
+from .options import chosen_events, given, spelling
 from .values import InputFile, is_sky, listed
 
 UNCERTAINTIES = {
@@ -45,19 +53,19 @@ def files_of(args: Namespace, kind: type) -> list[Any]:
 
 
 def read_data(source: Any, args: Namespace, grid: Any = None) -> CCDData:
-    """Read an image or a cube, or bin event lists; add the flags' masks and noise.
+    """Read and add images or cubes, or bin event lists; add the flags' masks and noise.
 
     ``source`` is a file or a list of them. Unless a flag says otherwise, events go on
     ``grid``, or else on that of a map.
     """
     files = listed(source)
     images = [file for file in files if not is_event_file(file)]
-    if images and len(files) > 1:
+    if 0 < len(images) < len(files):
         raise InputError(
-            f"{images[0]} is not an event list, and only those can be joined into one "
-            "image; give one image, or only event lists"
+            f"{images[0]} is not an event list, and cannot be joined to one; give only "
+            "images of counts, or only event lists"
         )
-    image = _read_image(files[0], args) if images else _bin_events(files, args, grid)
+    image = _read_images(files, args) if images else _bin_events(files, args, grid)
     _add_masks(image, args)
     _add_uncertainty(image, args)
     if not given(args, "bin_size"):
@@ -70,7 +78,7 @@ def read_data(source: Any, args: Namespace, grid: Any = None) -> CCDData:
             mask_unexposed(image, fine, args, side)
     elif _may_hide_counts(args, image) and _is_finer(grid := grid_of_maps(args), image):
         with warnings.catch_warnings(action="ignore"):  # they have all been given
-            fine = bin_events(files, like=grid, **given(args, "energy"))
+            fine = bin_events(files, like=grid, **chosen_events(args))
         mask_unexposed(image, fine, args, None)
     return image
 
@@ -86,20 +94,30 @@ def _is_finer(one: Any, other: Any) -> bool:
     return bool(first and second and first[0] < 0.99 * second[0])
 
 
-def _read_image(file: InputFile, args: Namespace) -> CCDData:
+def _read_images(files: list[InputFile], args: Namespace) -> CCDData:
+    file, lists_are_subtracted = files[0], has_events(args)
     if given(args, "like"):
         raise InputError(
             f"--like is for event lists, but {file} is read as an image, whose counts "
             "are never resampled; leave it out, or name the table, as in "
             "file.fits[EVENTS]"
         )
-    if given(args, "energy") and has_cube(args) and not is_cube_file(file):
-        return read_image(file)  # the band is for the maps
-    return read_image(file, **given(args, "energy"))
+    if given(args, "where") and not lists_are_subtracted:
+        raise InputError(
+            f"--where is for event lists, but {file} is read as an image; leave it "
+            "out, or give the events"
+        )
+    if (
+        given(args, "energy")
+        and (lists_are_subtracted or has_cube(args))
+        and not is_cube_file(file)
+    ):
+        return read_image(files)  # the band is for the maps
+    return read_image(files, **given(args, "energy"))
 
 
 def _bin_events(files: list[InputFile], args: Namespace, grid: Any) -> CCDData:
-    flags = given(args, "energy", "bin_size", "like")
+    flags = chosen_events(args) | given(args, "bin_size", "like")
     if "like" not in flags:
         flags["like"] = grid_of_maps(args) if grid is None else grid
     with progress_bar(not getattr(args, "quiet", True)) as report:

@@ -1,6 +1,7 @@
 """The exposures, backgrounds and masks that flags name, on the image's grid."""
 
 from argparse import Namespace
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,22 @@ from astropy.nddata import CCDData, NDData
 
 from .._errors import InputError, warn
 from .._inputs.field import cuts_out_sources
-from .._inputs.image import InputImage, add_maps, as_companion, as_image, has_unit
+from .._inputs.image import (
+    InputImage,
+    add_maps,
+    as_companion,
+    as_grid,
+    as_image,
+    has_unit,
+)
 from .._inputs.rebin import bin_map, block_size
 from .._inputs.regrid import Joins, Plane, covering
 from .._io.cubes import Join
 from .._io.eventlist import is_event_file
+from .._io.events import bin_alike
 from .._io.images import is_cube_file, read_grid, read_image, read_planes
 from .._wcs import has_sky_axes, map_pixels, recentred
-from .options import given, spelling
+from .options import chosen_events, given, spelling
 from .values import InputFile, listed
 
 # For each flag: how its map's pixels join, and how the planes of a cube do.
@@ -53,6 +62,15 @@ def has_cube(args: Namespace) -> bool:
     return any(isinstance(one, InputFile) and is_cube_file(one) for one in sources)
 
 
+def _is_events(source: Any) -> bool:
+    return isinstance(source, InputFile) and is_event_file(source)
+
+
+def has_events(args: Namespace) -> bool:
+    """Say whether an event list is to be subtracted."""
+    return any(map(_is_events, listed(getattr(args, "subtract", None))))
+
+
 def _label(name: str, source: Any) -> str:
     return f"{spelling(name)} {source}"
 
@@ -70,13 +88,23 @@ def flag_map(args: Namespace, name: str, image: Any) -> Any:
     """Return what a flag gives: None, a number, or the sum of its maps on the grid."""
     sources = listed(getattr(args, name, None))
     unit = getattr(args, "exposure_unit", None) if name == "exposure" else None
+    scales = listed(getattr(args, "subtract_scale", None)) if name == "subtract" else []
     if not any(isinstance(source, InputFile) for source in sources):
-        return next((one if unit is None else one * unit for one in sources), None)
+        factor = scales[0] if scales else unit
+        return next((one if factor is None else one * factor for one in sources), None)
     grid, joins = as_image(image), _KINDS[name][0]
-    named = [
-        (_label(name, one), _follow(_read(one, name, args), joins, args, grid))
-        for one in sources
-    ]
+
+    def read(source: InputFile) -> Any:
+        if name == "subtract" and _is_events(source):
+            return bin_alike(source, as_grid(grid), **chosen_events(args))
+        return _follow(_read(source, name, args), joins, args, grid)
+
+    named = [(_label(name, one), read(one)) for one in sources]
+    if scales:
+        named = [
+            (label, NDData(one.data * scale, mask=one.mask, wcs=one.wcs, unit=one.unit))
+            for (label, one), scale in zip(named, cycle(scales))
+        ]
     if unit is not None:
         named = _with_unit(named, unit)
     if len(named) > 1:
@@ -161,7 +189,8 @@ def grid_of_maps(args: Namespace) -> Any:
     """Return an image on the grid of the first map, widened to hold all of its flag."""
     names = ("exposure", "background", "subtract", "mask", "good_mask")
     for sources in given(args, *names).values():
-        if files := [one for one in listed(sources) if isinstance(one, InputFile)]:
+        files = [one for one in listed(sources) if isinstance(one, InputFile)]
+        if files := [one for one in files if not is_event_file(one)]:
             break
     else:
         return None

@@ -7,7 +7,8 @@ from typing import Any
 from .._engine.assembly import ASSEMBLIES
 from .._engine.kernels import KERNELS
 from .._engine.statistics import STATISTICS
-from .._errors import warn
+from .._errors import InputError, warn
+from .._io.selection import parse_where
 from .._products.rates import MIN_EXPOSURE
 from .._smoother import AdaptiveSmoother
 from . import values
@@ -38,13 +39,13 @@ NET = (*RATES, "plot", "report")
 
 
 def add_input(add: Any) -> None:
-    """Add the image, or the event lists that make one."""
+    """Add the image, or the images or event lists that make one."""
     add(
         "input",
         type=values.input_file,
         nargs="+",
         metavar="IN",
-        help="FITS image or cube, or event lists to join",
+        help="FITS image or cube, or several images of counts or event lists to add",
     )
 
 
@@ -111,7 +112,15 @@ def add_subtract(add: Any, bands: int | None = None) -> None:
         nargs=bands,
         help="expected counts per pixel that are not sky, such as particles, to take "
         f"from {'each band' if bands else 'the image'}: a number (per binned "
-        "pixel), or maps that are added",
+        "pixel), or maps or event lists that are added",
+    )
+    add(
+        "--subtract-scale",
+        type=values.positive_number,
+        action="append",
+        metavar="X",
+        help="multiply what is subtracted, such as out-of-time or blank-sky events, by "
+        "this: one number for all, or one for each --subtract",
     )
 
 
@@ -174,13 +183,21 @@ def add_events(parser: ArgumentParser, bands: int | None = None) -> None:
 
 
 def add_energy(add: Any, bands: int | None = None) -> None:
-    """Add the band of an event list or a cube, and the size of the pixels."""
+    """Add the choice of events or of a cube's planes, and the size of the pixels."""
     add(
         "--energy",
         type=values.band,
         nargs=bands,
         metavar="LOW:HIGH",
         help="band of the events or the cube: in keV, or with units as in 1TeV:10TeV",
+    )
+    add(
+        "--where",
+        type=values.condition,
+        action="append",
+        metavar="COLUMN=RANGES",
+        help="conditions that events must all meet, as in PATTERN=0:4 FLAG=0 or "
+        "GRADE=0,2:4; both ends are included, and one may be left out",
     )
     add(
         "--bin-size",
@@ -241,6 +258,14 @@ def given(args: Namespace, *names: str) -> dict[str, Any]:
     return {name: value for name, value in found.items() if value is not None}
 
 
+def chosen_events(args: Namespace) -> dict[str, Any]:
+    """Return ``energy`` and ``where`` as `read_events` takes them, if given."""
+    flags = given(args, "energy", "where")
+    if "where" in flags:
+        flags["where"] = parse_where(flags["where"])
+    return flags
+
+
 def require(args: Namespace, name: str, *others: str) -> None:
     """Refuse the flag ``name`` unless at least one of ``others`` is given too."""
     if given(args, name) and not given(args, *others):
@@ -271,6 +296,20 @@ def check_combinations(args: Namespace) -> None:
         warn(
             "--subtract and --background name the same map, so it counts twice; with "
             "--subtract, give --background only the sky's share, or leave it out"
+        )
+    try:
+        chosen_events(args)
+    except InputError as error:
+        raise UsageError(f"--where: {error}") from None
+    require(args, "subtract_scale", "subtract")
+    scales, sources = (
+        len(values.listed(getattr(args, name, None)))
+        for name in ("subtract_scale", "subtract")
+    )
+    if scales > 1 and scales != sources:
+        raise UsageError(
+            f"--subtract-scale has {scales} numbers but --subtract has {sources}; give "
+            "one for all, or one for each"
         )
     require(args, "background_error", "background")
     require(args, "exposure_unit", "exposure")

@@ -10,6 +10,7 @@ from astropy import units as u
 
 from .._errors import InputError
 from .._io.paths import split_path
+from .._io.selection import parse_where
 from .._io.writing import check_fits_name
 from .._units import known_unit, parse_unit
 
@@ -173,6 +174,22 @@ def band(text: str) -> u.Quantity:
     raise ArgumentTypeError(
         f"{text!r} is not LOW:HIGH in keV or with units, such as 0.5:2 or 1TeV:10TeV"
     )
+
+
+def condition(text: str) -> str:
+    """Check a condition on a column, such as ``GRADE=0,2:4``."""
+    try:
+        parse_where([text])
+    except InputError as error:
+        raise ArgumentTypeError(str(error)) from None
+    return text
+
+
+def positive_number(text: str) -> float:
+    """Parse a number above 0."""
+    if not number(text) > 0:
+        raise ArgumentTypeError(f"{text!r} is not above 0")
+    return float(text)
 
 
 def listed(value: Any) -> list[Any]:

@@ -8,7 +8,7 @@ from typing import Any, TypeGuard
 import numpy as np
 from astropy import units as u
 from astropy.io import fits
-from astropy.nddata import Cutout2D, NDData
+from astropy.nddata import CCDData, Cutout2D, NDData
 from astropy.wcs import WCS
 from astropy.wcs.wcsapi import SlicedLowLevelWCS
 
@@ -16,7 +16,10 @@ from .._engine.arrays import Bools
 from .._engine.fast.pool import Pool
 from .._engine.fast.pyramid import over_rows
 from .._errors import InputError, warn
+from .._io.eventlist import is_event_file
+from .._io.events import bin_alike
 from .._io.images import from_hdu
+from .._io.tiles import N_TILES
 from .._limits import check_image_size
 from .._units import is_counts, may_be_counts
 from .._wcs import grid_offset, has_sky_axes
@@ -147,11 +150,17 @@ def as_companion(
 
     A map that says how it ``joins`` is brought there from another grid, and a list of
     exposures or of counts-like maps is added up. Measured counts say nothing, as they
-    are never resampled.
+    are never resampled. An event list gives counts, binned as ``data`` was.
     """
     if joins in ("exposure", "counts") and _is_several(source):
         names = [f"{name}[{i}]" for i in range(len(source))]
         return add_maps(list(zip(names, source, strict=True)), data, joins)
+    if (
+        joins == "counts"
+        and isinstance(source, str | os.PathLike)
+        and is_event_file(source)
+    ):
+        source = bin_alike(source, as_grid(data))
     image, shape = _unpack(source, name), data.values.shape
     if image.values.ndim == 0:
         mask = None if image.mask is None else np.broadcast_to(image.mask, shape)
@@ -176,6 +185,12 @@ def as_companion(
                 "it covers none of the image, so check that the two belong together"
             )
     raise InputError(f"{problem}; {remedy}")
+
+
+def as_grid(image: InputImage) -> CCDData:
+    """Return an image with its WCS and header alone, for events to be binned on."""
+    header = image.header or fits.Header()
+    return CCDData(image.values, unit=u.one, wcs=image.wcs, meta=header)
 
 
 def _is_several(source: Any) -> bool:
@@ -221,6 +236,9 @@ def add_maps(
     total, known = np.zeros(data.values.shape), np.full(data.values.shape, False)
     unit = None
     states_unit: dict[bool, str] = {}
+    # Where survey tiles overlap, their events were counted once, so their maps are too.
+    are_tiles = (data.header or {}).get(N_TILES) == len(named)
+    join = np.maximum if are_tiles else np.add
     for name, source in named:
         image = as_companion(source, name, data, joins)
         factor, states_unit[has_unit(image.unit)] = 1.0, name
@@ -246,7 +264,7 @@ def add_maps(
             raise InputError(
                 f"{name} has negative values; set those to 0, or mask them"
             )
-        total += factor * values
+        join(total, factor * values, out=total)
         known |= usable
     if joins != "exposure":
         total[~known] = np.nan

@@ -21,7 +21,8 @@ _MOST_ROWS, _MOST_BYTES = 2**15, 2**22
 
 def column_numbers(header: fits.Header) -> dict[str, int]:
     """The 1-based numbers of a table's columns, by upper-case name."""
-    names = header["TTYPE*"].items()
+    # HAWC has "ra" in radians beside "RA" in degrees, so a name in capitals wins.
+    names = sorted(header["TTYPE*"].items(), key=lambda item: str(item[1]).isupper())
     return {str(name).strip().upper(): int(key[5:]) for key, name in names}
 
 
@@ -49,8 +50,22 @@ class _Column:
         return values.round(9 - math.floor(math.log10(abs(self.scale))))
 
 
+@dataclass(frozen=True)
+class _Flags:
+    """A logical column, or one of bits, read as 1 where any is set and else as 0."""
+
+    offset: int
+    width: int
+    is_logical: bool
+
+    def values(self, rows: np.ndarray) -> np.ndarray:
+        stored = rows[:, self.offset : self.offset + self.width]
+        is_set = stored == ord("T") if self.is_logical else stored
+        return is_set.any(axis=1).astype(float)
+
+
 class Columns:
-    """The columns of a table that hold one number in each row.
+    """The columns of a table that hold one number, or some flags, in each row.
 
     It is made while the file is open, and reads the file again for each pass.
     """
@@ -72,7 +87,13 @@ class Columns:
         self._columns = {name: found[n] for name, n in numbers.items() if n in found}
 
     def __contains__(self, name: str) -> bool:
-        return name in self._columns or name in self._whole
+        is_read = name in self._columns or name in self._whole
+        return is_read and not self.holds_bits(name)
+
+    def holds_bits(self, name: str) -> bool:
+        """Whether a column holds several flags, of which only "none set" is told."""
+        column = self._columns.get(name)
+        return isinstance(column, _Flags) and not column.is_logical
 
     def chunks(self, names: Sequence[str], step: int = 1) -> Iterator[list[np.ndarray]]:
         """Yield columns of every ``step``-th row, as floats with NaN for nulls."""
@@ -87,13 +108,16 @@ class Columns:
             yield [self._columns[name].values(chosen) for name in names]
 
 
-def _layout(header: fits.Header) -> dict[int, _Column]:
-    """Where each column of single numbers lies in a row of a binary table."""
-    columns, offset = {}, 0
+def _layout(header: fits.Header) -> dict[int, _Column | _Flags]:
+    """Where each column that can be read lies in a row of a binary table."""
+    columns: dict[int, _Column | _Flags] = {}
+    offset = 0
     for n in range(1, header["TFIELDS"] + 1):
         if not (match := _FORMAT.match(str(header[f"TFORM{n}"]).upper())):
             raise ValueError(f"TFORM{n} is {header[f'TFORM{n}']!r}")
         repeat, kind = int(match[1] or 1), _NUMBERS.get(match[2])
+        size = np.dtype(kind).itemsize if kind else _OTHER_BYTES[match[2]]
+        width = math.ceil(repeat * size)
         if kind and repeat == 1:
             null = header.get(f"TNULL{n}") if "f" not in kind else None
             columns[n] = _Column(
@@ -103,8 +127,10 @@ def _layout(header: fits.Header) -> dict[int, _Column]:
                 float(header.get(f"TSCAL{n}", 1)),
                 float(header.get(f"TZERO{n}", 0)),
             )
-        size = np.dtype(kind).itemsize if kind else _OTHER_BYTES[match[2]]
-        offset += math.ceil(repeat * size)
+        # Some tools rewrite a column of bits as one of bytes.
+        elif match[2] in "XB" or (match[2], repeat) == ("L", 1):
+            columns[n] = _Flags(offset, width, match[2] == "L")
+        offset += width
     if offset > header["NAXIS1"]:
         raise ValueError(f"its columns take {offset} bytes, more than NAXIS1")
     return columns

@@ -12,6 +12,7 @@ from astropy.io import fits
 
 from .._errors import InputError
 from .._units import parse_unit
+from .selection import Ranges
 
 
 class Mission(NamedTuple):
@@ -95,11 +96,10 @@ class Selection:
     unit: u.UnitBase
     mission: Mission | None = None
 
-    def holds(self, values: np.ndarray) -> np.ndarray:
-        """Which of the column's values are in the band."""
-        with np.errstate(over="ignore"):
-            low, high = np.array([self.low, self.high], dtype=values.dtype)
-        return (values >= low) & (values <= high)
+    @property
+    def sieve(self) -> Ranges:
+        """The test that the events of the band pass."""
+        return Ranges(self.column, [(self.low, self.high)])
 
     def span(self, lowest: float, highest: float) -> u.Quantity:
         """The band that these values of the column stand for."""
@@ -122,7 +122,7 @@ def select_band(
         )
     name = instrument(header)
     mission = next((one for one in MISSIONS if re.search(one.pattern, name)), None)
-    for column in ("ENERGY", "PI"):
+    for column in ("ENERGY", "SIGNAL", "PI"):  # SIGNAL is the simulator SIXTE's
         if column not in units:
             continue
         if (unit := parse_unit(units[column])).is_equivalent(u.eV):

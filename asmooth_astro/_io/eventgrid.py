@@ -11,7 +11,7 @@ from astropy.io import fits
 from astropy.wcs import WCS
 from astropy.wcs.utils import proj_plane_pixel_scales
 
-from .._errors import InputError, warn
+from .._errors import InputError
 from .._limits import check_image_size
 from .._wcs import (
     has_sky_axes,
@@ -24,6 +24,8 @@ from .placing import Placer, placer
 DEFAULT_SIDE = 1024
 # An event on the edge of two pixels belongs to the upper one, despite round-off.
 _EDGE_TOLERANCE = 1e-7
+# In bins of more sky pixels than this, stripes are under 2%, and events are not spread.
+_WIDE_BIN = 50
 
 #: Takes the number of events that have been read since it was last called.
 Progress = Callable[[int], object]
@@ -39,12 +41,16 @@ class Grid:
     placers: Sequence[Placer]
     #: Whether it is meant to hold all events, but for a few far from the others.
     has_strays: bool = False
+    #: The x and y at which events end, if the last bins overhang what was asked for.
+    ends: tuple[float, float] | None = None
 
     def indices(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """The places in the flattened image of those 0-based pixels that are in it."""
         height, width = self.shape
         column, row = _nearest(x), _nearest(y)
         inside = (column >= 0) & (column < width) & (row >= 0) & (row < height)
+        if self.ends is not None:
+            inside &= (x < self.ends[0]) & (y < self.ends[1])
         with np.errstate(invalid="ignore", over="ignore"):
             index = row * width + column
         return (index if inside.all() else index[inside]).astype(np.intp)
@@ -65,39 +71,44 @@ def grid_around(lists: Sequence[EventList], bin_size: Any, progress: Progress) -
     extents = [
         _extent(*pair, first, progress) for pair in zip(lists, moves, strict=True)
     ]
-    low = np.min([low for low, _, _ in extents], axis=0)
-    high = np.max([high for _, high, _ in extents], axis=0)
-    if not np.isfinite(low).all():
+    if not np.isfinite(extents).any():
         raise first.empty()
     if size is None:
-        on_lattice = any(whole or first.lattice for *_, whole in extents)
-        step = first.lattice or 1
-        size = step * default_size((high - low).max() / step, on_lattice)
+        step, on_lattice = first.lattice or 1, any(one.lattice for one in lists)
+        size = step * default_size(
+            np.ptp(_around(extents), axis=0).max() / step, on_lattice
+        )
     minima = [least for least, _ in first.legal]
     starts = [math.ceil(m) - 0.5 if math.isfinite(m) else 0.5 for m in minima]
 
     def bins(x: Any, y: Any) -> tuple[Any, Any]:
         return (x - starts[0]) / size - 0.5, (y - starts[1]) / size - 0.5
 
-    corner, last = (_nearest(np.array(bins(*end))) for end in (low, high))
+    def place(move: Placer, corner: Any = (0, 0)) -> Placer:
+        def to_pixel(x: np.ndarray, y: np.ndarray) -> Any:
+            column, row = bins(*move(x, y))
+            return column - corner[0], row - corner[1]
+
+        return to_pixel
+
+    side = np.ptp(_around(extents), axis=0).max() / size + 1
+    for events, move, extent in zip(lists, moves, extents, strict=True):
+        if spread_of(events, place(move), side):  # they may fall anywhere in a pixel
+            reach = np.nanmax(np.abs(_steps(events, move)).sum(axis=0), axis=1)
+            extent += np.outer([-1, 1], reach) * (0.5 - 1e-6)
+    corner, last = (_nearest(np.array(bins(*end))) for end in _around(extents))
     width, height = (int(side) for side in last - corner + 1)
     check_image_size(
         (height, width), f"the image of {first.file}", "give a larger bin_size"
     )
-    for events, (*_, whole) in zip(lists, extents, strict=True):
-        if whole or events.lattice:
-            warn_of_stripes(size, events, first)
-
-    def place(move: Placer) -> Placer:
-        def to_pixel(x: np.ndarray, y: np.ndarray) -> Any:
-            column, row = bins(*move(x, y))
-            return _nearest(column) - corner[0], _nearest(row) - corner[1]
-
-        return to_pixel
-
     offset = np.array(bins(0, 0)) - corner + 1
     header, wcs = plane_coordinates(first, (size, size), offset)
-    return Grid((height, width), header, wcs, [*map(place, moves)])
+    return Grid((height, width), header, wcs, [place(m, corner) for m in moves])
+
+
+def _around(extents: Sequence[np.ndarray]) -> np.ndarray:
+    """The least X and Y of several extents, and below them the greatest."""
+    return np.array([np.min(extents, axis=0)[0], np.max(extents, axis=0)[1]])
 
 
 def plane_coordinates(
@@ -123,7 +134,7 @@ def plane_coordinates(
 
 def span_of(events: EventList) -> np.ndarray:
     """The least and greatest X of the events, and below them those of Y."""
-    low, high, _ = _extent(events, _onto_first(events, events), events, int)
+    low, high = _extent(events, _onto_first(events, events), events, int)
     if not np.isfinite(low).all():
         raise events.empty()
     return np.column_stack([low, high])
@@ -131,7 +142,7 @@ def span_of(events: EventList) -> np.ndarray:
 
 def _onto_first(events: EventList, first: EventList) -> Placer:
     """What turns the X and Y of a list into those of the first."""
-    if list(events.sky.items()) == list(first.sky.items()):
+    if events.shares_pixels(first):
         return lambda x, y: (x, y)
     side = int(2 * max(np.abs(first.wcs.wcs.crpix)))
     place = placer(events, first.wcs, (side, side), str(first.file))
@@ -140,13 +151,12 @@ def _onto_first(events: EventList, first: EventList) -> Placer:
 
 def _extent(
     events: EventList, move: Placer, first: EventList, progress: Progress
-) -> tuple[np.ndarray, np.ndarray, bool]:
-    """The least and greatest X and Y, and whether the list's own are whole numbers."""
-    low, high, whole = np.full(2, np.inf), np.full(2, -np.inf), True
+) -> np.ndarray:
+    """A list's least X and Y in the first's pixels, and below them the greatest."""
+    low, high = np.full(2, np.inf), np.full(2, -np.inf)
     for x, y in events.chunks():
         progress(x.size)
         if x.size:
-            whole = whole and all(np.array_equal(v, np.floor(v)) for v in (x, y))
             x, y = move(x, y)
             low = np.minimum(low, [x.min(), y.min()])
             high = np.maximum(high, [x.max(), y.max()])
@@ -155,7 +165,7 @@ def _extent(
             f"{events.file} lies too far from {first.file} to share its tangent plane; "
             "check that they belong together, or give a wide image as like"
         )
-    return low, high, whole and bool(np.isfinite(low).all())
+    return np.array([low, high])
 
 
 def _is_far(low: np.ndarray, high: np.ndarray, first: EventList) -> bool:
@@ -163,21 +173,32 @@ def _is_far(low: np.ndarray, high: np.ndarray, first: EventList) -> bool:
     return bool(30 < (gap * proj_plane_pixel_scales(first.wcs)).max() < np.inf)
 
 
-def warn_of_stripes(
-    size: float, events: EventList, first: EventList, name: str = "bin_size"
-) -> None:
-    """Warn of bins that take in unequal numbers of whole sky pixels."""
-    if events is not first:
-        size = snapped(size * pixel_side(first.wcs) / pixel_side(events.wcs))
-    step = events.lattice
-    steps = snapped(size / step) if step else size
-    if steps % 1 and steps < 20:  # beyond, the stripes are under 5%
-        warn(
-            f"{name} is {size:g} sky pixels but the events of {events.file} lie on "
-            + (f"steps of {step:g}" if step else "whole ones")
-            + ", so the image will be striped; give a whole number"
-            + (" of those" if step else "")
-        )
+def spread_of(events: EventList, place: Placer, side: float) -> float:
+    """The side of the square over which to spread each event, or 0 to leave it be.
+
+    Positions that are whole numbers would stripe an image, ``side`` pixels long, whose
+    bins do not all take in the same number of them.
+    """
+    if not events.lattice:
+        return 0
+    steps = np.abs(_steps(events, place))
+    steps = steps[..., np.isfinite(steps).all(axis=(0, 1))]
+    if not steps.size:
+        return events.lattice
+    if steps.max() < 1 / _WIDE_BIN:
+        return 0
+    # On a whole multiple, a step along X or Y is 1/n of a bin along one axis alone.
+    along, across = steps.max(axis=1), steps.min(axis=1)
+    n = np.maximum(np.round(1 / np.median(along, axis=1, keepdims=True)), 1)
+    drift = (np.abs(along - 1 / n) + across) * n**2 * side  # over the whole image
+    return events.lattice if drift.max() > 0.05 else 0
+
+
+def _steps(events: EventList, place: Placer) -> np.ndarray:
+    """How far one step of the lattice in X, and one in Y, moves some events in x, y."""
+    x, y = events.sample[:, :: events.sample.shape[1] // 200 + 1]
+    moved = [place(x + events.lattice, y), place(x, y + events.lattice)]
+    return np.array(moved) - np.array(place(x, y))
 
 
 def default_size(extent: float, whole: bool) -> float:

@@ -1,7 +1,8 @@
 """One table of events: which it is, where its events lie, and how they are read."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +19,9 @@ from .columns import Columns, column_numbers
 from .columnwcs import ANGLES, sky_header
 from .energies import Selection, instrument, select_band
 from .fitsfile import open_fits, select_hdu
-from .images import is_cube, is_image, refuse_healpix
+from .images import first_array, is_cube, is_image, refuse_healpix
 from .paths import PathLike, split_path
+from .selection import Ranges, Where, as_ranges
 
 
 class EventList:
@@ -46,6 +48,13 @@ class EventList:
             self.legal = [self._legal_range(name) for name in self.names]
         self.n_rows = self._columns.n_rows
         self.in_degrees = self.names in ANGLES
+        self.is_erosita = "EROSITA" in instrument(self.header)
+        # SIXTE names the mission that it simulates, but keeps its own columns: keV
+        # in SIGNAL, and a channel or -1 in PI.
+        self._is_sixte = self.has("SIGNAL") and (
+            self._unit("SIGNAL").is_equivalent(u.eV)
+            or "SIXTE" in str(self.header.get("CREATOR")).upper()
+        )
         #: The cards of a WCS that cannot be true, and has been dropped.
         self.dropped: list[Any] = []
         self._doubt_wcs()
@@ -97,17 +106,70 @@ class EventList:
     def _unit_text(self, name: str) -> Any:
         return self._table.get(f"TUNIT{self._numbers[name]}")
 
+    def _unit(self, name: str) -> u.UnitBase:
+        return parse_unit(self._unit_text(name))
+
+    def shares_pixels(self, other: "EventList") -> bool:
+        """Whether positions mean the same here and in another list."""
+        return list(self.sky.items()) == list(other.sky.items())
+
     def select(self, band: u.Quantity) -> Selection:
         """How a band is picked from these events."""
         units = {n: self._unit_text(n) for n in self._numbers if n in self._columns}
+        if self._is_sixte:
+            units["SIGNAL"] = units["SIGNAL"] or "keV"
+            if band.unit == u.chan and self.has("PI") and self.range_of("PI")[1] < 0:
+                del units["PI"]
         return select_band(band, units, self.header, self.file)
 
-    def chunks(self, *more: str, step: int = 1) -> Iterator[list[np.ndarray]]:
-        """Yield both coordinates and more columns, for events that have a position."""
+    def conditions(self, where: Where) -> list[Ranges]:
+        """The tests that ``where`` asks of these events."""
+        if not (isinstance(where, Mapping) and all(isinstance(n, str) for n in where)):
+            raise InputError(
+                'where must be a dict of columns, such as {"PATTERN": (0, 4), "FLAG": '
+                f"0}}, not {where!r}"
+            )
+        found = []
+        for name, wanted in where.items():
+            self._check_column(name)
+            found.append(as_ranges(name, wanted, self._unit(name.upper())))
+            self.check(found[-1])
+        return found
+
+    def check(self, condition: Ranges) -> None:
+        """Refuse a condition that cannot be tested on these events."""
+        self._check_column(name := condition.name)
+        if self._columns.holds_bits(name.upper()) and condition.ranges != [(0, 0)]:
+            raise InputError(
+                f"{name} in {self.file} holds bits, so only 0, for none set, can be "
+                "selected; filter single bits with the mission's tools"
+            )
+
+    def _check_column(self, name: str) -> None:
+        names = [n for n in self._numbers if self.has(n) or self._columns.holds_bits(n)]
+        if name.upper() in names:
+            return
+        is_there = name.upper() in self._numbers
+        cause = "text or several numbers in that" if is_there else "no such"
+        names.sort(key=self._numbers.__getitem__)
+        raise InputError(
+            f"a filter on {name} is not possible, as {self.file} has {cause} column; "
+            f"choose from {', '.join(names)}"
+        )
+
+    def chunks(
+        self, *more: str, step: int = 1, spread: float = 0
+    ) -> Iterator[list[np.ndarray]]:
+        """Yield both coordinates and more columns, for events that have a position.
+
+        With ``spread``, each event is moved within a square of that side. Where to
+        depends only on its row, and so is the same in every band and on every run.
+        """
         # The lesser pixels of eROSITA's split events have rows too, marked by a minus.
-        is_split = "EROSITA" in instrument(self.header) and "PI" in self._columns
+        is_split = self.is_erosita and self.has("PI") and not self._is_sixte
         names = [*self.names, *more, *["PI"] * is_split]
-        units = [parse_unit(self._unit_text(name)) for name in self.names]
+        rng = np.random.Generator(np.random.PCG64(0))
+        units = [self._unit(name) for name in self.names]
         units = [u.hourangle if unit == u.hour else unit for unit in units]
         factors = [
             unit.to(u.deg) if self.in_degrees and unit.is_equivalent(u.deg) else 1
@@ -121,6 +183,9 @@ class EventList:
                 columns[axis] = values if factors[axis] == 1 else values * factors[axis]
             if self.in_degrees:
                 kept &= np.abs(columns[1]) <= 90
+            if spread:
+                offsets = spread * (rng.random((kept.size, 2)).T - 0.5)
+                columns[:2] = columns[0] + offsets[0], columns[1] + offsets[1]
             yield columns if kept.all() else [values[kept] for values in columns]
 
     def has(self, name: str) -> bool:
@@ -137,11 +202,17 @@ class EventList:
         kind = str(self._table[f"TFORM{number}"]).strip().upper().lstrip("1")[:1]
         return abs(self._number("TSCAL", name, 1)) if kind in "BIJK" else None
 
-    @property
-    def lattice(self) -> float | None:
-        """The step between positions, if they are integers that ``TSCAL`` scales."""
-        step = self._spacing(self.names[0])
-        return None if self.in_degrees or step in (0, 1) else step
+    @cached_property
+    def sample(self) -> np.ndarray:
+        """The two coordinates of the first events."""
+        return np.array(next((xy for xy in self.chunks() if xy[0].size), [[], []]))
+
+    @cached_property
+    def lattice(self) -> float:
+        """The step between positions that are whole or scaled integers, or else 0."""
+        if self.in_degrees or not self.sample.size:
+            return 0
+        return self._spacing(self.names[0]) or float(not (self.sample % 1).any())
 
     def range_of(self, name: str) -> tuple[float, float]:
         """The least and the greatest value of a column; inf and -inf if it has none."""
@@ -151,12 +222,13 @@ class EventList:
             high = max(high, np.fmax.reduce(values, initial=-np.inf))
         return low, high
 
-    def is_on_lattice(self) -> bool:
-        """Whether the positions lie on a lattice, to judge by the first events."""
-        if self.lattice:
-            return True
-        first = next(self.chunks(), [])
-        return all(v.size and np.array_equal(v, np.floor(v)) for v in first)
+    def describe(self, name: str) -> str:
+        """Say what a column holds, for when no event passes a filter on it."""
+        low, high = self.range_of(name.upper())
+        digits = 6 if high < 1e6 else 12  # times need more
+        if low > high:
+            return f"{name} has no values"
+        return f"{name} runs from {low:.{digits}g} to {high:.{digits}g}"
 
     def empty(self) -> InputError:
         """The error for a list that gives nothing to lay a grid around."""
@@ -169,9 +241,9 @@ def is_event_file(path: PathLike) -> bool:
     """Whether a path means an event list: the HDU it names, or one before any image."""
     file, key = split_path(path)
     with open_fits(file) as hdulist:
-        unlabelled = False
+        unlabelled, first = False, first_array(hdulist)
         for hdu in hdulist if key is None else [select_hdu(hdulist, key, file)]:
-            if is_image(hdu) or is_cube(hdu):
+            if hdu is first if key is None else is_image(hdu) or is_cube(hdu):
                 return False
             if _rank(hdu) > 1:
                 return True

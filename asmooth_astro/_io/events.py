@@ -1,7 +1,6 @@
 """Binning event lists into images."""
 
 import os
-import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,16 +12,19 @@ from astropy.nddata import CCDData
 from .._errors import InputError, warn
 from .._units import format_unit
 from . import headers, keywords
-from .energies import Selection, check_band, describe_band, record_band
-from .eventgrid import Grid, Progress, grid_around
+from .energies import check_band, describe_band, record_band
+from .eventgrid import Grid, Progress, grid_around, spread_of
 from .eventlist import EventList
 from .images import from_hdu, read_grid
 from .likegrid import grid_like, lines_up
-from .paths import PathLike
+from .paths import PathLike, as_paths
 from .placing import check_on_sky
+from .selection import Ranges, Sieve, Where, parse_where
 from .skygrid import grid_on_sky
+from .tiles import N_TILES, SharedEvents
 
-_DURATION = re.compile(r"EXPOSUR.*|LIVE?TIM.*|ONTIME.*|TELAPSE|DEADC")
+# The keywords by which an image remembers how its events were chosen.
+_BAND, _WHERE = "EVTBAND", "EVTWHERE"
 
 
 def read_events(
@@ -30,6 +32,8 @@ def read_events(
     bin_size: float | u.Quantity | None = None,
     energy: u.Quantity | None = None,
     like: Any = None,
+    *,
+    where: Where | None = None,
 ) -> CCDData:
     """Bin one or more X-ray or gamma-ray event lists into an image of counts.
 
@@ -51,6 +55,10 @@ def read_events(
     like : `~astropy.nddata.NDData`, image HDU, str or path-like, optional
         An image whose shape and sky WCS to use, in place of ``bin_size``. It may come
         from another observation or telescope, and may show the whole sky.
+    where : dict, optional
+        Conditions that an event must all meet, by the name of a column, in any case.
+        Each is a value, a tuple ``(low, high)`` that includes both ends and may have
+        `None` for an open one, or a list of values and tuples, of which any may hold.
 
     Returns
     -------
@@ -65,20 +73,36 @@ def read_events(
     ------
     ValueError
         If a file is damaged, holds no events or cannot be joined to the others, if
-        the energies of its channels are unknown, or if the image would be too big.
+        the energies of its channels are unknown, if it lacks a column of ``where``,
+        or if the image would be too big.
     OSError
         If a file is missing or cannot be read.
 
     Notes
     -----
-    Events with no sky position are left out. Nothing else is filtered: apply grades,
-    flags and good times with the mission's own tools first.
+    Events with no sky position are left out, and those that tiles of eROSITA's survey
+    share are counted once. Good times are not applied. Positions that are whole
+    numbers are spread over their own pixels where they would stripe the image.
 
     The files are read in chunks, so little memory is needed beyond the image.
+
+    Examples
+    --------
+    >>> from astropy import units as u
+    >>> from astropy.table import QTable
+    >>> from asmooth_astro import read_events
+    >>> events = QTable({"X": [1, 2, 2, 3], "Y": [1, 1, 1, 1], "GRADE": [0, 0, 7, 2]})
+    >>> events["ENERGY"] = [1, 1, 1, 9] * u.keV
+    >>> events.write("few.fits")
+    >>> read_events("few.fits").data.tolist()
+    [[1, 2, 1]]
+    >>> band, grades = [0.5, 2] * u.keV, {"GRADE": [0, (2, 4)]}
+    >>> read_events("few.fits", energy=band, where=grades).data.tolist()
+    [[1, 1, 0]]
     """
     if bin_size is not None and like is not None:
         raise InputError("bin_size and like both set the grid; give only one")
-    return bin_events(path, bin_size, energy, like)
+    return bin_events(path, bin_size, energy, like, where)
 
 
 def bin_events(
@@ -86,6 +110,7 @@ def bin_events(
     bin_size: Any = None,
     energy: Any = None,
     like: Any = None,
+    where: Where | None = None,
     report: Callable[[float], object] = lambda fraction: None,
 ) -> CCDData:
     """Do as `read_events`, and report the fraction of the work that is done.
@@ -94,11 +119,7 @@ def bin_events(
     their edges can meet; otherwise it is the events' own.
     """
     band = None if energy is None else check_band(energy)
-    paths = (
-        [path] if isinstance(path, str | bytes) or not np.iterable(path) else [*path]
-    )
-    if not paths:
-        raise InputError("path is an empty list; give at least one event list")
+    paths = as_paths(path, "event list")
     is_angle = getattr(bin_size, "unit", u.one).is_equivalent(u.deg)
     on_sky = len(paths) > 1 or like is not None or is_angle
     lists = [EventList(one, on_sky) for one in paths]
@@ -107,6 +128,7 @@ def bin_events(
         for events in lists:
             check_on_sky(events, "by which to join it to the others; leave it out")
     selections = [None if band is None else events.select(band) for events in lists]
+    conditions = [one.conditions({} if where is None else where) for one in lists]
     like = _as_image(like)
     if like is not None and bin_size is not None:
         like = like if lines_up(like, lists, bin_size) else None
@@ -123,10 +145,19 @@ def bin_events(
     else:
         grid = own_grid(lists, bin_size, progress)
     counts = np.zeros(grid.shape, np.int32)
+    shared = SharedEvents(lists)
     for index, (events, selection) in enumerate(zip(lists, selections, strict=True)):
-        wanted, placed = _count(counts, events, selection, grid, index, progress)
-        if band is not None and selection is not None and not wanted:
-            warn(_empty_band(events, selection, band))
+        sieves: list[Sieve] = [selection.sieve] if selection else []
+        sieves += conditions[index]
+        sieves += [shared] if shared.concerns(events) else []
+        repeats = shared.n_repeats
+        wanted, placed = count_events(counts, events, sieves, grid, index, progress)
+        if shared.concerns(events):
+            shared.end_tile()
+        if not wanted and shared.n_repeats > repeats:
+            continue
+        if not wanted and (band is not None or conditions[index]):
+            warn(_none_chosen(events, band, conditions[index]))
         elif not placed:
             warn(f"no event of {events.file} is in the image; check the grid")
         elif grid.has_strays and placed < wanted:
@@ -135,7 +166,59 @@ def bin_events(
                 "far from the others and are left out; to keep them, give a wider "
                 "image as like"
             )
-    return counts_image(counts, lists, grid, band)
+    image = counts_image(counts, lists, grid)
+    _record_choice(image.header, band, conditions[0])
+    if shared.n_repeats:
+        _report_repeats(image.header, shared, len(lists))
+    return image
+
+
+def bin_alike(
+    path: PathLike,
+    image: CCDData,
+    energy: u.Quantity | None = None,
+    where: Where | None = None,
+) -> CCDData:
+    """Bin a list on an image's grid, choosing its events as the image's were chosen.
+
+    ``energy`` and ``where`` take the place of what the image's header records.
+    """
+    band = image.header.get(_BAND)
+    if energy is None and band is None:
+        warn(
+            f"the image does not say which band it shows, so all events of {path} are "
+            "taken; give the band with --energy, or bin the list with read_events"
+        )
+    elif energy is None and band != "all":
+        low, high, unit = band.split(maxsplit=2)
+        energy = [float(low), float(high)] * u.Unit(unit)
+    if where is None:
+        where = parse_where(image.header.get(_WHERE, "").split())
+    return bin_events(path, energy=energy, like=image, where=where)
+
+
+def _record_choice(
+    header: fits.Header, band: u.Quantity | None, conditions: Sequence[Ranges]
+) -> None:
+    header[_BAND] = "all"
+    if band is not None:
+        header[_BAND] = "{!r} {!r} {}".format(*band.value.tolist(), band.unit)
+        record_band(header, band, "Binned from the events")
+    if conditions:
+        header[_WHERE] = " ".join(map(str, conditions))
+
+
+def _report_repeats(header: fits.Header, shared: SharedEvents, n_lists: int) -> None:
+    text = (
+        f"{shared.n_repeats:,} events are in more than one list, and are counted once"
+    )
+    header.add_history(text)
+    if shared.n_linked == n_lists:
+        header[N_TILES] = n_lists, "overlapping survey tiles in this image"
+        advice = "give one exposure map for each tile, in a list, and not their sum"
+    else:
+        advice = "give one map in which the exposure of the overlaps counts once too"
+    warn(f"{text}; {advice}")
 
 
 def own_grid(
@@ -146,48 +229,57 @@ def own_grid(
     return (grid_on_sky if in_degrees else grid_around)(lists, bin_size, progress)
 
 
-def counts_image(
-    counts: np.ndarray,
-    lists: Sequence[EventList],
-    grid: Grid,
-    band: u.Quantity | None = None,
-) -> CCDData:
-    """The image of counts on a grid, with a header that describes their lists."""
-    header = _image_header(lists, grid.header, counts, band)
-    return CCDData(counts, unit=u.count, meta=header, wcs=grid.wcs)
-
-
-def _count(
+def count_events(
     counts: np.ndarray,
     events: EventList,
-    selection: Selection | None,
+    sieves: Sequence[Sieve],
     grid: Grid,
-    index: int,
-    progress: Progress,
+    index: int = 0,
+    progress: Progress = int,
 ) -> tuple[int, int]:
-    """Add a list's events; return how many are in the band, and in the image too."""
-    wanted = placed = 0
-    for x, y, *energies in events.chunks(*[selection.column] if selection else []):
+    """Add the events of the grid's list number ``index`` that pass all the sieves.
+
+    Return how many pass, and how many of those are in the image.
+    """
+    place, wanted, placed = grid.placers[index], 0, 0
+    names = list(dict.fromkeys(name for sieve in sieves for name in sieve.columns))
+    spread = spread_of(events, place, max(grid.shape))
+    for x, y, *values in events.chunks(*names, spread=spread):
         progress(x.size)
-        if selection is not None:
-            chosen = np.flatnonzero(selection.holds(energies[0]))
-            x, y = x[chosen], y[chosen]
+        columns = dict(zip(names, values, strict=True))
+        rows: Any = slice(None)
+        for sieve in sieves:
+            passed = sieve.passes([columns[name][rows] for name in sieve.columns])
+            rows = np.flatnonzero(passed) if isinstance(rows, slice) else rows[passed]
+        x, y = x[rows], y[rows]
         if x.size:
-            pixels = grid.indices(*grid.placers[index](x, y))
+            pixels = grid.indices(*place(x, y))
             np.add.at(counts.reshape(-1), pixels, np.int32(1))
             wanted, placed = wanted + x.size, placed + pixels.size
     return wanted, placed
 
 
-def _empty_band(events: EventList, selection: Selection, band: u.Quantity) -> str:
-    low, high = events.range_of(selection.column)
-    problem = (
-        f"no event of {events.file} is in the band {describe_band(band, band.unit)}"
+def _none_chosen(
+    events: EventList, band: u.Quantity | None, conditions: Sequence[Ranges]
+) -> str:
+    asked, held = [], []
+    if band is not None:
+        selection = events.select(band)
+        low, high = events.range_of(selection.column)
+        asked.append(f"is in the band {describe_band(band, band.unit)}")
+        if low > high:
+            return (
+                f"no event of {events.file} {asked[0]}, nor in any other; check "
+                "its filters"
+            )
+        held.append(f"its events have {describe_band(selection.span(low, high))}")
+    asked += [f"has {one}" for one in conditions]
+    held += [events.describe(one.name) for one in conditions]
+    remedy = "the conditions" if conditions else "the band and its unit"
+    return (
+        f"no event of {events.file} {' and '.join(asked)}; {' and '.join(held)}, so "
+        f"check {remedy}"
     )
-    if low > high:
-        return f"{problem}, nor in any other; check its filters"
-    held = describe_band(selection.span(low, high))
-    return f"{problem}; its events have {held}, so check the band and its unit"
 
 
 def _as_image(like: Any) -> Any:
@@ -196,34 +288,20 @@ def _as_image(like: Any) -> Any:
     return from_hdu(like) if hasattr(like, "is_image") else like
 
 
-def _image_header(
-    lists: Sequence[EventList],
-    coordinates: fits.Header,
-    counts: np.ndarray,
-    band: u.Quantity | None,
-) -> fits.Header:
+def counts_image(counts: np.ndarray, lists: Sequence[EventList], grid: Grid) -> CCDData:
+    """The image of counts on a grid, with a header that describes their lists."""
     header = fits.PrimaryHDU(counts).header
     header["BUNIT"] = format_unit(u.count)
-    if band is not None:
-        record_band(header, band, "Binned from the events")
-    if "CTYPE1" in coordinates:
+    if "CTYPE1" in grid.header:
         header["WCSAXES"] = 2  # CCDData.write would put it after what it must precede
-    header.extend(coordinates, unique=True)
+    header.extend(grid.header, unique=True)
     headers.state_frame(header)
+    described = lists[0].header.copy()
+    keywords.keep_shared(described, [other.header for other in lists[1:]])
     replaced = ("BUNIT", *keywords.FRAME_KEYWORDS)
     header.extend(
         card
-        for card in lists[0].header.cards
+        for card in described.cards
         if not (card.keyword in replaced or keywords.is_coordinate(card.keyword))
-        and all(_holds_for(card, other.header) for other in lists[1:])
     )
-    return header
-
-
-def _holds_for(card: fits.Card, other: fits.Header) -> bool:
-    """Whether a card of the first list is still true once another is added to it."""
-    if card.keyword in keywords.COMMENTARY:
-        return True
-    return (
-        not _DURATION.fullmatch(card.keyword) and other.get(card.keyword) == card.value
-    )
+    return CCDData(counts, unit=u.count, meta=header, wcs=grid.wcs)

@@ -1,6 +1,6 @@
 """Reading the FITS images that people really have."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import reduce
 from itertools import takewhile
 from pathlib import Path
@@ -16,16 +16,20 @@ from .._limits import check_image_size
 from .._units import POWERS, parse_unit
 from .._wcs import quiet_astropy, wcs_from_header
 from . import keywords
+from .adding import add_images
 from .cubes import Join, Planes, choose_planes
 from .energies import check_band
 from .fitsfile import open_fits, select_hdu
-from .paths import HDUKey, PathLike, split_path
+from .paths import HDUKey, PathLike, as_paths, split_path
+from .siblings import is_placeholder, mention_snapshots
 
 _UNCERTAINTIES = {kind.__name__: kind for kind in POWERS}  # by UTYPE
 
 
 def read_image(
-    path: PathLike, hdu: HDUKey | None = None, energy: u.Quantity | None = None
+    path: PathLike | Sequence[PathLike],
+    hdu: HDUKey | None = None,
+    energy: u.Quantity | None = None,
 ) -> CCDData:
     """Read a 2-D image, or one band of a cube, from a FITS file.
 
@@ -34,12 +38,14 @@ def read_image(
 
     Parameters
     ----------
-    path : str or path-like
+    path : str, path-like or a list of them
         A local file: plain, tile-compressed, or compressed with gzip, bzip2 or xz.
         The name may end in an HDU: ``file.fits[SCI]``, ``[1]`` or ``[SCI,2]``.
+        Several images of counts are added, if their grids are the same or differ by
+        a shift of whole pixels. The sum is wide enough to hold them all.
     hdu : int, str or (str, int), optional
         The HDU's index, name, or name and version. By default, the first image or
-        cube.
+        cube, and a warning names any further snapshots or chips in the file.
     energy : `~astropy.units.Quantity`, optional
         The band of a cube, such as ``[10, 100] * u.GeV``. The planes whose middles lie
         in it are summed, or averaged if they are exposures. You get a warning if the
@@ -57,15 +63,31 @@ def read_image(
     ------
     ValueError
         If the file is not FITS, is damaged or too big, or holds no such image; if it
-        is a HEALPix map; or if it is a cube and ``energy`` is not given.
+        is a HEALPix map; if it is a cube and ``energy`` is not given; or if several
+        images cannot be added.
     OSError
         If the file is missing or cannot be read.
 
     See Also
     --------
     read_events : Bin an event list into an image.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from astropy.io import fits
+    >>> from asmooth_astro import read_image
+    >>> fits.writeto("mos1.fits", np.array([[0, 1], [2, 3]]))
+    >>> fits.writeto("mos2.fits", np.array([[1, 1], [0, 4]]))
+    >>> read_image("mos1.fits").shape
+    (2, 2)
+    >>> read_image(["mos1.fits", "mos2.fits"]).data.tolist()
+    [[1, 2], [2, 7]]
     """
-    return read_planes(path, hdu, None if energy is None else check_band(energy))
+    band = None if energy is None else check_band(energy)
+    paths = as_paths(path, "image")
+    images = [read_planes(one, hdu, band) for one in paths]
+    return images[0] if len(images) == 1 else add_images([*map(str, paths)], images)
 
 
 def read_planes(
@@ -84,7 +106,7 @@ def read_planes(
         raise InputError(f"{path} names an HDU and so does hdu={hdu!r}; give only one")
     key = in_name if hdu is None else hdu
     with open_fits(file) as hdulist:
-        first = _first_array(hdulist)
+        first = first_array(hdulist)
         if key is None and first is None:
             raise _no_image(hdulist, file)
         chosen = first if key is None else select_hdu(hdulist, key, file)
@@ -94,7 +116,9 @@ def read_planes(
         if is_cube(chosen) or (band is not None and join is None and is_image(chosen)):
             planes = choose_planes(chosen, hdulist, band, join, name)
         image = _to_ccddata(chosen, name, hdulist, planes)
-        if chosen.name == first.name:
+        if key is None:
+            mention_snapshots(chosen, _arrays(hdulist), hdulist, file)
+        if first is not None and chosen.name == first.name:
             _restore_companions(image, chosen, hdulist, file, planes)
     return image
 
@@ -114,11 +138,17 @@ def has_blank(path: PathLike) -> bool:
 
 
 def _chosen(hdulist: fits.HDUList, key: HDUKey | None, file: Path) -> Any:
-    return _first_array(hdulist) if key is None else select_hdu(hdulist, key, file)
+    return first_array(hdulist) if key is None else select_hdu(hdulist, key, file)
 
 
-def _first_array(hdulist: fits.HDUList) -> Any:
-    return next((hdu for hdu in hdulist if is_image(hdu) or is_cube(hdu)), None)
+def _arrays(hdulist: fits.HDUList) -> Iterator[Any]:
+    arrays = (hdu for hdu in hdulist if is_image(hdu) or is_cube(hdu))
+    return (hdu for hdu in arrays if not is_placeholder(hdu, hdulist))
+
+
+def first_array(hdulist: fits.HDUList) -> Any:
+    """The HDU of the first image or cube, or None."""
+    return next(_arrays(hdulist), None)
 
 
 def read_grid(path: PathLike) -> CCDData:

@@ -1,7 +1,7 @@
 """What each keyword of a header is about: layout, coordinates or description."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from copy import copy
 from functools import lru_cache
 
@@ -39,6 +39,7 @@ _DISTORTION = re.compile(
     # A plate solution of the Digitized Sky Survey. WCSLIB can crash on part of one.
     r"|AMD[XY]\d+|PPO\d|CNPIX\d|[XY]PIXELSZ|PLT(RA[HMS]|DEC(SN|[DMS]))"
 )
+_DURATION = re.compile(r"EXPOSUR.*|EXPTIME|LIVE?TIM.*|ONTIME.*|TELAPSE|DEADC")
 FRAME_KEYWORDS = ("RADESYS", "RADECSYS", "EQUINOX", "EPOCH")
 COMMENTARY = ("", "COMMENT", "HISTORY")
 
@@ -79,6 +80,22 @@ def remove(header: fits.Header, unwanted: Callable[[str], object]) -> None:
     for index, keyword in reversed(list(enumerate(header))):
         if unwanted(keyword):
             del header[index]
+
+
+def keep_shared(header: fits.Header, others: Sequence[fits.Header]) -> None:
+    """Remove what stops being true of an observation when others are added to it."""
+
+    def is_stale(key: str) -> bool:
+        if key in (*COMMENTARY, *FRAME_KEYWORDS, "BUNIT"):
+            return False
+        if is_shape(key) or is_coordinate(key):
+            return False
+        return any(
+            _DURATION.fullmatch(key) or other.get(key) != header[key]
+            for other in others
+        )
+
+    remove(header, {key for key in header if is_stale(key)}.__contains__)
 
 
 def readable_copy(header: fits.Header) -> fits.Header:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,10 +24,9 @@ from .eventgrid import (
     physical_cards,
     pixel_side,
     snapped,
-    warn_of_stripes,
 )
 from .eventlist import EventList
-from .placing import Placer, check_on_sky, placer
+from .placing import check_on_sky, placer
 
 
 def grid_like(image: Any, lists: Sequence[EventList], bin_size: Any = None) -> Grid:
@@ -53,23 +51,18 @@ def grid_like(image: Any, lists: Sequence[EventList], bin_size: Any = None) -> G
         header = wcs.to_header(relax=True)
     for keyword in [*header["DATE*"], *header["MJD*"], *header["T*"], *header["OBSG*"]]:
         header.remove(keyword, ignore_missing=True)  # they are of another observation
+    ends = None
     if bin_size is None:
         wcs = wcs.deepcopy()
     else:
         factor = angle_of(bin_size, first) / pixel_side(wcs)
         factor = snapped(factor) if factor > 1 else 1 / snapped(1 / factor)
-        ends = np.divide(shape[::-1], factor) - 0.5
+        ends = shape[1] / factor - 0.5, shape[0] / factor - 0.5
         shape = tuple(math.ceil(side / factor - 1e-6) for side in shape)
         header = rebinned_header(header, factor)
         wcs = wcs_from_header(header)
-        for events in lists:
-            if not events.in_degrees and events.is_on_lattice():
-                own = snapped(pixel_side(wcs) / pixel_side(events.wcs))
-                warn_of_stripes(own, events, events)
     check_image_size(shape, "like")
     placers = [placer(events, wcs, shape, "like") for events in lists]
-    if bin_size is not None:
-        placers = [partial(_cut, place, ends) for place in placers]
 
     if not first.in_degrees:
         # Physical coordinates are linear, which two tangent planes are only nearly.
@@ -81,7 +74,7 @@ def grid_like(image: Any, lists: Sequence[EventList], bin_size: Any = None) -> G
             fit = np.linalg.lstsq(design, pixels)[0]
             if np.abs(design @ fit - pixels).max() < 0.25:
                 header.extend(physical_cards(fit[:2].T, fit[2]))
-    return Grid(shape, header, wcs, placers)
+    return Grid(shape, header, wcs, placers, ends=ends)
 
 
 def _physical_grid(
@@ -93,12 +86,6 @@ def _physical_grid(
         return matrix @ [x, y] + offset[:, np.newaxis] - 1
 
     return Grid(shape, physical_cards(matrix, offset), None, [place] * n_lists)
-
-
-def _cut(place: Placer, ends: np.ndarray, a: np.ndarray, b: np.ndarray) -> Any:
-    """Leave out events beyond an image's end, which its last bins may overhang."""
-    x, y = place(a, b)
-    return np.where((x < ends[0]) & (y < ends[1]), x, np.nan), y
 
 
 def lines_up(image: Any, lists: Sequence[EventList], bin_size: Any) -> bool:

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 from .._errors import InputError
@@ -11,6 +12,15 @@ HDUKey = int | str | tuple[str, int]
 
 _HDU_SUFFIX = re.compile(r"\[\s*(?:(\d{1,9})|([\w.+ -]+?)\s*(?:,\s*(\d{1,9}))?)\s*\]")
 _FILTER_WORDS = re.compile(r"\[\s*(bin\w?|cols?|pix\w*|opt)\s", re.I)
+
+
+def as_paths(path: PathLike | Iterable[PathLike], kind: str) -> list[PathLike]:
+    """One name, or several, as a list."""
+    if isinstance(path, str | bytes | os.PathLike) or not isinstance(path, Iterable):
+        return [path]
+    if not (paths := list(path)):
+        raise InputError(f"path is an empty list; give at least one {kind}")
+    return paths
 
 
 def local_path(path: PathLike) -> Path:

@@ -17,16 +17,16 @@ from .._wcs import (
     wcs_from_header,
 )
 from . import keywords
-from .eventgrid import DEFAULT_SIDE, Grid, Progress, angle_of
+from .eventgrid import DEFAULT_SIDE, Grid, Progress, angle_of, pixel_side
 from .eventlist import EventList
 from .placing import directions, placer
 
 _SAMPLE = 200_000
 # A stray lies this many times farther from the centre than this share of the events.
 _STRAY, _CORE = 1.5, 0.95
-# The degrees from its centre up to which each projection is used. At 30 a tangent
-# plane stretches shapes by 15%; the other two keep areas.
-_REACH = {"TAN": 30, "ZEA": 100, "AIT": math.inf}
+# The degrees from its centre up to which each projection is used. At 4.5, a tangent
+# plane's pixels have shrunk by 1%; the other two keep areas.
+_REACH = {"TAN": 4.5, "ZEA": 100, "AIT": math.inf}
 # Telescopes point up to this many degrees beside their source.
 _OFFSET = 3
 _CIRCLE = re.compile(r"CIRCLE\((.+),(.+),(.+)\)", re.I)
@@ -66,6 +66,9 @@ def grid_on_sky(lists: Sequence[EventList], bin_size: Any, progress: Progress) -
         low, high = np.min(plane, axis=1), np.max(plane, axis=1)
         if any(events.n_rows > _SAMPLE for events in lists):  # room for those not seen
             low, high = low - (high - low) / 100, high + (high - low) / 100
+        # Whole-number positions are spread over their pixels.
+        margin = max(one.lattice * pixel_side(one.wcs) for one in lists)
+        low, high = low - margin, high + margin
     size = size or float(f"{max((high - low).max() / DEFAULT_SIDE, 1e-5):.1g}")
 
     # The centre is the middle of a pixel, so that a source there is not cut in four.

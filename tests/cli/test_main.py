@@ -22,6 +22,7 @@ linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
 
 KERNEL = "--kernel --assembly --exact "
 COVERAGE = "--exposure --exposure-unit --auto-fov --subtract --mask --good-mask "
+COVERAGE += "--subtract-scale --where "
 NOISE = "--stddev --variance --inverse-variance "
 RATE = "--subtract-background --min-exposure "
 CONDUCT = "--overwrite --quiet "
@@ -48,7 +49,7 @@ PROMISED = {
     "plot": (
         "RESULT PICTURE",
         "--steps --contours --residual-variance --autocorrelation --report --raw "
-        f"--energy --bin-size --over --levels --no-rate --min-exposure {FIGURE}"
+        f"--energy --where --bin-size --over --levels --no-rate --min-exposure {FIGURE}"
         f"{NOISE}{CONDUCT}",
     ),
     "batch": ("IN", f"{SMOOTHING}{RATE}--table --output-dir --processes --scheduler"),
@@ -132,7 +133,11 @@ def test_smoothing_loads_no_heavy_package(spawn, counts):
         ("smooth in.fits out.fits --like in.fits", "never resampled"),
         ("smooth in.fits out.fits --bin-size 2.5", "joined whole"),
         ("smooth in.fits out.fits --bin-size 99", "smaller"),
-        ("smooth in.fits zero.fits out.fits", "in.fits is not an event list"),
+        ("smooth in.fits out.fits --where FLAG=0", "is for event lists"),
+        ("smooth in.fits out.fits --where FLAG>=0", "not a condition such as"),
+        ("smooth in.fits out.fits --where A=0 a=1", "two conditions on a"),
+        ("smooth in.fits out.fits --subtract-scale 2", "needs --subtract"),
+        ("smooth in.fits out.fits --subtract 1 --subtract-scale 2 3", "one for each"),
         ("smooth in.fits out.fits --stddev 1 --variance 1", "only one"),
         ("smooth in.fits out.fits --background 1 --annulus-outer 5", "only one"),
         ("smooth in.fits out.fits --background-error 1", "needs --background"),

@@ -204,11 +204,6 @@ def test_events_with_no_wcs(events):
         read_events(path, 4 * u.arcsec)
 
 
-def test_fractional_bins_of_whole_positions_warn(events):
-    with pytest.warns(AstropyUserWarning, match="striped"):
-        assert read_events(events(form="J"), 2.5).data.sum() == len(X)
-
-
 @pytest.mark.parametrize(
     ("options", "text"),
     [
@@ -274,13 +269,10 @@ def test_a_band_holds_both_ends_of_a_scaled_column(events):
         assert image.data.sum() == 10 * (high - low + 1)
 
 
-def test_scaled_positions_are_not_striped_in_silence(events):
+def test_scaled_positions_keep_their_steps(events):
     x, y = np.indices((40, 30)).reshape(2, -1)
     path = events(x, y, form="I", TSCAL1=0.1, TSCAL2=0.1)
     assert_array_equal(read_events(path).data, np.ones((30, 40)))
-    read_events(path, bin_size=0.3)
-    with pytest.warns(AstropyUserWarning, match="steps of 0.1, so the image will be"):
-        read_events(path, bin_size=0.25)
 
 
 @pytest.mark.parametrize("sign", [1, -1])

@@ -85,7 +85,9 @@ def test_choosing_an_hdu(write):
         fits.CompImageHDU(DATA, name="SCI"),
         fits.ImageHDU(2 * DATA, name="SCI", ver=2),
     )
-    for suffix, factor in [("", 1), ("[sci]", 1), ("[3]", 2), ("[SCI,2]", 2)]:
+    with pytest.warns(AstropyUserWarning, match=r"also holds \[SCI,2\]"):
+        assert_array_equal(read_image(path).data, DATA)
+    for suffix, factor in [("[sci]", 1), ("[3]", 2), ("[SCI,2]", 2)]:
         assert_array_equal(read_image(f"{path}{suffix}").data, factor * DATA)
     assert_array_equal(read_image(path, ("SCI", 2)).data, 2 * DATA)
     for hdu, text in [

@@ -61,7 +61,8 @@ def histogram(image, *groups):
     ("ra", "dec", "radius", "projection"),
     [
         (83.6, 22, 2.5, "TAN"),
-        (0.1, -5, 15, "TAN"),
+        (0.1, -5, 4, "TAN"),
+        (0.1, -5, 6, "ZEA"),
         (10, 90, 3, "TAN"),
         (200, -89, 3, "TAN"),
         (300, 40, 70, "ZEA"),

@@ -40,6 +40,7 @@ _OWN_FLAGS = ("files", "table", "output_dir", "scheduler", "processes")
 # Flags that apply only to the rows with one of these columns.
 _NEEDS = {
     "subtract_background": options.NET,
+    "subtract_scale": ("subtract",),
     "min_exposure": options.RATES,
     "exposure_unit": ("exposure",),
 }

@@ -19,7 +19,7 @@ An input may name a block, counted from 1, and may have these of CIAO's filters:
   any input    [sky=circle(4096,4096,50)]  [sky=region(a.reg)]  [exclude sky=...]
                [x=3900:4300,y=3900:4300]  [bin sky=4]  [bin x=3900:4300:2,y=::2]
   images       [100:200,50:150]  [#1=100:200,#2=50:150]
-  event lists  [energy=500:2000]  [pi=35:137]
+  event lists  [energy=500:2000]  [pi=35:137]  [grade=0,2:4,status=0]  any column
 """
 
 import os

@@ -141,7 +141,7 @@ def _check_flags(args: Namespace, pictures: dict[str, str]) -> None:
             "--raw is not drawn by --image, --steps or --contours; leave it out, or "
             "give it as --over"
         )
-    for name in ("energy", "bin_size", *UNCERTAINTIES):
+    for name in ("energy", "where", "bin_size", *UNCERTAINTIES):
         options.require(args, name, "raw")
     figure.check_flags(args)
 

@@ -11,21 +11,10 @@ from ..._regions.files import read_regions
 from ..._regions.footprints import Footprints
 from ..._regions.shapes import Area, Reading, Terms
 from .names import VirtualFile
-from .syntax import Ranges, Region
+from .syntax import Region
 
 #: A box that holds everything, as the lower and upper ends of x, then those of y.
 EVERYWHERE = np.array([[-math.inf, math.inf]] * 2)
-
-
-def in_ranges(condition: Ranges, values: np.ndarray, closed: bool) -> np.ndarray:
-    """Test values; a range holds its upper end if ``closed``, or if it has no other."""
-    inside = np.zeros(values.shape, bool)
-    with np.errstate(over="ignore"):  # 0.3 must mean what it means in the column
-        ranges = np.array(condition.ranges, dtype=values.dtype)
-    for low, high in ranges:
-        below = values <= high if closed or low == high else values < high
-        inside |= (values >= low) & below
-    return inside
 
 
 def overlap(one: np.ndarray, other: np.ndarray) -> np.ndarray:

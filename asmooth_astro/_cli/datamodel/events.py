@@ -1,7 +1,8 @@
 """Filters and binning on an event list (ahelp dmfiltering and dmbinning)."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from astropy.nddata import CCDData
@@ -12,15 +13,15 @@ from ..._io.eventgrid import (
     default_size,
     plane_coordinates,
     span_of,
-    warn_of_stripes,
 )
 from ..._io.eventlist import EventList
-from ..._io.events import counts_image, own_grid
+from ..._io.events import count_events, counts_image, own_grid
+from ..._io.selection import Ranges
 from ..._limits import check_image_size
 from ..values import InputFile
-from .conditions import EVERYWHERE, PlacedRegion, in_ranges, overlap
+from .conditions import EVERYWHERE, PlacedRegion, overlap
 from .names import VirtualFile
-from .syntax import BANDS, LOGICAL, PHYSICAL, Axis, Ranges, Region
+from .syntax import LOGICAL, PHYSICAL, Axis, Region
 
 
 def bin_filtered(block: InputFile, file: VirtualFile) -> CCDData:
@@ -35,17 +36,16 @@ def bin_filtered(block: InputFile, file: VirtualFile) -> CCDData:
         grid = _grid(events, (Axis(step=step),) * 2, sieve, file)
     else:
         grid = own_grid([events])
-    counts, passed = np.zeros(grid.shape, np.int32), 0
-    for x, y in sieve.chunks():
-        pixels = grid.indices(*grid.placers[0](x, y))
-        np.add.at(counts.reshape(-1), pixels, np.int32(1))
-        passed += x.size
-    if not counts.any():
+    counts = np.zeros(grid.shape, np.int32)
+    passed, placed = count_events(counts, events, [sieve] if file.filters else [], grid)
+    if sieve.idle:
+        warn(f"a filter of {file} excludes no event; check its values")
+    if not placed:
         raise InputError(
             f"{file} leaves no event in the image; "
             + ("check the ranges of its bins" if passed else sieve.advice())
         )
-    if grid.has_strays and (lost := passed - counts.sum()):
+    if grid.has_strays and (lost := passed - placed):
         warn(f"{lost:,} events of {file} stray far from the others and are left out")
     return counts_image(counts, [events], grid)
 
@@ -58,8 +58,14 @@ class _Sieve:
         conditions = [c for one in file.filters for c in one.conditions]
         names = {c.axes[0] if isinstance(c, Region) else c.name for c in conditions}
         names |= set(file.binning.names if file.binning else ())
-        self._bands = sorted(names.intersection(BANDS))
         self._check(names)
+        self._others = sorted(names.difference(PHYSICAL))
+        self.columns = [*events.names, *map(str.upper, self._others)]
+        for condition in conditions:
+            if isinstance(condition, Ranges):
+                events.check(condition)
+        #: The filters that exclude, and have met no event so far.
+        self.idle = {i for i, one in enumerate(file.filters) if one.excludes}
         self._regions: dict[Region, PlacedRegion] = {}
         #: The ranges of x and y to which the filters confine the events.
         self.box = EVERYWHERE
@@ -92,12 +98,6 @@ class _Sieve:
                 f"{file}: the events have no x and y; bin them with the smooth "
                 "subcommand"
             )
-        for name, other in zip(BANDS, BANDS[::-1], strict=True):
-            if name in names and not events.has(name.upper()):
-                remedy = (
-                    f"filter on {other}" if events.has(other.upper()) else "omit it"
-                )
-                raise InputError(f"{file}: the events have no column {name}; {remedy}")
 
     def _place(self, condition: Ranges | Region) -> np.ndarray:
         """Make a condition ready, and return its box."""
@@ -113,37 +113,28 @@ class _Sieve:
             box[PHYSICAL.index(condition.name)] = ends
         return box
 
-    def chunks(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield the positions of the events that pass."""
-        idle = {i for i, one in enumerate(self._file.filters) if one.excludes}
-        for chunk in self._events.chunks(*map(str.upper, self._bands)):
-            columns = dict(zip((*PHYSICAL, *self._bands), chunk, strict=True))
-            kept = np.full(chunk[0].size, True)
-            for index, (conditions, excludes) in enumerate(self._file.filters):
-                meets = np.all([self._test(c, columns) for c in conditions], axis=0)
-                idle -= {index} if meets.any() else set()
-                kept &= meets != excludes
-            if kept.any():
-                yield chunk[0][kept], chunk[1][kept]
-        if idle:
-            warn(f"a filter of {self._file} excludes no event; check its values")
+    def passes(self, values: Sequence[np.ndarray]) -> np.ndarray:
+        """Tell which events pass every filter."""
+        columns = dict(zip(self._others, values[2:], strict=True))
+        columns["x"], columns["y"] = (one.astype(float) for one in values[:2])
+        kept = np.full(values[0].size, True)
+        for index, (conditions, excludes) in enumerate(self._file.filters):
+            meets = np.all([self._test(c, columns) for c in conditions], axis=0)
+            self.idle -= {index} if meets.any() else set()
+            kept &= meets != excludes
+        return kept
 
     def _test(self, condition: Ranges | Region, columns: dict) -> np.ndarray:
         if isinstance(condition, Region):
             x, y = columns["x"] - self._origin[0], columns["y"] - self._origin[1]
             return self._regions[condition].holds(x, y)
         closed = self._events.is_integer(condition.name.upper())
-        return in_ranges(condition, columns[condition.name], closed)
+        return condition.passes([columns[condition.name]], closed)
 
     def advice(self) -> str:
         """Say what the columns hold, for when no event passes."""
-        names, spans = list(self._bands), []
-        for name in names:
-            low, high = self._events.range_of(name.upper())
-            spans.append(f"{name} runs from {low:.6g} to {high:.6g}")
-        if self._regions or np.isfinite(self.box).any():
-            for name, (low, high) in zip(PHYSICAL, span_of(self._events), strict=True):
-                spans.append(f"{name} runs from {low:.6g} to {high:.6g}")
+        is_placed = self._regions or np.isfinite(self.box).any()
+        spans = map(self._events.describe, [*self._others, *PHYSICAL * bool(is_placed)])
         return f"check its filters, as {' and '.join(spans) or 'it holds no events'}"
 
 
@@ -168,13 +159,9 @@ def _grid(
     sides = np.ceil(np.clip((ends - starts) / steps - 1e-7, 1, 1e18))
     shape = int(sides[1]), int(sides[0])
     check_image_size(shape, f"the image of {file}", "give a larger step, or a range")
-    if events.is_on_lattice():
-        for step in set(steps):
-            warn_of_stripes(step, events, events, "the step")
 
-    def place(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        x = np.where((x < ends[0]) & (y < ends[1]), x, np.nan)  # the last may overhang
+    def place(x: Any, y: Any) -> tuple[Any, Any]:
         return (x - starts[0]) / steps[0] - 0.5, (y - starts[1]) / steps[1] - 0.5
 
     header, wcs = plane_coordinates(events, steps, 0.5 - starts / steps)
-    return Grid(shape, header, wcs, [place])
+    return Grid(shape, header, wcs, [place], ends=place(*ends))

@@ -10,11 +10,12 @@ from ..._inputs.data import parse_data
 from ..._inputs.rebin import join_pixels
 from ..._io import headers
 from ..._io.images import has_blank
+from ..._io.selection import Ranges
 from ..._wcs import physical_transform
 from ..values import InputFile
-from .conditions import EVERYWHERE, PlacedRegion, in_ranges, overlap
+from .conditions import EVERYWHERE, PlacedRegion, overlap
 from .names import VirtualFile
-from .syntax import BANDS, LOGICAL, PHYSICAL, Binning, Filter, Ranges, Region
+from .syntax import LOGICAL, PHYSICAL, Binning, Filter, Region
 
 # Pixels by which round-off can move a position that is meant to be on a limit.
 _DIGITS = 6
@@ -76,7 +77,7 @@ def _test(
         header = image.header if condition.axes == PHYSICAL else None
         region = PlacedRegion(condition, image.shape, image.wcs, header)
         return region.pixels(), region.extent()
-    if condition.name in BANDS:
+    if condition.name not in (*LOGICAL, *PHYSICAL):
         raise InputError(
             f"{file}: an image has no {condition.name}; give the event list"
         )
@@ -88,7 +89,7 @@ def _test(
         weights = np.linalg.inv(matrix)[PHYSICAL.index(condition.name)]
         terms = zip(weights, (columns - offset[0], rows - offset[1]), strict=True)
         values = np.round(sum(w * shift for w, shift in terms if w), _DIGITS)
-    inside = np.broadcast_to(in_ranges(condition, values, closed=True), image.shape)
+    inside = np.broadcast_to(condition.passes([values]), image.shape)
     if not inside.any():
         return inside, EVERYWHERE
     return inside, np.array([np.flatnonzero(inside.any(a))[[0, -1]] for a in (0, 1)])

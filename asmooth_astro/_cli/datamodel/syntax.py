@@ -2,25 +2,16 @@
 
 import math
 import re
-from argparse import ArgumentTypeError
 from typing import NamedTuple
 
 from ..._errors import InputError
-from ..values import number
+from ..._io.selection import Ranges, parse_number, parse_range
 
 PHYSICAL, LOGICAL = ("x", "y"), ("#1", "#2")
-BANDS = ("energy", "pi")
 _PAIRS = {"sky": PHYSICAL, "(x,y)": PHYSICAL, "(#1,#2)": LOGICAL}
 _REGION_FILE = re.compile(r"region\s*\(((?:[^()]|\([^()]*\))*)\)", re.I)
 _FUNCTION = re.compile(r"\b(region|bounds|mask)\s*\(", re.I)
 _DIRECTIVE = re.compile(r"(filter|exclude|bin)\s+(.*)", re.I | re.S)
-
-
-class Ranges(NamedTuple):
-    """The values of a column or an axis that lie in any of some ranges."""
-
-    name: str
-    ranges: list[tuple[float, float]]
 
 
 class Region(NamedTuple):
@@ -96,11 +87,11 @@ def _conditions(items: list[str]) -> list[Ranges | Region]:
         if "||" in item:
             raise _unsupported("||")
         if not sign and conditions and isinstance(conditions[-1], Ranges):
-            conditions[-1].ranges.append(_range(item))
+            conditions[-1].ranges.append(parse_range(item))
         elif sign and name in _PAIRS:
             conditions.append(_region(_PAIRS[name], value))
-        elif sign and name in (*PHYSICAL, *LOGICAL, *BANDS):
-            conditions.append(Ranges(name, [_range(value)]))
+        elif sign and re.fullmatch(r"\w+|#[12]", name) and not value[:1].isalpha():
+            conditions.append(Ranges(name, [parse_range(value)]))
         elif sign and re.fullmatch(r"[#\w]+|\(.*\)", name):
             raise _unsupported(f"a filter on {name}")
         else:
@@ -119,23 +110,6 @@ def _region(axes: tuple[str, str], text: str) -> Region:
     if "(" not in text:
         raise InputError("it has no shape; write circle(x,y,radius) or region(file)")
     return Region(axes, text, False)
-
-
-def _number(text: str, default: float) -> float:
-    try:
-        return number(text) if text.strip() else default
-    except ArgumentTypeError as error:
-        raise InputError(f"{error}; write numbers with no unit") from None
-
-
-def _range(text: str) -> tuple[float, float]:
-    ends = text.split(":")
-    if len(ends) > 2 or not text:
-        raise InputError(f"{text!r} is not a range; write low:high")
-    low, high = _number(ends[0], -math.inf), _number(ends[-1], math.inf)
-    if low > high:
-        raise InputError(f"the range {text} runs backwards; put its lower end first")
-    return low, high
 
 
 def _binning(items: list[str]) -> Binning:
@@ -157,10 +131,10 @@ def _axis(text: str) -> Axis:
     parts = text.split(":")
     if len(parts) > 3:
         raise InputError(f"{text!r} is not a binning; write low:high:step")
-    low, high = _range(":".join(parts[:2])) if len(parts) > 1 else Axis()[:2]
+    low, high = parse_range(":".join(parts[:2])) if len(parts) > 1 else Axis()[:2]
     last = "" if len(parts) == 2 else parts[-1].strip()
     if re.fullmatch(r"#0*[1-9][0-9]{0,8}", last):
         return Axis(low, high, n_bins=int(last[1:]))
-    if last.startswith("#") or not 1e-9 < (step := _number(last, 1)) < 1e12:
+    if last.startswith("#") or not 1e-9 < (step := parse_number(last, 1)) < 1e12:
         raise InputError(f"{last!r} is no step; give a positive one, or # and a count")
     return Axis(low, high, step)

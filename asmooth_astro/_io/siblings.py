@@ -1,0 +1,70 @@
+"""What an image is to the other HDUs of its file."""
+
+import math
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from astropy.io import fits
+
+from .._errors import warn
+from . import keywords
+from .columns import column_numbers
+
+# The names of extensions that describe an image, and are not another look at the sky.
+_COMPANION = re.compile(
+    r"(?<![A-Z])(ERR|UNC|SIG|STD|RMS|NOISE|I?VAR|INVVAR|STAT|WHT|WEIGHT|WGT|DQ|QUAL"
+    r"|FLAG|MASK|BPM|EXPMAP|BKG|BACK|PSF|CTX|COV|SAMP|AREA|D2IM|WCSDV)"
+)
+_WHEN = ("EXPOSURE", "EXPTIME", "DATE-OBS", "TSTART", "MJD-OBS")
+_MOST_NAMED, _PLACEHOLDER_PIXELS = 8, 100
+
+
+def is_placeholder(hdu: Any, hdulist: fits.HDUList) -> bool:
+    """Whether an image is a few pixels that only fill the place before an event list.
+
+    HAWC's lists have one. An image that was binned from sky pixels has keywords.
+    """
+    is_tiny = hdu is hdulist[0] and math.prod(hdu.shape) <= _PLACEHOLDER_PIXELS
+    if not is_tiny or "CTYPE1" in hdu.header or "EVENTS" not in hdulist:
+        return False
+    has_sky_pixels = "X" in column_numbers(hdulist["EVENTS"].header)
+    return not (has_sky_pixels and keywords.description(hdu.header))
+
+
+def mention_snapshots(
+    chosen: Any, arrays: Iterable[Any], hdulist: fits.HDUList, file: Path
+) -> None:
+    """Name the other snapshots or chips of a file, of which one was read unasked."""
+    others = [hdu for hdu in arrays if hdu is not chosen and _is_like(hdu, chosen)]
+    if not others:
+        return
+
+    def label(hdu: Any) -> str:
+        namesakes = [one.ver for one in hdulist if one.name == hdu.name]
+        if not hdu.name or namesakes.count(hdu.ver) > 1:
+            return f"[{hdulist.index(hdu)}]"
+        return f"[{hdu.name},{hdu.ver}]" if len(namesakes) > 1 else f"[{hdu.name}]"
+
+    named = ", ".join(map(label, others[:_MOST_NAMED]))
+    if len(others) > _MOST_NAMED:
+        named += f" and {len(others) - _MOST_NAMED} more"
+    warn(
+        f"only {label(chosen)} of {file} is read, but it also holds {named}; name the "
+        f'one you want, as in "{file.name}{label(others[0])}", or list several to add '
+        "their counts"
+    )
+
+
+def _is_like(hdu: Any, chosen: Any) -> bool:
+    """Whether an image is named like the chosen one, or was taken at another time."""
+    if _COMPANION.search(hdu.name) and not _COMPANION.search(chosen.name):
+        return False
+    stems = {
+        re.sub(r"\d+|[_ -][A-Z]$|^PRIMARY$", "", one.name) for one in (hdu, chosen)
+    }
+    if len(stems) == 1 and (hdu.name or hdu.shape == chosen.shape):
+        return True
+    own, other = (keywords.readable_copy(one.header) for one in (hdu, chosen))
+    return any(key in own and key in other and own[key] != other[key] for key in _WHEN)
