@@ -13,11 +13,12 @@ from .._errors import InputError
 from .._io.eventlist import is_event_file
 from .._io.output import check_outputs, staged
 from .._io.progress import stage
+from .._io.results import is_result_file
 from .._io.writing import image_hdu, write_hdus
 from ..plotting._backend import matplotlib
 from ..plotting._save import picture_format, save_figure
 from .inputs import files_of
-from .values import InputFile, OutputFile
+from .values import InputFile, OutputFile, listed
 
 Writer = Callable[[Path], object]
 
@@ -34,6 +35,24 @@ def check_files(args: Namespace, *more: str) -> None:
         raise InputError(
             f"{output} is an event list, which is never replaced; name the output last"
         )
+    inputs = listed(getattr(args, "input", None))
+    if (
+        len(inputs) > 1
+        and _is_raw_image(inputs[0])
+        and output
+        and _is_raw_image(output)
+    ):
+        raise InputError(
+            f"{output} is no result, and may be one of the images to add; name the "
+            "output last, or delete that file first"
+        )
+
+
+def _is_raw_image(path: str) -> bool:
+    try:
+        return not (is_event_file(path) or is_result_file(InputFile(path).path))
+    except (InputError, OSError):
+        return False
 
 
 def _holds_events(path: str) -> bool:

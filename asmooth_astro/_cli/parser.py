@@ -7,14 +7,15 @@ import argparse
 import glob
 import os
 import re
-from argparse import Action, Namespace
+from argparse import Action, ArgumentTypeError, Namespace
+from collections.abc import Callable
 from typing import Any, NoReturn
 
 from .._errors import InputError
 from .._io.eventlist import is_event_file
 from .._io.results import is_result_file
 from .console import UsageError
-from .values import InputFile, OutputFile
+from .values import InputFile, OutputFile, condition, positive_number
 
 _NAMES = {"?": "[{0}]", "*": "[{0} ...]", "+": "{0} [{0} ...]"}
 
@@ -74,8 +75,15 @@ class Parser(argparse.ArgumentParser):
         parsed both ways, and the files on disk tell which way was meant.
         """
         flags = {
-            f for a in self._actions if _is_repeatable(a) for f in a.option_strings
+            f: a.type
+            for a in self._actions
+            if _is_repeatable(a)
+            for f in a.option_strings
         }
+        # Conditions and factors cannot be mistaken for the names of files.
+        exact = {f: t for f, t in flags.items() if t in (condition, positive_number)}
+        words = _with_flags_repeated(words, exact)
+        flags = dict.fromkeys(flags.keys() - exact.keys(), str)
         try:
             listing = self._parse_once(_with_flags_repeated(words, flags))
         except UsageError:
@@ -114,15 +122,31 @@ def _is_repeatable(action: Action) -> bool:
     return isinstance(action, argparse._AppendAction) and action.nargs is None
 
 
-def _with_flags_repeated(words: list[str], flags: set[str]) -> list[str]:
-    """Turn ``--exposure a b`` into ``--exposure a --exposure b``."""
+def _with_flags_repeated(words: list[str], flags: dict[str, Any]) -> list[str]:
+    """Turn ``--exposure a b`` into ``--exposure a --exposure b``.
+
+    Each flag comes with a function that refuses the words that are not its values.
+    """
     end = words.index("--") if "--" in words else len(words)
     repeated: list[str] = []
     for word in words[:end]:
-        if len(repeated) > 1 and repeated[-2] in flags and not word.startswith("-"):
+        if (
+            len(repeated) > 1
+            and repeated[-2] in flags
+            and _takes(flags[repeated[-2]], word)
+        ):
             repeated.append(repeated[-2])
         repeated.append(word)
     return repeated + words[end:]
+
+
+def _takes(parse: Callable[[str], object], word: str) -> bool:
+    try:
+        parse(word)
+    except ArgumentTypeError:
+        # A faulty condition is refused as one, and is not taken for a file.
+        return parse is condition and "=" in word and not word.startswith("-")
+    return not word.startswith("-")
 
 
 def _kind(path: str) -> str:

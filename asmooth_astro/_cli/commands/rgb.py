@@ -133,7 +133,9 @@ def _smooth(
         exposure = [read_exposure(own, total) for own in flags]
     else:
         exposure = read_exposure(flags[0], total)
-    subtract = args.subtract and [flag_map(own, "subtract", total) for own in flags]
+    subtract = args.subtract and [
+        flag_map(own, "subtract", band) for own, band in zip(flags, bands, strict=True)
+    ]
     summed = of_the_sum(bands, exposure, subtract, **pixels)
     pixels |= {
         "exposure": summed.exposure,
