@@ -31,6 +31,7 @@ from ._products.building import step_table, with_scales
 from ._products.ccddata import as_ccddata
 from ._products.contours import contour_regions
 from ._products.rates import rate_of
+from ._products.summary import summary
 from ._regions.masks import region_masks
 
 
@@ -457,18 +458,7 @@ class SmoothedImage(NDDataRef):
         if self._record.options is None:  # a sum, say, which has no maps to tell of
             return super().__repr__()
         name = self.meta.get("OBJECT")
-        parts = [repr(name)] if name else []
-        parts.append("x".join(map(str, self.shape)) or "1 pixel")
-        total = np.sum(self.data, where=~self.mask)
-        parts.append(f"total {total:.6g} {self.unit or ''}".strip())
-        measured = (self.scale > 0) & ~self.mask
-        if measured.any():
-            scales = np.asarray(self.scale)[measured]
-            parts.append(f"scale {scales.min():.3g} to {scales.max():.3g} pixels")
-            share = np.asarray(self.significant)[measured].mean()
-            parts.append(f"{share:.1%} significant")
-        parts.append(f"{np.mean(self.mask) if self.mask.size else 0:.1%} masked")
-        return f"<SmoothedImage {', '.join(parts)}>"
+        return f"<SmoothedImage {f'{name!r}, ' if name else ''}{summary(self)}>"
 
     def _repr_mimebundle_(self, include: Any = None, exclude: Any = None) -> Any:
         from .plotting._notebook import mime_bundle

@@ -210,10 +210,10 @@ def test_repr():
     share = f"{result.significant.sum() / 800:.1%}"
     assert str(result) == repr(result)
     assert repr(result) == (
-        "<SmoothedImage 'M 87', 20x50, total 1000 ct, scale 0.5 to 0.5 pixels, "
+        "<SmoothedImage 'M 87', 50x20 pixels, total 1,000 ct, scale 0.5 to 0.5 pixels, "
         f"{share} significant, 20.0% masked>"
     )
-    assert repr(result[:0]) == "<SmoothedImage 'M 87', 0x50, total 0 ct, 0.0% masked>"
+    assert repr(result[:0]) == "<SmoothedImage 'M 87', 50x0 pixels, total 0 ct>"
     assert "1000." in repr(result.sum(operation_ignores_mask=True))
 
 

@@ -7,13 +7,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TextIO
 
-import numpy as np
 from astropy.utils.exceptions import AstropyUserWarning
 
 from .._errors import InputError
-from .._inputs.image import has_unit
 from .._io.progress import clear_line
-from .._result import SmoothedImage
 
 PROGRAM = "asmooth-astro"
 
@@ -72,22 +69,3 @@ def warnings_to(receive: Callable[[str], object]) -> Iterator[None]:
         warnings.simplefilter("always", AstropyUserWarning)
         warnings.showwarning = show
         yield
-
-
-def summary(result: SmoothedImage) -> str:
-    """Return the size, the total, the scales and the coverage of a result."""
-    measured = ~result.mask & ~result.filled
-    total, scales = result.data.sum(where=measured), result.scale[measured]
-    amount = f"{total:,.0f}" if 1e3 <= abs(total) < 1e12 else f"{total:.4g}"
-    parts = [
-        f"{result.shape[1]}x{result.shape[0]} pixels",
-        f"total {amount} {result.unit}" if has_unit(result.unit) else f"total {amount}",
-        f"scale {scales.min():.3g} to {scales.max():.3g} pixels",
-    ]
-    if result.header["ASMBKG"] != "none":  # with given scales, nothing is measured
-        share = np.count_nonzero(result.significant) / scales.size
-        parts.append(f"{share:.1%} significant")
-    for name, pixels in ("masked", result.mask), ("filled", result.filled):
-        if pixels.any():
-            parts.append(f"{pixels.mean():.1%} {name}")
-    return ", ".join(parts)

@@ -10,6 +10,7 @@ from .._inputs.image import has_unit
 from .._io.runcards import Correction
 from .._units import is_counts
 from .rates import correction_of
+from .summary import has_snr
 
 _SAMPLE = 100_000  # pixels
 # Values that differ by less than this share are equal, but for single precision.
@@ -98,9 +99,9 @@ def _sample(result: Any, other: Any) -> tuple[np.ndarray, np.ndarray] | None:
 
 def _is_smoothed_map(other: Any, given: np.ndarray, exposure: np.ndarray) -> bool:
     """Say whether a result is an exposure map that was smoothed with given scales."""
-    measured = other._record.header.get("ASMBKG") != "none"
     is_uneven = _mismatch(np.ones(1), exposure) >= _ROUNDING
-    return not measured and is_uneven and _mismatch(given, exposure) < 10 * _ROUNDING
+    is_copy = is_uneven and _mismatch(given, exposure) < 10 * _ROUNDING
+    return is_copy and not has_snr(other)
 
 
 def _level(

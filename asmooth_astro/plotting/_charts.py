@@ -7,6 +7,7 @@ import numpy as np
 
 from .._engine.arrays import EngineArrays, Floats
 from .._inputs.parameters import positive_number, scale_in_range
+from .._products.summary import has_snr
 from .._result import SmoothedImage
 from ..diagnostics._residuals import (
     binned_statistics,
@@ -18,7 +19,7 @@ from ..diagnostics._residuals import (
 from ._arguments import checked_result
 from ._axes import add_note, chart_axes
 from ._colorbar import plain_log_ticks
-from ._quantity import has_snr, unit_text
+from ._quantity import unit_text
 from ._text import LITERAL
 
 # From the palette of Okabe and Ito, which colour-blind readers can tell apart.

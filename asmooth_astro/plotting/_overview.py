@@ -8,6 +8,7 @@ from astropy import units as u
 
 from .._inputs.image import InputImage, as_companion, has_unit
 from .._products.rates import is_divided
+from .._products.summary import has_snr
 from .._result import SmoothedImage
 from .._wcs import pixel_size, recentred
 from ..diagnostics._residuals import compare
@@ -17,7 +18,7 @@ from ._axes import add_image_axes, add_note, image_axes, new_figure, settle
 from ._backend import matplotlib
 from ._colorbar import colour_bar, plain_log_ticks
 from ._display import DisplayImage
-from ._quantity import as_layer, has_snr, is_net, layer_by_rate, plain_layer, shows_rate
+from ._quantity import as_layer, is_net, layer_by_rate, plain_layer, shows_rate
 from ._shading import Shading
 from ._text import LITERAL
 

@@ -15,6 +15,7 @@ from .._inputs.image import InputImage, as_image, has_unit
 from .._inputs.parameters import one_of
 from .._products.brightness import surface_brightness
 from .._products.rates import MIN_EXPOSURE, faint_rim, is_divided, true_rate_unit
+from .._products.summary import has_snr
 from .._result import SmoothedImage
 from .._units import is_counts
 from .._wcs import recentred
@@ -211,8 +212,3 @@ def quiet_pixels(result: SmoothedImage) -> Bools:
 def is_net(result: SmoothedImage) -> bool:
     """Say whether a background was subtracted from a result."""
     return result._record.subtracted is not None
-
-
-def has_snr(result: SmoothedImage) -> bool:
-    """Say whether the S/N was measured; it is not when the scales were given."""
-    return result.header.get("ASMBKG", "none") != "none"

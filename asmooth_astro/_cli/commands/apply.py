@@ -17,9 +17,10 @@ from astropy import units as u
 from ..._errors import InputError, warn
 from ..._io.images import is_cube_file
 from ..._io.progress import progress_bar, stage
+from ..._products.summary import summary
 from ..._result import SmoothedImage
 from .. import figure, history, options, outputs, products
-from ..console import UsageError, say, summary
+from ..console import UsageError, say
 from ..inputs import is_result, read_data, read_exposure, read_scales
 from ..maps import flag_map
 from ..values import fits_output, input_file

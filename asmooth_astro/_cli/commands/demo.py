@@ -14,8 +14,9 @@ from argparse import ArgumentParser, Namespace
 from ..._errors import warn
 from ..._io.output import check_outputs
 from ..._io.progress import progress_bar, stage
+from ..._products.summary import summary
 from .. import options, outputs
-from ..console import say, summary
+from ..console import say
 
 
 def add_arguments(parser: ArgumentParser) -> None:

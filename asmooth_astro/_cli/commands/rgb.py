@@ -19,9 +19,10 @@ from ..._inputs.image import as_companion, as_image
 from ..._io.eventlist import is_event_file
 from ..._io.images import is_cube_file
 from ..._io.progress import progress_bar, stage
+from ..._products.summary import summary
 from ..._result import SmoothedImage
 from .. import figure, history, options, outputs
-from ..console import UsageError, say, summary
+from ..console import UsageError, say
 from ..inputs import UNCERTAINTIES, background_arguments, read_exposure, read_raw
 from ..maps import flag_map
 from ..names import plain_stem

@@ -11,8 +11,9 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 
 from ..._io.progress import progress_bar, stage
+from ..._products.summary import summary
 from .. import figure, history, options, outputs, products
-from ..console import say, summary
+from ..console import say
 from ..inputs import call_arguments, read_raw
 from ..values import fits_output
 
