@@ -55,6 +55,8 @@ class _Record:
     exposure: Any = None
     #: The exposure with its holes filled, if there were any.
     fill_exposure: Any = None
+    #: The rate, if arithmetic has mixed exposures; all NaN if it then has no meaning.
+    rate: Any = None
     #: The smoother's option, which holds for ``apply`` too.
     workers: int | None = None
     #: What was subtracted from the input, in its unit; 0 where nothing was measured.
@@ -200,7 +202,8 @@ class SmoothedImage(NDDataRef):
 
         It is a `~astropy.units.Quantity` if the data or the exposure has a unit.
         Dividing the result by its exposure, or by a normalised or smoothed copy of it,
-        changes neither the level nor the unit of the rate.
+        changes neither the level nor the unit of the rate. The rate of a sum or a ratio
+        of results is the sum or the ratio of their rates.
         """
         return rate_of(self)
 

@@ -180,7 +180,7 @@ def test_other_indices_need_an_image_without_wcs(result, item):
     result.wcs = None
     assert_array_equal(result[item].scale, result.scale[item])
     assert "CRPIX1" not in result[item].header
-    assert "masked" in repr(result[item])
+    assert "pixels, total" in repr(result[item])
 
 
 @pytest.mark.parametrize(

@@ -66,6 +66,7 @@ def write_result(
     add("EXPOSURE", result.exposure)
     hdus.append(fits.BinTableHDU(result.steps.as_array(), name="STEPS"))
     add("FILLEXP", record.fill_exposure)
+    add("RATE", record.rate)
     add("SUBTRACT", record.subtracted, record.background_unit)
     add("RAWSIGMA", record.sigma, record.background_unit)
     if kind := _storable_kind(result.uncertainty, result.shape):
@@ -175,6 +176,7 @@ def read_result(path: PathLike) -> Parts:
             "filled": flags & _FILLED > 0,
             "exposure": optional("EXPOSURE"),
             "fill_exposure": optional("FILLEXP"),
+            "rate": optional("RATE") if version > 2 else None,
             "subtracted": added("SUBTRACT"),
             "sigma": added("RAWSIGMA"),
             "steps": _read_steps(hdus, path),

@@ -15,6 +15,8 @@ from . import headers, keywords
 
 #: The keyword of the input's standard deviation, if one number was given or measured.
 SIGMA = "ASMSIGMA"
+#: The keywords of a product or a ratio of results, and of a hardness ratio.
+ORDER, HARDNESS = "ASMORDER", "ASMHARD"
 
 _CORRECTION_KEYWORDS = "ASMRATE", "ASMEXPOW", "ASMLEVEL", "ASMFLAT"
 _OPTION_CARDS = {
@@ -36,7 +38,8 @@ _RUN_CARDS = {
     "version": ("ASMVERS", "version of asmooth_astro"),
 }
 _CARDS = _OPTION_CARDS | _RUN_CARDS
-_RUN_KEYWORDS = {"ASMFMT", *_CORRECTION_KEYWORDS, *(key for key, _ in _CARDS.values())}
+_RUN_KEYWORDS = {"ASMFMT", ORDER, HARDNESS, *_CORRECTION_KEYWORDS}
+_RUN_KEYWORDS |= {key for key, _ in _CARDS.values()}
 
 
 @dataclass(frozen=True)

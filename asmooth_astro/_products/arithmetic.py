@@ -1,5 +1,6 @@
-"""What arithmetic on a result does to its exposure and to what was subtracted."""
+"""What arithmetic on a result does to its rate and to what was subtracted."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -7,9 +8,9 @@ import numpy as np
 from astropy import units as u
 
 from .._inputs.image import has_unit
-from .._io.runcards import Correction
+from .._io.runcards import HARDNESS, ORDER, Correction
 from .._units import is_counts
-from .rates import correction_of
+from .rates import correction_of, data_per_rate, has_rate, order_of
 from .summary import has_snr
 
 _SAMPLE = 100_000  # pixels
@@ -23,24 +24,100 @@ def record_after(
     operation: Any, first: Any, second: Any, source: Any, record: Any
 ) -> Any:
     """Bring up to date a copy of the record of ``source``, one of the two operands."""
+    record.header.remove(HARDNESS, ignore_missing=True)
     if operation in (np.add, np.subtract):
-        terms = (
-            getattr(getattr(one, "_record", None), "subtracted", None)
-            for one in (first, second)
-        )
-        a, b = (0.0 if term is None else term for term in terms)
-        if np.ndim(a) or np.ndim(b):
-            return replace(record, subtracted=operation(a, b) + np.zeros(source.shape))
-    elif operation in (np.multiply, np.divide) and source.exposure is not None:
-        power = 1 if operation is np.multiply else -1
-        if source is first:
-            _corrected(first, 1, second, power).record(record.header)
-        else:
-            _corrected(second, power, first, 1).record(record.header)
-    return record
+        return _after_sum(operation, first, second, source, record)
+    return _after_product(operation, first, second, source, record)
 
 
-def _corrected(result: Any, own_power: int, other: Any, power: int) -> Correction:
+def _after_sum(
+    operation: Any, first: Any, second: Any, source: Any, record: Any
+) -> Any:
+    a, b = (_recorded(one, "subtracted") for one in (first, second))
+    if a is not None or b is not None:
+        total = operation(0.0 if a is None else a, 0.0 if b is None else b)
+        record = replace(record, subtracted=total + np.zeros(source.shape))
+    other = second if source is first else first
+    if source.exposure is None or _recorded(other, "exposure") is None:
+        # A plain term is taken to have the source's exposure, which must be unique.
+        return record if record.rate is None else _without_rate(record)
+    done, theirs = correction_of(source), correction_of(other)
+    is_corrected_alike = done.power == theirs.power and done.level == theirs.level
+    if is_corrected_alike and _share_exposure(source, other):
+        return record
+    return _with_rates_combined(operation, first, second, record)
+
+
+def _after_product(
+    operation: Any, first: Any, second: Any, source: Any, record: Any
+) -> Any:
+    power = 1 if operation is np.multiply else -1
+    other, own_power, power = (
+        (second, 1, power) if source is first else (first, power, 1)
+    )
+    is_sky = _is_sky(other, source)
+    order = own_power * order_of(source) + (power * order_of(other) if is_sky else 0)
+    record.header[ORDER] = order, "power of the brightness; 0 in a ratio of results"
+    if order == 1:
+        del record.header[ORDER]
+    if source.exposure is None:
+        return record
+    done = _corrected(source, own_power, other, power, is_sky)
+    done.record(record.header)
+    if is_sky and not _share_exposure(source, other):
+        return _with_rates_combined(operation, first, second, record)
+    if record.rate is None or not has_rate(source):
+        return record
+    # A factor scales the rate, except for what it has done of the exposure's work.
+    with np.errstate(all="ignore"):
+        factor = (np.asarray(other.data, float) << (other.unit or u.one)) ** power
+        data = (record.rate * data_per_rate(source, correction_of(source))) ** own_power
+        rate = data * factor / data_per_rate(source, done)
+    is_plain = not (hasattr(record.rate, "unit") or has_unit(rate.unit))
+    return _with_rate(record, rate.value if is_plain else rate)
+
+
+def _recorded(operand: Any, name: str) -> Any:
+    """Return a field of an operand's record; None if it is no result."""
+    return getattr(getattr(operand, "_record", None), name, None)
+
+
+def _is_sky(other: Any, result: Any) -> bool:
+    """Say whether an operand is another smoothed sky, and not a map or a number."""
+    if result.exposure is None:
+        return _recorded(other, "options") is not None
+    if _recorded(other, "exposure") is None:
+        return False
+    sample = _sample(result, other)
+    return sample is None or not _is_smoothed_map(other, *sample)
+
+
+def _share_exposure(one: Any, other: Any) -> bool:
+    """Say whether the rates of two results are both their data over one exposure."""
+    a, b = (u.Quantity(result.exposure, copy=None) for result in (one, other))
+    is_kept = one._record.rate is not None or other._record.rate is not None
+    return not is_kept and a.unit == b.unit and np.array_equal(a, b, equal_nan=True)
+
+
+def _with_rates_combined(operation: Any, first: Any, second: Any, record: Any) -> Any:
+    """Do to the rates what was done to the data, as no one exposure gives the rate."""
+    if has_rate(first) and has_rate(second):
+        with suppress(u.UnitsError), np.errstate(all="ignore"):
+            return _with_rate(record, operation(first.rate, second.rate))
+    return _without_rate(record)
+
+
+def _with_rate(record: Any, rate: Any) -> Any:
+    return replace(record, rate=np.where(np.isfinite(rate), rate, 0))
+
+
+def _without_rate(record: Any) -> Any:
+    return replace(record, rate=np.full(record.filled.shape, np.nan))
+
+
+def _corrected(
+    result: Any, own_power: int, other: Any, power: int, is_sky: bool
+) -> Correction:
     """Return how far ``result**own_power * other**power`` is corrected for exposure.
 
     The powers are 1 or -1. A factor that is the exposure, or has its pattern, changes
@@ -49,6 +126,11 @@ def _corrected(result: Any, own_power: int, other: Any, power: int) -> Correctio
     done = correction_of(result)
     if own_power < 0:
         done = Correction(2 - done.power, 1 / done.level, 1 / done.flat)
+    if is_sky:  # its data hold the exposure too, as far as that was not divided out
+        theirs = correction_of(other)
+        return Correction(
+            done.power - power * (1 - theirs.power), done.level * theirs.level**power
+        )
     sample = _sample(result, other)
     if sample is None:
         return done
@@ -56,16 +138,7 @@ def _corrected(result: Any, own_power: int, other: Any, power: int) -> Correctio
     unit = other.unit or u.one
     own_unit = getattr(result.exposure, "unit", u.one)
 
-    if getattr(other, "exposure", None) is not None and not _is_smoothed_map(
-        other, given, exposure
-    ):
-        # The rate of a ratio of two results is the ratio of their rates.
-        theirs = correction_of(other)
-        return Correction(
-            done.power - power * (1 - theirs.power), done.level * theirs.level**power
-        )
-
-    # Doubling an image is no use of its exposure, even if that happens to be 2.
+    # Multiplying by a plain 2 only scales the image, even if its exposure is 2 as well.
     is_bare = np.ndim(other.data) == 0 and not has_unit(unit)
     for p in (-1,) if is_bare and power > 0 and not done.power else (1, -1):
         with np.errstate(all="ignore"):
@@ -107,12 +180,12 @@ def _is_smoothed_map(other: Any, given: np.ndarray, exposure: np.ndarray) -> boo
 def _level(
     given: np.ndarray, unit: Any, exposure: np.ndarray, own_unit: Any
 ) -> u.Quantity | None:
-    """Return an image over the exposure, if it is a copy of it.
+    """Return the ratio of an image to the exposure, or None if it is no copy of it.
 
     The pattern need not be exact, as users divide by smoothed maps. A flat exposure
     has no pattern, so only what equals it is a copy.
     """
-    # What a true copy would be, in which a missing unit stands for the other's.
+    # The ratio that an exact copy would have. A missing unit is taken as the other's.
     same = None
     if not (has_unit(unit) and has_unit(own_unit)):
         same = 1.0
@@ -133,7 +206,7 @@ def _level(
 
 
 def _joined(done: Correction) -> Correction:
-    """Notice a division in two parts: by a normalised map, and by its norm."""
+    """Treat a division by ``exposure / k``, and by ``k``, as one by the exposure."""
     whole = done.level * done.flat
     if done.power != 1 or done.flat == 1:
         return done

@@ -6,8 +6,9 @@ import numpy as np
 from astropy import units as u
 
 from .._engine.arrays import Bools
+from .._errors import InputError
 from .._inputs.image import has_unit
-from .._io.runcards import Correction
+from .._io.runcards import ORDER, Correction
 
 #: Below this share of the peak exposure, a rate is mostly noise and is best left blank.
 MIN_EXPOSURE = 0.015
@@ -15,10 +16,17 @@ MIN_EXPOSURE = 0.015
 
 def rate_of(result: Any) -> Any:
     """Return a result's rate: 0 where masked, and None without an exposure."""
-    exposure = result._record.fill_exposure
-    exposure = result.exposure if exposure is None else exposure
-    if exposure is None:
+    if result.exposure is None:
         return None
+    if not has_rate(result):
+        raise InputError(
+            "this image has no rate: it combines results whose exposures differ, and "
+            "then something in another unit was added or subtracted; do the arithmetic "
+            "on each result's own rate, or give each band its own subtract"
+        )
+    if result._record.rate is not None:
+        return result._record.rate * ~result.mask
+    exposure = _filled_exposure(result)
     done, values = correction_of(result), np.asarray(exposure)
     rate, where = np.zeros(result.shape), ~result.mask
     if done.power != 1:
@@ -34,6 +42,30 @@ def rate_of(result: Any) -> Any:
     if result.unit is None and not has_unit(unit) and not hasattr(exposure, "unit"):
         return rate
     return rate << unit
+
+
+def has_rate(result: Any) -> bool:
+    """Say whether a result has an exposure, and arithmetic has left it a rate."""
+    kept = result._record.rate
+    return result.exposure is not None and (kept is None or not np.isnan(kept).any())
+
+
+def _filled_exposure(result: Any) -> Any:
+    exposure = result._record.fill_exposure
+    return result.exposure if exposure is None else exposure
+
+
+def data_per_rate(result: Any, done: Correction) -> u.Quantity:
+    """Return the data over the rate, after that much division by the exposure."""
+    return (
+        u.Quantity(_filled_exposure(result), dtype=float) ** (1 - done.power)
+        / done.level
+    )
+
+
+def order_of(result: Any) -> int:
+    """Return the power of the sky's brightness in a result; a ratio has 0."""
+    return int(result._record.header.get(ORDER, 1))
 
 
 def correction_of(result: Any) -> Correction:
@@ -54,15 +86,17 @@ def _rate_unit(result: Any) -> tuple[Any, float]:
 def true_rate_unit(result: Any) -> u.UnitBase | None:
     """Return the unit that may label the rate; None if the exposure states none.
 
-    An outline, which is 0 or 1, needs no unit.
+    An outline, which is 0 or 1, needs no unit, and in a ratio the unit cancels.
     """
     exposure = result.exposure
     if exposure is None:
         return None
-    if has_unit(getattr(exposure, "unit", None)):
-        return _rate_unit(result)[0]
-    is_outline = np.all(np.asarray(exposure)[result.scale > 0] == 1)
-    return _rate_unit(result)[0] if is_outline else None
+    kept = result._record.rate
+    unit = _rate_unit(result)[0] if kept is None else getattr(kept, "unit", u.one)
+    if has_unit(getattr(exposure, "unit", None)) or order_of(result) == 0:
+        return unit
+    is_outline = kept is None and np.all(np.asarray(exposure)[result.scale > 0] == 1)
+    return unit if is_outline else None
 
 
 def is_divided(result: Any) -> bool:

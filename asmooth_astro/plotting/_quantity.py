@@ -14,7 +14,14 @@ from .._inputs.field import enclosed_field
 from .._inputs.image import InputImage, as_image, has_unit
 from .._inputs.parameters import one_of
 from .._products.brightness import surface_brightness
-from .._products.rates import MIN_EXPOSURE, faint_rim, is_divided, true_rate_unit
+from .._products.rates import (
+    MIN_EXPOSURE,
+    faint_rim,
+    has_rate,
+    is_divided,
+    order_of,
+    true_rate_unit,
+)
 from .._products.summary import has_snr
 from .._result import SmoothedImage
 from .._units import is_counts
@@ -95,10 +102,12 @@ def layer_by_rate(result: SmoothedImage, name: str, rate: bool | None) -> Layer:
 
 def shows_rate(result: SmoothedImage, rate: bool | None = None) -> bool:
     """Say whether to draw the rate: by default, if the exposure is uneven."""
+    if rate or not has_rate(result):
+        return bool(rate)
     if is_divided(result):  # it has no counts left to draw
         return True
-    if rate is not None or result.exposure is None:
-        return bool(rate)
+    if rate is not None or result._record.rate is not None:
+        return rate is None
     seen = np.asarray(result.exposure)[~result.mask & ~result.filled]
     return bool(seen.size and seen.min() < seen.max())
 
@@ -106,7 +115,7 @@ def shows_rate(result: SmoothedImage, rate: bool | None = None) -> bool:
 def _of_result(
     result: SmoothedImage, image: InputImage, name: str, quantity: Any, least: Any
 ) -> Layer:
-    divided, is_exposed = is_divided(result), result.exposure is not None
+    order, is_exposed = order_of(result), result.exposure is not None
     if quantity is None:
         quantity = "rate" if shows_rate(result) else "counts"
     if not is_exposed and (quantity == "rate" or least is not None):
@@ -115,7 +124,12 @@ def _of_result(
             f"{asked} needs an exposure, but {name} was smoothed without one; smooth "
             "it with its exposure, or leave that option out"
         )
-    if divided and quantity == "counts":
+    if order != 1 and quantity == "surface_brightness":
+        raise InputError(
+            f"{name} is a ratio or a product of results, so it has no surface "
+            "brightness; leave that option out"
+        )
+    if order == 1 and quantity == "counts" and shows_rate(result, False):
         raise InputError(
             f"{name} was divided by its exposure, so it no longer holds counts; draw "
             "its rate, or the result as it was before"
@@ -134,6 +148,9 @@ def _of_result(
             faint &= ~enclosed_field(~blank & ~faint)
         blank |= faint
     layer = _named(replace(image, mask=blank), quantity, per_exposure)
+    if order != 1:  # it has no sky that is fainter than its sources
+        what = "ratio" if order == 0 else "pixel value"
+        return Layer(layer.image, what, unit_text(image.unit), rim=rim)
     net = "net " if is_net(result) else ""
     return replace(layer, name=net + layer.name, quiet=quiet_pixels(result), rim=rim)
 

@@ -53,3 +53,14 @@ def test_a_faint_rim_is_blank_or_at_least_sets_no_colour():
     assert not as_layer(result, "result", "counts").image.mask.any()
     with pytest.raises(ValueError, match="share from 0 to 1"):
         as_layer(result, "result", min_exposure=5)
+
+
+@pytest.mark.parametrize(
+    "exposures", [(None, None), (EXPOSURE, EXPOSURE), (EXPOSURE, 2 * EXPOSURE), (1, 2)]
+)
+def test_a_ratio_of_results_is_called_so_and_is_that_of_the_rates(raw, exposures):
+    first, second = (smoother.apply(raw, 2.0, exposure) for exposure in exposures)
+    layer = as_layer(first.divide(second), "result")
+    assert layer.label() == ("Ratio", "")
+    expected = 1 if exposures[0] is exposures[1] else 2
+    np.testing.assert_allclose(layer.picture().shown, expected)

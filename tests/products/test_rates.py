@@ -162,3 +162,34 @@ def test_only_a_stated_unit_is_true(uneven):
 
 def test_the_faint_rim(uneven):
     assert np.array_equal(faint_rim(uneven, 0.501), VIGNETTING < 0.501)
+
+
+@pytest.mark.parametrize("own", [3 * UNEVEN, UNEVEN[::-1] * (1 + Y), 20 * u.ks])
+def test_results_with_their_own_exposures_combine_their_rates(uneven, own, tmp_path):
+    soft, hard = uneven, SMOOTHER(COUNTS[::-1] * (X != 10), exposure=own, mask=X == 10)
+    with np.errstate(invalid="ignore"):
+        hardness = np.nan_to_num((hard.rate - soft.rate) / (hard.rate + soft.rate))
+    total = hard.add(soft)
+    ratio = hard.subtract(soft).divide(total)
+    ratio.write(tmp_path / "a.fits")
+    for result, expected in [
+        (total, hard.rate + soft.rate),
+        (total.divide(hard.exposure), hard.rate + soft.rate),
+        (total.divide(2 * u.cm**2), (hard.rate + soft.rate) / (2 * u.cm**2)),
+        (soft.add(soft.divide(VIGNETTING)), 2 * soft.rate),
+        (hard.multiply(soft), hard.rate * soft.rate),
+        (hard.divide(soft).multiply(soft), hard.rate),
+        (ratio, hardness),
+        (ratio[5:, 7:], hardness[5:, 7:]),
+        (SmoothedImage.read(tmp_path / "a.fits"), hardness),
+        (SmoothedImage.divide(2, total).multiply(total), 2.0 * (X != 10) * u.one),
+    ]:
+        assert u.allclose(result.rate, expected, 1e-6)
+
+
+def test_a_rate_without_meaning_is_refused(uneven):
+    other = SMOOTHER(COUNTS, exposure=UNEVEN * u.cm**2)
+    mixed = uneven.add(SMOOTHER(COUNTS, exposure=2 * UNEVEN))
+    for result in uneven.add(other), mixed.subtract(1 * u.ct).divide(uneven):
+        with pytest.raises(ValueError, match="has no rate"):
+            result.rate  # noqa: B018
