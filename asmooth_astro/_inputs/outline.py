@@ -18,6 +18,8 @@ _DISC_HITS = 24
 MISSING_HITS = 20
 # Fewer hits than this show no outline, nor that there is none.
 _LEAST_HITS = 100
+# The hits' density is measured on so many blocks, unless each then holds fewer hits.
+_FIELD_BLOCKS, _BLOCK_HITS = 100, 10
 # More hits than this, scattered away from the rest, are a faint sky.
 _MAX_STRAYS = 20
 # A source's slope foretells fewer hits than this beyond each disc's radius of edge.
@@ -65,11 +67,9 @@ def find_outline(values: np.ndarray, weight: np.ndarray) -> Outline:
 
 def _cover(hits: Bools, known: Bools) -> _Cover | None:
     """Roll a disc around the hits: the smallest that could not be empty by chance."""
-    coarse = -(-max(hits.shape) // 16)
-    found = block_sums(hits, coarse)
-    if found.sum() < _LEAST_HITS:
+    if np.count_nonzero(hits) < _LEAST_HITS:
         return None
-    radius = _disc_radius(np.median(found[found > 0]) / coarse**2)
+    radius = _disc_radius(_typical_density(hits))
     while radius <= max(hits.shape) / 2:
         cell = max(1, int(radius / 6))
         counted, reach = block_sums(hits, cell), radius / cell
@@ -85,6 +85,21 @@ def _cover(hits: Bools, known: Bools) -> _Cover | None:
             return _Cover(cell, reach, kept, inside, edge)
         radius = np.clip(needed, 1.2 * radius, 1.5 * radius)
     return None
+
+
+def _typical_density(hits: Bools) -> float:
+    """Return the hits per pixel, from blocks that are small beside the field.
+
+    A block across the field's edge is partly empty. If most are, the density comes out
+    too low, and so the disc and the outline too large.
+    """
+    side = -(-max(hits.shape) // 16)
+    while True:
+        found = block_sums(hits, side)
+        found = found[found > 0]
+        if found.size >= _FIELD_BLOCKS or found.mean() < _BLOCK_HITS:
+            return float(np.median(found)) / side**2
+        side = -(-side // 2)
 
 
 def _disc_radius(density: float) -> float:

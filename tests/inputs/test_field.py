@@ -59,6 +59,16 @@ def test_detector_shapes(name, level):
     assert has_empty_margin(counts)
 
 
+@pytest.mark.parametrize("level", [0.05, 1, 11])
+@pytest.mark.parametrize("name", ["round", "rotated"])
+def test_the_width_of_the_frame_does_not_change_the_outline(name, level):
+    exposed = DETECTORS[name][::3, ::3] > 0
+    counts = observe(level * exposed)
+    tight, wide = field_of_view(counts), field_of_view(np.pad(counts, 450))
+    assert wide.sum() == pytest.approx(tight.sum(), rel=0.03 if level < 1 else 0.003)
+    assert wide.sum() == pytest.approx(exposed.sum(), rel=0.06 if level < 1 else 0.01)
+
+
 def test_a_thin_frame_of_padding():
     counts = np.pad(observe(np.full((200, 200), 20)), 5)
     assert_array_equal(field_of_view(counts), counts > 0)
