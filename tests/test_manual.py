@@ -7,8 +7,11 @@ import numpy as np
 import pytest
 import walkthrough
 from PIL import Image
+from scipy import ndimage
 
 from asmooth_astro import SmoothedImage
+
+FLIPS = 0, 1, (0, 1)  # upside down, mirrored, and both
 
 
 @pytest.fixture(autouse=True)
@@ -19,16 +22,52 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
     plt.close("all")
 
 
-def assert_like_the_manuals(page):
+def load(path):
+    with Image.open(path) as picture:
+        return np.array(picture.convert("RGB"))
+
+
+def panels(picture):
+    """Return the boxes of a figure's images: its large patches that are not white."""
+    solid = ndimage.minimum_filter(picture.min(axis=2) < 250, len(picture) // 100)
+    boxes = ndimage.find_objects(ndimage.label(solid)[0])
+    large = [box for box in boxes if picture[box].size > 0.04 * picture.size]
+    return sorted(large, key=lambda box: (3 * box[0].start // len(solid), box[1].start))
+
+
+def distance(first, second):
     """Compare thumbnails, which other fonts and versions hardly change."""
+    small = [Image.fromarray(one).resize((16, 16)) for one in (first, second)]
+    return np.abs(np.subtract(*small, dtype=int)).mean()
+
+
+def assert_alike(made, stored, name):
+    """A nearly round source is close to its mirror image, so that is ruled out too."""
+    assert distance(made, stored) < 12, f"{name} differs"
+    boxes = panels(made), panels(stored)
+    assert len(boxes[0]) == len(boxes[1]) > 0, f"{name} has other panels"
+    pairs = [(made[one], stored[other]) for one, other in zip(*boxes, strict=True)]
+    for one, other in (made, stored), *pairs:
+        flipped = min(distance(np.flip(one, axes), other) for axes in FLIPS)
+        assert distance(one, other) < flipped, f"{name} is flipped"
+
+
+def assert_like_the_manuals(page):
     for name in walkthrough.pictures(page):
-        thumbnails = []
-        for path in Path(name), walkthrough.DOCS / "images" / name:
-            with Image.open(path) as picture:
-                thumbnails.append(
-                    np.array(picture.convert("RGB").resize((16, 16)), int)
-                )
-        assert np.abs(np.subtract(*thumbnails)).mean() < 12, name
+        assert_alike(load(name), load(walkthrough.DOCS / "images" / name), name)
+
+
+@pytest.mark.parametrize("axes", FLIPS)
+@pytest.mark.parametrize("page", walkthrough.PAGES)
+def test_a_flipped_picture_or_panel_is_caught(page, axes):
+    for name in walkthrough.pictures(page):
+        stored = load(walkthrough.DOCS / "images" / name)[::2, ::2]
+        assert_alike(np.roll(stored, 3, axis=1), stored, name)  # as another font does
+        for box in np.s_[:, :], *panels(stored):
+            made = stored.copy()
+            made[box] = np.flip(stored[box], axes)
+            with pytest.raises(AssertionError, match=name):
+                assert_alike(made, stored, name)
 
 
 def test_the_tutorial(capsys):
