@@ -182,11 +182,12 @@ class AdaptiveSmoother:
             region files.
         fill : bool, optional
             Estimate the sky in the holes inside the field, and unmask them.
-        subtract : number, image or `~photutils.background.Background2D`, optional
+        subtract : number, image, path or `~photutils.background.Background2D`, optional
             What each pixel is expected to hold that is not sky, such as the counts of
             particles, in the unit of the data. It is taken as exact, and is not
             multiplied by the exposure. The result and its ``background`` are then net
             of it, and may be negative. A given ``background`` is that of the sky alone.
+            A path names an event list, which is binned as ``data`` was.
         uncertainty : number, image, `~astropy.nddata.NDUncertainty` or "sky", optional
             The noise of the data, in place of its own uncertainty or of Poisson noise.
             A number or an image is a standard deviation. ``"sky"`` measures one number

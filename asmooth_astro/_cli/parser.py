@@ -108,7 +108,7 @@ class Parser(argparse.ArgumentParser):
             return False
         if not os.path.lexists(before):  # so it is no input, unless it is misspelt
             return _kind(after) != "result"
-        if _kind(after) not in ("image", "regions") or _kind(before) == "events":
+        if _kind(after) in ("result", "other") or _kind(before) == "events":
             return False
         if _kind(before) == "image":
             raise UsageError(

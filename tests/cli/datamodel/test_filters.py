@@ -353,3 +353,12 @@ def test_any_brackets_give_an_image_or_our_error(stem, words):
     except (InputError, FileNotFoundError):
         return
     assert 0 < image.data.sum() <= (VALUES.sum() if stem == "a" else 5)
+
+
+def test_any_column_can_be_filtered(data_dir):
+    path = data_dir / "chandra_cena/events.fits"
+    events = fits.getdata(path, "EVENTS")
+    kept = np.isin(events["grade"], [0, 2, 3, 4]) & ~events["status"].any(axis=1)
+    kept &= events["node_id"] != 1
+    image = read(path, "[grade=0,2:4,status=0][exclude node_id=1][bin sky=32]")
+    assert 0 < image.data.sum() == kept.sum() < len(events)
