@@ -33,10 +33,11 @@ from astropy import units as u
 
 from ..._errors import InputError, warn
 from ..._io.output import check_outputs
+from ..._products.summary import summary
 from ..._result import SmoothedImage
 from ..._smoother import AdaptiveSmoother
 from .. import history, outputs
-from ..console import PROGRAM, UsageError, complain, say, summary, warnings_to
+from ..console import PROGRAM, UsageError, complain, say, warnings_to
 from ..csmooth_parameters import parse
 from ..datamodel import VirtualFile, read_virtual
 from ..inputs import files_of, read_data, read_raw, read_scales
