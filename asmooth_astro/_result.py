@@ -66,6 +66,8 @@ class _Record:
     #: Where the polish took its weights from, and whether that was the input itself.
     origin: results.Origin | None = None
     has_raw: bool = False
+    #: The weight of each pixel, as given but without a unit.
+    weight: np.ndarray | None = None
 
     def cut(self, item: Any) -> Self:
         def cut(value: Any) -> Any:
@@ -232,7 +234,12 @@ class SmoothedImage(NDDataRef):
         return self._record.steps
 
     def apply(
-        self, other: Any, *, exposure: Any = None, subtract: Any = None
+        self,
+        other: Any,
+        *,
+        exposure: Any = None,
+        subtract: Any = None,
+        weight: Any = None,
     ) -> "SmoothedImage":
         """Smooth another image just as this one was smoothed.
 
@@ -248,6 +255,9 @@ class SmoothedImage(NDDataRef):
         subtract : number, image or `~photutils.background.Background2D`, optional
             What to subtract from ``other``, as when the smoother is called. By default
             nothing is, whatever was subtracted from this result.
+        weight : image, optional
+            The weight of ``other``, if it is not this result's. No image can have both
+            a weight and an exposure, whether they are its own or this result's.
 
         Returns
         -------
@@ -275,6 +285,7 @@ class SmoothedImage(NDDataRef):
             prepared = prepare(
                 parse_data(other, like=grid),
                 exposure=self.exposure if exposure is None else exposure,
+                weight=record.weight if weight is None else weight,
                 left_out=left_out,
                 noisy=subtract is not None,
                 pool=pool,

@@ -17,6 +17,7 @@ from ._engine.selection import select
 from ._engine.statistics import STATISTICS
 from ._errors import InputError, warn
 from ._inputs.background import parse_model
+from ._inputs.box_background import BoxBackground
 from ._inputs.data import parse_data
 from ._inputs.doubts import warn_of_coverage, warn_of_geometry, warn_of_particles
 from ._inputs.image import InputImage
@@ -34,6 +35,7 @@ from ._inputs.prepare import PreparedImage, prepare
 from ._inputs.scales import parse_scale_map
 from ._inputs.skynoise import check_noise, with_sigma
 from ._inputs.subtract import uncovered_by, with_subtraction
+from ._inputs.weight import weighted_model
 from ._io.progress import progress_bar
 from ._products.building import build_result, with_scales
 from ._result import SmoothedImage
@@ -156,6 +158,7 @@ class AdaptiveSmoother:
         fill: bool = False,
         subtract: Any = None,
         uncertainty: Any = None,
+        weight: Any = None,
     ) -> SmoothedImage:
         """Smooth an image.
 
@@ -192,26 +195,37 @@ class AdaptiveSmoother:
             The noise of the data, in place of its own uncertainty or of Poisson noise.
             A number or an image is a standard deviation. ``"sky"`` measures one number
             from the image, between its sources.
+        weight : image, optional
+            The depth of each pixel of a mosaic, in any unit, such as a drizzle or SWarp
+            weight. Pixels count in proportion to it, and those below 1e-6 of its peak
+            are left out. The result stays in the unit of the data. Without an
+            uncertainty, the variance is taken to be inversely proportional to it, at
+            the level that ``"sky"`` measures. It cannot go with an ``exposure``.
 
         Returns
         -------
         `SmoothedImage`
-            The image, which has the counts of the usable pixels, and its maps.
+            The image and its maps. The image has the sum of the usable pixels, or their
+            weighted sum if there is a ``weight``.
 
         Notes
         -----
-        ``exposure``, ``background``, ``subtract`` and ``mask`` may lie on another grid
-        of the sky, and the first three may be lists of maps, which are added up.
+        ``exposure``, ``background``, ``subtract``, ``weight`` and ``mask`` may lie on
+        another grid of the sky, and all but the mask may be lists of maps, which are
+        added up.
         """
         fill = flag(fill, "fill")
         image = with_uncertainty(parse_data(data), uncertainty)
         options = self._options(image)
+        if weight is not None and uncertainty is None and image.uncertainty is None:
+            uncertainty = "sky"
         has_noise = image.uncertainty is not None or uncertainty is not None
         self._check_statistic(has_noise)
         with Pool(self.workers) as pool:
             prepared = prepare(
                 image,
                 exposure=exposure,
+                weight=weight,
                 mask=mask,
                 include=include,
                 exclude=exclude,
@@ -229,7 +243,7 @@ class AdaptiveSmoother:
             model = self._background(background, background_error, prepared)
             warn_of_particles(prepared.arrays, model)
             with progress_bar(self.progress) as report:
-                maps, steps = select(prepared.arrays, model, options, pool, report)
+                maps, steps = select(prepared.weighted, model, options, pool, report)
                 holes = prepared.holes() if fill else None
                 run = _described(model)
                 parts = build_result(
@@ -238,7 +252,13 @@ class AdaptiveSmoother:
         return SmoothedImage._from_parts(parts)
 
     def apply(
-        self, data: Any, scale: Any, exposure: Any = None, mask: Any = None
+        self,
+        data: Any,
+        scale: Any,
+        exposure: Any = None,
+        mask: Any = None,
+        *,
+        weight: Any = None,
     ) -> SmoothedImage:
         """Smooth an image with a given scale map, and this kernel and assembly.
 
@@ -252,7 +272,7 @@ class AdaptiveSmoother:
         scale : image
             σ for each pixel, in pixels or as an angle. Pixels where it is 0 or NaN
             are masked. A map of over 256 values is rounded to steps of 2%.
-        exposure, mask : image, optional
+        exposure, mask, weight : image, optional
             As when the smoother is called.
 
         Returns
@@ -260,7 +280,7 @@ class AdaptiveSmoother:
         `SmoothedImage`
             Nothing is measured, so its S/N and background maps are 0.
         """
-        return self._apply(data, scale, exposure, mask)
+        return self._apply(data, scale, exposure, mask, weight=weight)
 
     def _apply(
         self,
@@ -269,6 +289,7 @@ class AdaptiveSmoother:
         exposure: Any,
         mask: Any = None,
         subtract: Any = None,
+        weight: Any = None,
     ) -> SmoothedImage:
         if isinstance(scale, SmoothedImage):
             raise TypeError(
@@ -281,6 +302,7 @@ class AdaptiveSmoother:
             prepared = prepare(
                 image,
                 exposure=exposure,
+                weight=weight,
                 mask=mask,
                 left_out=scale == 0,
                 noisy=subtract is not None,
@@ -304,7 +326,10 @@ class AdaptiveSmoother:
         self, source: Any, error: Any, prepared: PreparedImage
     ) -> Background:
         if source is not None and not isinstance(source, AnnulusBackground):
-            return parse_model(source, error, prepared.image, prepared.arrays)
+            image, arrays, weighted = prepared.image, prepared.arrays, prepared.weighted
+            if weighted is arrays or isinstance(source, BoxBackground):
+                return parse_model(source, error, image, weighted)
+            return weighted_model(parse_model(source, error, image, arrays), weighted)
         if error is not None:
             raise InputError(
                 "background_error needs a given background; pass background too, or "
@@ -315,8 +340,8 @@ class AdaptiveSmoother:
     def _check_statistic(self, has_uncertainty: bool) -> None:
         if has_uncertainty and self.statistic == "poisson":
             raise InputError(
-                'statistic="poisson" is for counts, but data has an uncertainty; drop '
-                "the uncertainty, or use the default statistic"
+                'statistic="poisson" is for counts, but data has an uncertainty or a '
+                "weight; drop that, or use the default statistic"
             )
         if self.two_sided and not has_uncertainty and self.statistic != "poisson":
             raise InputError(

@@ -1,6 +1,7 @@
 """Which pixels of an image are usable, and their values as the engine takes them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from .image import InputImage, as_companion, cleared
 from .noise import usable_variance, variance_of
 from .padding import find_padding, warn_of_padding
 from .projection import off_sky
-from .weight import parse_weight
+from .weight import parse_weight, weighted
 
 _LARGEST_VALUE = float(np.finfo(np.float32).max)
 
@@ -35,8 +36,18 @@ class PreparedImage:
     outside: Bools | None
     #: The pixels that only their being off the sky leaves out.
     skyless: Bools | None = None
-    #: A copy of the weight as given. The arrays are not multiplied by it.
+    #: A copy of the weight as given. ``arrays`` are not multiplied by it.
     weight: np.ndarray | None = None
+
+    @cached_property
+    def weighted(self) -> EngineArrays:
+        """The arrays to smooth: times the weight, if there is one."""
+        return weighted(self.arrays, self.weight)
+
+    def unweight(self, image: np.ndarray) -> None:
+        """Bring a map of the weighted image back to the unit of the data, in place."""
+        if self.weighted is not self.arrays:
+            np.divide(image, self.weighted.weight, out=image, where=self.arrays.usable)
 
     def holes(self) -> Bools:
         """Return the pixels left out inside the field: those that can be filled."""

@@ -103,7 +103,8 @@ def _doubt_of_photons(image: Floats, usable: Bools) -> str | None:
     if np.array_equal(values, values.round()):
         return (
             'data looks like sparse counts, whose noise is not Gaussian, so "sky" '
-            "would keep single photons as sources; give counts no uncertainty"
+            "would keep single photons as sources; give counts no uncertainty, "
+            "and an exposure in place of a weight"
         )
     return (
         "data looks like a flux image of single photons with zeros between them, so "

@@ -1,10 +1,12 @@
 """A weight map, which the engine takes as the exposure of the weighted image."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._engine.arrays import Bools
+from .._engine.arrays import Bools, EngineArrays
+from .._engine.backgrounds import Model
 from .._engine.fast.pool import Pool
 from .._errors import InputError, warn
 from .exposure import own_exposure, relative_exposure
@@ -34,3 +36,26 @@ def parse_weight(
             "left out; if the peak is a fault of the map, mask it"
         )
     return weight, weighted
+
+
+def weighted(arrays: EngineArrays, weight: np.ndarray | None) -> EngineArrays:
+    """Multiply an image by its weight, which then acts as its exposure."""
+    if weight is None:
+        return arrays
+    relative, _ = relative_exposure(weight, arrays.usable, Pool(1))
+    if relative is None:
+        return arrays
+    variance, subtract = arrays.variance, arrays.subtract
+    return replace(
+        arrays,
+        counts=arrays.counts * relative,
+        exposure=relative,
+        variance=None if variance is None else variance * relative**2,
+        subtract=None if subtract is None else subtract * relative,
+    )
+
+
+def weighted_model(model: Model, image: EngineArrays) -> Model:
+    """Multiply a given background by the weight, as its weighted image was."""
+    error = model.error * image.weight if np.any(model.error) else 0.0
+    return Model(model.level * image.weight, error)

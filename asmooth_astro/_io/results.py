@@ -29,6 +29,7 @@ _ORIGIN_HDUS = {
     "sigma": ("SIGMAEXT", "RAWSIGMA", "ORIGSIG"),
     "subtracted": ("SUBEXT", "SUBTRACT", "ORIGSUB"),
     "exposure": ("EXPEXT", "EXPOSURE", "ORIGEXP"),
+    "weight": ("WHTEXT", "WEIGHT", "ORIGWHT"),
 }
 
 
@@ -40,6 +41,7 @@ class Origin(TypedDict):
     sigma: Any
     subtracted: np.ndarray | None
     exposure: Any
+    weight: np.ndarray | None
 
 
 def write_result(
@@ -67,6 +69,7 @@ def write_result(
     hdus.append(fits.BinTableHDU(result.steps.as_array(), name="STEPS"))
     add("FILLEXP", record.fill_exposure)
     add("RATE", record.rate)
+    add("WEIGHT", record.weight)
     add("SUBTRACT", record.subtracted, record.background_unit)
     add("RAWSIGMA", record.sigma, record.background_unit)
     if kind := _storable_kind(result.uncertainty, result.shape):
@@ -177,6 +180,7 @@ def read_result(path: PathLike) -> Parts:
             "exposure": optional("EXPOSURE"),
             "fill_exposure": optional("FILLEXP"),
             "rate": optional("RATE") if version > 2 else None,
+            "weight": image("WEIGHT") if version > 2 and "WEIGHT" in hdus else None,
             "subtracted": added("SUBTRACT"),
             "sigma": added("RAWSIGMA"),
             "steps": _read_steps(hdus, path),

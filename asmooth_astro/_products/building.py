@@ -65,7 +65,9 @@ def build_result(
     """
     image, arrays = prepared.image, prepared.arrays
     leading = None if origin is None else origin_arrays(origin, arrays.usable, pool)
-    data = assemble(arrays, maps.scale, steps, options, pool, leading)
+    data = assemble(prepared.weighted, maps.scale, steps, options, pool, leading)
+    prepared.unweight(data)
+    prepared.unweight(maps.background)
     has_raw = origin is None and options.assembly == "polished"
     if has_raw:
         origin = own_origin(prepared, sigma, pool)
@@ -92,6 +94,7 @@ def build_result(
         "filled": np.zeros(data.shape, bool) if holes is None else holes,
         "background_unit": image.unit,
         "exposure": prepared.exposure,
+        "weight": prepared.weight,
         "fill_exposure": fill_exposure,
         "workers": pool.requested,
         "subtracted": arrays.subtract,
@@ -115,7 +118,7 @@ def with_scales(
     """
     if origin is None and options.assembly == "polished":
         options = replace(options, assembly="multiscale")
-    arrays = prepared.arrays
+    arrays = prepared.weighted
     maps = Maps.blank(scale.shape)
     np.copyto(maps.scale, scale, where=arrays.usable)
     steps = steps_of_map(arrays, maps.scale, pool)

@@ -9,6 +9,7 @@ from .._engine.fast.pool import Pool
 from .._inputs.exposure import relative_exposure
 from .._inputs.image import cleared, cleared_copy
 from .._inputs.prepare import PreparedImage
+from .._inputs.weight import weighted
 from .._io.results import Origin
 
 
@@ -23,6 +24,7 @@ def own_origin(prepared: PreparedImage, sigma: Any, pool: Pool) -> Origin:
         sigma=sigma,
         subtracted=arrays.subtract,
         exposure=prepared.exposure,
+        weight=prepared.weight,
     )
 
 
@@ -37,4 +39,5 @@ def origin_arrays(origin: Origin, usable: Bools, pool: Pool) -> EngineArrays:
     if origin["subtracted"] is not None:
         subtract = cleared(origin["subtracted"], usable, pool)
     counts = cleared(origin["counts"], usable, pool)
-    return EngineArrays(counts, usable, exposure, variance, subtract)
+    arrays = EngineArrays(counts, usable, exposure, variance, subtract)
+    return weighted(arrays, origin["weight"])

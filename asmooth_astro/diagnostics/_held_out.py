@@ -32,10 +32,11 @@ def score_table(
 ) -> QTable:
     """Return the smoother's score, and that of the best fixed Gaussian."""
     image = parse_data(raw)
-    if image.uncertainty is not None or call_arguments.get("uncertainty") is not None:
+    noise = image.uncertainty, *map(call_arguments.get, ["uncertainty", "weight"])
+    if any(one is not None for one in noise):
         raise InputError(
-            "raw has an uncertainty, but only counts can be split into photons; use "
-            "residual_statistics and autocorrelation"
+            "raw has an uncertainty or a weight, but only counts can be split into "
+            "photons; use residual_statistics and autocorrelation"
         )
     shape = image.values.shape
     where: dict[str, Any] = {key: call_arguments.get(key) for key in _PIXEL_ARGUMENTS}

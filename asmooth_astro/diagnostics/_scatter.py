@@ -31,8 +31,13 @@ def scatter_map(result: Any, raw: Any, draws: int, seed: Any) -> Any:
     if options is None:
         raise InputError("result has no scales; make one with AdaptiveSmoother")
     # Pixels that were masked after smoothing still gave their noise to the others.
-    prepared = prepare(image, exposure=result.exposure, left_out=result.scale == 0)
-    arrays = prepared.arrays
+    prepared = prepare(
+        image,
+        exposure=result.exposure,
+        weight=result._record.weight,
+        left_out=result.scale == 0,
+    )
+    arrays = prepared.weighted
     if arrays.variance is None:
         check_counts(arrays, image.unit)
     variance = arrays.counts if arrays.variance is None else arrays.variance
@@ -52,6 +57,7 @@ def scatter_map(result: Any, raw: Any, draws: int, seed: Any) -> Any:
             image_of_noise = assemble(
                 replace(arrays, counts=noise), scale, steps, options, pool
             )
+            prepared.unweight(image_of_noise)
             squares += filled(image_of_noise, prepared, result.filled, scale)[0] ** 2
     error = np.where(result.mask, 0, np.sqrt(squares / draws))
     unit = image.unit if has_unit(image.unit) else result._record.background_unit
