@@ -1,5 +1,9 @@
 """Warnings about an image whose pixels or coverage would mislead the smoother."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
 import numpy as np
 from astropy import units as u
 
@@ -15,6 +19,7 @@ from .projection import elongations
 
 # Kernels count as out of shape from this axis ratio, on this share of the image.
 _ELONGATED, _ELONGATED_SHARE = 1.2, 0.1
+_IS_SUM_OF_BANDS = ContextVar("is_sum_of_bands", default=False)
 
 
 def warn_of_geometry(image: InputImage, usable: Bools) -> None:
@@ -78,20 +83,37 @@ def warn_of_coverage(prepared: PreparedImage) -> None:
         )
 
 
-def warn_of_particles(arrays: EngineArrays, background: Background) -> None:
-    """Warn if the counts of the faint sky clearly do not follow the exposure."""
+def warn_of_particles(
+    arrays: EngineArrays, background: Background | None = None, band: str | None = None
+) -> None:
+    """Warn if the counts of the faint sky clearly do not follow the exposure.
+
+    ``band`` names the image if it is one of several bands.
+    """
     # A map of the background may allow for them already.
     is_mapped = isinstance(background, Model) and np.ndim(background.level) > 0
-    if arrays.variance is not None or is_mapped:
+    if arrays.variance is not None or is_mapped or _IS_SUM_OF_BANDS.get():
         return
     if (level := flat_level(arrays)) is None:
         return
-    if arrays.subtract is None:
-        remedy = f"pass their map, or subtract={level:.3g} (--subtract {level:.3g})"
-    else:
+    if arrays.subtract is not None:
         remedy = "add that to subtract, or check its scaling"
+    elif band:
+        remedy = "give that, or their map, as this band's entry in subtract"
+    else:
+        remedy = f"pass their map, or subtract={level:.3g} (--subtract {level:.3g})"
     warn(
-        "the counts of the faint sky do not follow the exposure, so the rim will look "
-        f"falsely bright: a flat {level:.3g} counts per pixel fits them; if these are "
-        f"particles, {remedy}"
+        f"the counts of the faint sky{f' in {band}' if band else ''} do not follow the "
+        f"exposure, so the rim will look falsely bright: a flat {level:.3g} counts per "
+        f"pixel fits them; if these are particles, {remedy}"
     )
+
+
+@contextmanager
+def smoothing_sum_of_bands() -> Iterator[None]:
+    """Keep `warn_of_particles` quiet, as each band needs a level of its own."""
+    token = _IS_SUM_OF_BANDS.set(True)
+    try:
+        yield
+    finally:
+        _IS_SUM_OF_BANDS.reset(token)

@@ -55,7 +55,7 @@ class _Blocks:
 
     def faint(self) -> "_Blocks":
         """Leave out the blocks that stand above the faintest quarter of them."""
-        kept, rate = self, np.percentile(self.net / self.exposure, 25)
+        kept, rate = self, float(np.percentile(self.net / self.exposure, 25))
         for _ in range(3):
             expected = np.maximum(self.counts - self.net + rate * self.exposure, 0)
             allowed = 3 * np.sqrt(expected + 1) + _UNEVEN * expected
