@@ -4,6 +4,8 @@ The method is that of Ebeling, White & Rangarajan (2006, MNRAS 368, 65).
 """
 
 from ._background import AnnulusBackground
+from ._bands import smooth_bands
+from ._hardness import hardness_ratio
 from ._inputs.box_background import BoxBackground
 from ._inputs.field import field_of_view
 from ._inputs.rebin import bin_image
@@ -20,6 +22,8 @@ __all__ = [
     "SmoothedImage",
     "bin_image",
     "field_of_view",
+    "hardness_ratio",
     "read_events",
     "read_image",
+    "smooth_bands",
 ]

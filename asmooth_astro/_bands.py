@@ -49,7 +49,23 @@ def smooth_bands(
     list of `~asmooth_astro.SmoothedImage`
         One for each band, as from `~asmooth_astro.SmoothedImage.apply`, but with the
         band's own exposure, and net of its own background.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from asmooth_astro import AdaptiveSmoother, smooth_bands
+    >>> counts = np.random.default_rng(0).poisson([[[2]], [[6]]], (2, 64, 64))
+    >>> soft, hard = smooth_bands(AdaptiveSmoother(), counts, exposure=[1, 2])
+    >>> round(soft.rate.mean()), round(hard.rate.mean())
+    (2, 3)
     """
+    return smooth_together(smoother, bands, **call_arguments)[1]
+
+
+def smooth_together(
+    smoother: AdaptiveSmoother, bands: Iterable[Any], **call_arguments: Any
+) -> tuple[SmoothedImage, list[SmoothedImage]]:
+    """Return the result of the bands' sum, and that of each band."""
     if not isinstance(smoother, AdaptiveSmoother):
         raise TypeError(
             f"smoother must be an AdaptiveSmoother, not a {type(smoother).__name__}"
@@ -62,7 +78,13 @@ def smooth_bands(
     own = ("exposure", "subtract", "mask", "include", "exclude")
     total = of_the_sum(bands, **{name: call_arguments.get(name) for name in own})
     call_arguments |= {"exposure": total.exposure, "subtract": total.subtract}
-    return smooth_each(smoother(total.image, **call_arguments), bands, total)
+    shared = smoother(total.image, **call_arguments)
+    nothing = [None] * len(bands)
+    maps = zip(bands, total.exposures or nothing, total.models or nothing, strict=True)
+    return shared, [
+        shared.apply(band, exposure=exposure, subtract=model)
+        for band, exposure, model in maps
+    ]
 
 
 class BandSum(NamedTuple):
@@ -98,18 +120,6 @@ def of_the_sum(
         if exposures:  # what one band did not see is left out of all
             exposure, total.mask = mean, total.mask | (mean == 0)
     return BandSum(total, exposure, subtract, exposures, models)
-
-
-def smooth_each(
-    shared: SmoothedImage, bands: list[Any], total: BandSum
-) -> list[SmoothedImage]:
-    """Smooth each band, with its own maps, as ``shared`` smoothed their sum."""
-    exposures = total.exposures or [shared.exposure] * len(bands)
-    models = total.models or [None] * len(bands)
-    return [
-        shared.apply(band, exposure=own, subtract=model)
-        for band, own, model in zip(bands, exposures, models, strict=True)
-    ]
 
 
 def _for_the_sum(

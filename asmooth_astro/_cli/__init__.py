@@ -13,13 +13,13 @@ from contextlib import contextmanager
 from typing import NoReturn
 
 from .._version import __version__
-from .commands import apply, batch, csmooth, demo, fetch, plot, rgb, smooth
+from .commands import apply, batch, csmooth, demo, fetch, hardness, plot, rgb, smooth
 from .console import PROGRAM, UsageError, complain, describe, warnings_to
 from .parser import Parser
 
 _SUBCOMMANDS = {
     module.__name__.rpartition(".")[2]: module
-    for module in (demo, smooth, apply, rgb, plot, batch, csmooth, fetch)
+    for module in (demo, smooth, apply, rgb, hardness, plot, batch, csmooth, fetch)
 }
 
 

@@ -53,19 +53,20 @@ _AUTO = "auto"
 _NOT_DS9 = (".png", ".pdf", ".svg", ".jpg", ".fits", ".fit", ".crtf", ".ctr", ".gz")
 
 
-def add_image(parser: ArgumentParser) -> None:
+def add_image(parser: ArgumentParser, is_hardness: bool = False) -> None:
     """Add ``--image`` and ``--contour-regions``, and all that shapes them.
 
     The subcommand adds ``--min-exposure`` itself, as some have it for ``--rate``.
     """
     add = parser.add_argument_group("a figure for a paper").add_argument
     add("--image", **options.OUTPUT, help="draw one panel, as wide as a column")
-    add(
-        "--quantity",
-        type=lambda text: text.replace("_", "-"),
-        choices=[name.replace("_", "-") for name in QUANTITIES],
-        help="what to draw (default: the rate if the exposure is uneven)",
-    )
+    if not is_hardness:
+        add(
+            "--quantity",
+            type=lambda text: text.replace("_", "-"),
+            choices=[name.replace("_", "-") for name in QUANTITIES],
+            help="what to draw (default: the rate if the exposure is uneven)",
+        )
     add(
         "--limits",
         type=_number_or_auto,
@@ -73,8 +74,9 @@ def add_image(parser: ArgumentParser) -> None:
         metavar=("LOW", "HIGH"),
         help="the ends of the colour bar; either may be auto",
     )
-    _add_stretch(add)
-    add("--cmap", metavar="NAME", help="matplotlib's colour map (default: inferno)")
+    stretch, cmap = ("linear", "RdYlBu") if is_hardness else ("asinh", "inferno")
+    _add_stretch(add, stretch)
+    add("--cmap", metavar="NAME", help=f"matplotlib's colour map (default: {cmap})")
     add("--label", metavar="TEXT", help="the colour bar's label")
     add(
         "--levels",
@@ -106,12 +108,16 @@ def add_colour(parser: ArgumentParser) -> None:
         help="the values of black and of full brightness, either of which may be auto; "
         "give it once for all bands, or three times, red first",
     )
-    _add_stretch(add)
+    _add_stretch(add, "asinh")
     _add_framing(add)
 
 
-def _add_stretch(add: Any) -> None:
-    add("--stretch", choices=STRETCHES, help="from values to colours (default: asinh)")
+def _add_stretch(add: Any, default: str) -> None:
+    add(
+        "--stretch",
+        choices=STRETCHES,
+        help=f"from values to colours (default: {default})",
+    )
 
 
 def _add_framing(add: Any) -> None:
@@ -217,7 +223,8 @@ def levels(args: Namespace) -> Any:
 def _quantity(args: Namespace) -> str | None:
     if getattr(args, "no_rate", None):
         return "counts"
-    return args.quantity and args.quantity.replace("-", "_")
+    quantity = getattr(args, "quantity", None)
+    return quantity and quantity.replace("-", "_")
 
 
 def check_flags(args: Namespace) -> None:

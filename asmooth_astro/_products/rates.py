@@ -26,7 +26,7 @@ def rate_of(result: Any) -> Any:
         )
     if result._record.rate is not None:
         return result._record.rate * ~result.mask
-    exposure = _filled_exposure(result)
+    exposure = filled_exposure(result)
     done, values = correction_of(result), np.asarray(exposure)
     rate, where = np.zeros(result.shape), ~result.mask
     if done.power != 1:
@@ -50,7 +50,8 @@ def has_rate(result: Any) -> bool:
     return result.exposure is not None and (kept is None or not np.isnan(kept).any())
 
 
-def _filled_exposure(result: Any) -> Any:
+def filled_exposure(result: Any) -> Any:
+    """Return the exposure that the rate is divided by, with its holes filled."""
     exposure = result._record.fill_exposure
     return result.exposure if exposure is None else exposure
 
@@ -58,7 +59,7 @@ def _filled_exposure(result: Any) -> Any:
 def data_per_rate(result: Any, done: Correction) -> u.Quantity:
     """Return the data over the rate, after that much division by the exposure."""
     return (
-        u.Quantity(_filled_exposure(result), dtype=float) ** (1 - done.power)
+        u.Quantity(filled_exposure(result), dtype=float) ** (1 - done.power)
         / done.level
     )
 

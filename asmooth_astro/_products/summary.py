@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._inputs.image import has_unit
+from .._io.runcards import HARDNESS
 
 
 def has_snr(result: Any) -> bool:
@@ -12,13 +13,21 @@ def has_snr(result: Any) -> bool:
     return result._record.header.get("ASMBKG", "none") != "none"
 
 
+def is_hardness(result: Any) -> bool:
+    """Say whether a result is a hardness ratio that no arithmetic has changed."""
+    return bool(result._record.header.get(HARDNESS))
+
+
 def summary(result: Any) -> str:
     """Return the width and height, the total, the scales and the coverage."""
     parts = [f"{'x'.join(map(str, result.shape[::-1])) or 1} pixels"]
     measured = ~result.mask & ~result.filled
-    total = np.sum(result.data, where=measured)
-    amount = f"{total:,.0f}" if 1e3 <= abs(total) < 1e12 else f"{total:.4g}"
-    parts.append(f"total {amount}" + f" {result.unit}" * has_unit(result.unit))
+    if is_hardness(result) and measured.any():
+        parts.append(f"median hardness {np.median(result.data[measured]):.2f}")
+    else:
+        total = np.sum(result.data, where=measured)
+        amount = f"{total:,.0f}" if 1e3 <= abs(total) < 1e12 else f"{total:.4g}"
+        parts.append(f"total {amount}" + f" {result.unit}" * has_unit(result.unit))
     measured &= result.scale > 0
     if measured.any():
         scales = np.asarray(result.scale)[measured]

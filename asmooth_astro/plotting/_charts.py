@@ -16,7 +16,7 @@ from ..diagnostics._residuals import (
     linear_range,
     radial_correlation,
 )
-from ._arguments import checked_result
+from ._arguments import checked_result, raw_of
 from ._axes import add_note, chart_axes
 from ._colorbar import plain_log_ticks
 from ._quantity import unit_text
@@ -71,7 +71,11 @@ def plot_steps(result: SmoothedImage, axes: Any = None) -> Any:
 
 
 def plot_residual_variance(
-    smoothed: Any, raw: Any, axes: Any = None, *, fixed: Sequence[float] = FIXED_SCALES
+    smoothed: Any,
+    raw: Any = None,
+    axes: Any = None,
+    *,
+    fixed: Sequence[float] = FIXED_SCALES,
 ) -> Any:
     """Draw the residual's variance over the expected one.
 
@@ -79,8 +83,10 @@ def plot_residual_variance(
 
     Parameters
     ----------
-    smoothed, raw : image
+    smoothed : image
         As for `~asmooth_astro.diagnostics.residual_statistics`.
+    raw : image, optional
+        The image before smoothing; by default, ``smoothed.raw``.
     axes : `~matplotlib.axes.Axes`, optional
         Where to draw.
     fixed : list of float, optional
@@ -92,7 +98,7 @@ def plot_residual_variance(
         The axes.
     """
     scales = checked_scales(fixed)
-    arrays, model, image = compare(smoothed, raw, poisson=True)
+    arrays, model, image = compare(smoothed, raw_of(smoothed, raw), poisson=True)
     axes = chart_axes(axes)
     for curve in curves(arrays, model, scales):
         draw_variance(axes, arrays, curve)
@@ -101,7 +107,11 @@ def plot_residual_variance(
 
 
 def plot_autocorrelation(
-    smoothed: Any, raw: Any, axes: Any = None, *, fixed: Sequence[float] = FIXED_SCALES
+    smoothed: Any,
+    raw: Any = None,
+    axes: Any = None,
+    *,
+    fixed: Sequence[float] = FIXED_SCALES,
 ) -> Any:
     """Draw the residual's autocorrelation.
 
@@ -109,8 +119,10 @@ def plot_autocorrelation(
 
     Parameters
     ----------
-    smoothed, raw : image
+    smoothed : image
         As for `~asmooth_astro.diagnostics.autocorrelation`.
+    raw : image, optional
+        The image before smoothing; by default, ``smoothed.raw``.
     axes : `~matplotlib.axes.Axes`, optional
         Where to draw.
     fixed : list of float, optional
@@ -122,7 +134,7 @@ def plot_autocorrelation(
         The axes.
     """
     scales = checked_scales(fixed)
-    arrays, model, _ = compare(smoothed, raw)
+    arrays, model, _ = compare(smoothed, raw_of(smoothed, raw))
     axes = chart_axes(axes)
     for curve in curves(arrays, model, scales):
         draw_correlation(axes, arrays, curve)

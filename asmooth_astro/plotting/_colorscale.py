@@ -14,6 +14,8 @@ from .._errors import InputError
 from .._inputs.parameters import one_of
 from ._backend import matplotlib
 
+# A width so far beyond the range of a hardness ratio that an asinh is a straight line.
+_LINEAR = 1e3
 STRETCHES = ("asinh", "linear", "sqrt", "log")
 
 Limits = tuple[float | None, float | None]
@@ -55,6 +57,18 @@ class Stretch:
         floor = sky - max(min(sky - least, 2 * fall), width / 2)
         floor = max(floor, 0) if least >= 0 else floor
         return cls(floor, sky, sky + max(rise, 15 * ripple), width)
+
+    @classmethod
+    def of_hardness(cls, values: np.ndarray, error: float) -> Self:
+        """Choose a linear range within ±1, so wide that noise gets no strong colour."""
+        if not values.size:
+            return cls(-1, -1, 1, _LINEAR)
+        low, middle, high = np.percentile(values.clip(-1, 1), [0.1, 50, 99.9])
+        margin = max(4 * error, 0.1)
+        low, high = np.clip(
+            [min(low, middle - margin), max(high, middle + margin)], -1, 1
+        )
+        return cls(low, low, high, _LINEAR)
 
     def reaching(self, raw: np.ndarray) -> Self:
         """Extend the stretch, if most photons of a sparse image would saturate it."""

@@ -24,7 +24,7 @@ def plot_image(
     center: Any = None,
     size: Any = None,
     limits: Any = None,
-    stretch: Any = "asinh",
+    stretch: Any = None,
     cmap: Any = None,
     scale_bar: Any = None,
     redshift: float | None = None,
@@ -45,7 +45,8 @@ def plot_image(
     Parameters
     ----------
     result : `~asmooth_astro.SmoothedImage` or image
-        A result, or any other image, such as one from `~asmooth_astro.read_image`.
+        A result, or any other image, such as one from `~asmooth_astro.read_image`. A
+        `~asmooth_astro.hardness_ratio` is blank where its error is above 0.3.
     axes : `~matplotlib.axes.Axes`, optional
         Where to draw. Make them with ``projection=result.wcs`` for sky coordinates,
         or with the WCS of ``over`` if that is given.
@@ -62,9 +63,11 @@ def plot_image(
         The values at the two ends of the colour bar. Either may be None.
     stretch : {"asinh", "linear", "sqrt", "log"} or stretch, optional
         How values between the limits become colours. It may also be any
-        `~astropy.visualization.BaseStretch`.
+        `~astropy.visualization.BaseStretch`. The default is ``"asinh"``, and
+        ``"linear"`` for a hardness ratio.
     cmap : str or `~matplotlib.colors.Colormap`, optional
-        The colour map: ``"inferno"`` by default, or ``"gray_r"`` with ``over``.
+        The colour map: ``"inferno"`` by default, ``"RdYlBu"`` for a hardness ratio, and
+        ``"gray_r"`` with ``over``.
     scale_bar : float or `~astropy.units.Quantity`, optional
         The length of a scale bar: pixels, an angle, or a distance such as 50 kpc.
     redshift : float, optional
@@ -139,7 +142,7 @@ class ImagePlan:
         *,
         quantity: Any = None,
         limits: Any = None,
-        stretch: Any = "asinh",
+        stretch: Any = None,
         cmap: Any = None,
         levels: Any = None,
         over: Any = None,

@@ -13,7 +13,7 @@ from .._result import SmoothedImage
 from .._wcs import pixel_size, recentred
 from ..diagnostics._residuals import compare
 from . import _charts
-from ._arguments import checked_result, object_name
+from ._arguments import checked_result, object_name, raw_of
 from ._axes import add_image_axes, add_note, image_axes, new_figure, settle
 from ._backend import matplotlib
 from ._colorbar import colour_bar, plain_log_ticks
@@ -39,7 +39,7 @@ def plot_result(
     result : `~asmooth_astro.SmoothedImage`
         The result to draw.
     raw : image, optional
-        The image before smoothing, to draw first.
+        The image before smoothing, such as ``result.raw``, to draw first.
     axes : array of `~matplotlib.axes.Axes`, optional
         Three axes, or four with ``raw``.
     rate : bool, optional
@@ -71,15 +71,15 @@ def plot_result(
     return panels
 
 
-def plot_report(result: SmoothedImage, raw: Any) -> Any:
+def plot_report(result: SmoothedImage, raw: Any = None) -> Any:
     """Draw a result, the log of its run and the tests of its residual on one page.
 
     Parameters
     ----------
     result : `~asmooth_astro.SmoothedImage`
         The result to draw.
-    raw : image
-        The image before smoothing.
+    raw : image, optional
+        The image before smoothing; by default, ``result.raw``.
 
     Returns
     -------
@@ -87,6 +87,7 @@ def plot_report(result: SmoothedImage, raw: Any) -> Any:
         The page.
     """
     checked_result(result)
+    raw = raw_of(result, raw)
     arrays, model, image = compare(result, raw, poisson=True)
     figure = new_figure(11.6, 16.4)
     grid = figure.add_gridspec(4, 2, height_ratios=[1, 1, 0.6, 0.66])

@@ -12,6 +12,7 @@ from .._errors import InputError
 from .._inputs.data import parse_data
 from .._inputs.field import enclosed_field
 from .._inputs.image import InputImage, as_image, has_unit
+from .._inputs.noise import variance_of
 from .._inputs.parameters import one_of
 from .._products.brightness import surface_brightness
 from .._products.rates import (
@@ -22,7 +23,7 @@ from .._products.rates import (
     order_of,
     true_rate_unit,
 )
-from .._products.summary import has_snr
+from .._products.summary import has_snr, is_hardness
 from .._result import SmoothedImage
 from .._units import is_counts
 from .._wcs import recentred
@@ -35,6 +36,8 @@ QUANTITIES = ("counts", "rate", "surface_brightness")
 
 # Below this share of the peak exposure, a rate is too noisy to set the colours.
 _WELL_EXPOSED = 0.1
+# With a larger error, a hardness ratio cannot tell a soft source from a hard one.
+_MOST_HARDNESS_ERROR = 0.3
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,8 @@ class Layer:
     #: The pixels that belong to no source, and those of a poorly exposed rim.
     quiet: Bools | None = None
     rim: Bools | None = None
+    #: The median error of a hardness ratio; None for any other image.
+    hardness_error: float | None = None
 
     def picture(self, window: Window | None = None) -> DisplayImage:
         """Return the pixels of a window, as they are drawn."""
@@ -60,6 +65,8 @@ class Layer:
         if self.rim is not None and not (ignored | self.rim)[window or ...].all():
             ignored |= self.rim
         shown = DisplayImage.of(values, ignored, window).shown
+        if self.hardness_error is not None:
+            return Stretch.of_hardness(shown, self.hardness_error)
         if self.quiet is None:
             return Stretch.of(shown)
         quiet = DisplayImage.of(values, ignored | ~self.quiet, window)
@@ -148,11 +155,24 @@ def _of_result(
             faint &= ~enclosed_field(~blank & ~faint)
         blank |= faint
     layer = _named(replace(image, mask=blank), quantity, per_exposure)
+    if is_hardness(result):
+        return _of_hardness(layer.image)
     if order != 1:  # it has no sky that is fainter than its sources
         what = "ratio" if order == 0 else "pixel value"
         return Layer(layer.image, what, unit_text(image.unit), rim=rim)
     net = "net " if is_net(result) else ""
     return replace(layer, name=net + layer.name, quiet=quiet_pixels(result), rim=rim)
+
+
+def _of_hardness(image: InputImage) -> Layer:
+    """Return the layer of a hardness ratio, blank where its error is too large."""
+    variance = variance_of(image)
+    error = np.zeros(image.values.shape) if variance is None else np.sqrt(variance)
+    blank = image.masked | ~(error <= _MOST_HARDNESS_ERROR)
+    typical = 0.0 if blank.all() else float(np.median(error[~blank]))
+    return Layer(
+        replace(image, mask=blank), "hardness ratio", "", hardness_error=typical
+    )
 
 
 def _share(least: Any) -> float:

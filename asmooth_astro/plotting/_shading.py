@@ -29,7 +29,7 @@ class Shading:
         window: Window | None = None,
         *,
         limits: Any = None,
-        stretch: Any = "asinh",
+        stretch: Any = None,
         cmap: Any = None,
         suited: Stretch | None = None,
     ) -> Self:
@@ -37,13 +37,18 @@ class Shading:
 
         The open limits come from ``suited``, which by default suits the window.
         """
+        usual = (
+            ("asinh", "inferno")
+            if layer.hardness_error is None
+            else ("linear", "RdYlBu")
+        )
+        stretch = usual[0] if stretch is None else stretch
+        cmap = usual[1] if cmap is None else cmap
         picture, limits = layer.picture(window), parse_limits(limits, layer.image.unit)
         norm = image_norm(
             suited or layer.stretch(window), picture.shown, limits, stretch
         )
-        return cls(
-            layer, picture, norm, colour_map("inferno" if cmap is None else cmap)
-        )
+        return cls(layer, picture, norm, colour_map(cmap))
 
     @property
     def is_dark(self) -> bool:

@@ -27,6 +27,7 @@ NOISE = "--stddev --variance --inverse-variance "
 RATE = "--subtract-background --min-exposure "
 CONDUCT = "--overwrite --quiet "
 FRAMING = "--center --size --scale-bar --redshift --regions --title --width "
+FRAMING += "--mathtext "
 FIGURE = (
     f"--image --contour-regions --quantity --limits --stretch --cmap --label {FRAMING}"
 )
@@ -45,7 +46,14 @@ PROMISED = {
         "IN SCALE OUT",
         f"{KERNEL}{COVERAGE}{RATE}{CONDUCT}{PRODUCTS}--energy --bin-size --background",
     ),
-    "rgb": ("IN PICTURE", f"{SMOOTHING}{FRAMING}--join --exposures --labels"),
+    "rgb": (
+        "IN PICTURE",
+        f"{SMOOTHING}{FRAMING}--join --exposures --labels --limits --stretch",
+    ),
+    "hardness": (
+        "IN OUT",
+        f"{SMOOTHING}{FIGURE.replace('--quantity', '')}--exposures --levels --over",
+    ),
     "plot": (
         "RESULT PICTURE",
         "--steps --contours --residual-variance --autocorrelation --report --raw "

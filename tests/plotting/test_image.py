@@ -19,6 +19,7 @@ from plotting.helpers import (
     texts,
 )
 
+from asmooth_astro import AdaptiveSmoother, hardness_ratio
 from asmooth_astro.plotting import plot_image
 
 
@@ -146,3 +147,15 @@ def test_a_logarithm_warns_of_no_empty_pixel(limits):
     axes = plot_image(np.arange(-2.0, 14).reshape(4, 4), stretch="log", limits=limits)
     axes.figure.canvas.draw()
     assert colours_at(axes, (0, 0))[0].sum() < 20
+
+
+def test_hardness_is_linear_and_blank_where_it_tells_nothing():
+    bands = (noisy(0.02 + share * source(), seed) for seed, share in enumerate([1, 3]))
+    ratio = hardness_ratio(AdaptiveSmoother(scale_max=2), *bands)[4:, 4:]
+    axes = plot_image(ratio, plt.axes())
+    assert bar_label(axes) == "Hardness ratio"
+    assert drawn(axes).count() == np.sum(~ratio.mask & (ratio.uncertainty.array <= 0.3))
+    assert 100 < drawn(axes).count() < np.sum(~ratio.mask) / 2
+    low, high = axes.images[0].get_clim()
+    assert -1 <= low < 0.5 < high <= 1
+    assert axes.images[0].norm((low + high) / 2) == pytest.approx(0.5)

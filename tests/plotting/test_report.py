@@ -3,9 +3,11 @@ import pytest
 from astropy.nddata import NDData, StdDevUncertainty
 from plotting.helpers import assert_on_page, bar_label, drawn, noisy, smoother
 
-from asmooth_astro import SmoothedImage, read_image
+from asmooth_astro import AdaptiveSmoother, SmoothedImage, read_image
 from asmooth_astro.plotting import (
+    plot_autocorrelation,
     plot_report,
+    plot_residual_variance,
     plot_rgb,
 )
 
@@ -60,3 +62,13 @@ def test_a_result_from_a_file_gets_its_report(result, raw, tmp_path):
     assert [len(axes.images) for axes in page.axes[:4]] == [1] * 4
     assert [len(axes.containers) for axes in page.axes[-2:]] == [4, 4]
     assert_on_page(page)
+
+
+def test_raw_may_be_left_out_if_the_result_keeps_it(raw):
+    result = AdaptiveSmoother(assembly="polished")(raw)
+    np.testing.assert_array_equal(drawn(plot_report(result).axes[0]), raw.data)
+    for plot in plot_residual_variance, plot_autocorrelation:
+        own, given = (plot(result, one).lines[0].get_xydata() for one in (None, raw))
+        np.testing.assert_array_equal(own, given)
+        with pytest.raises(ValueError, match="raw is needed"):
+            plot(result.apply(raw))

@@ -13,20 +13,16 @@ from argparse import ArgumentParser, Namespace
 from pathlib import PurePath
 from typing import Any
 
-from ..._bands import of_the_sum, smooth_each
+from ..._bands import smooth_together
 from ..._errors import warn
-from ..._inputs.image import as_companion, as_image
 from ..._io.eventlist import is_event_file
-from ..._io.images import is_cube_file
 from ..._io.progress import progress_bar, stage
 from ..._products.summary import summary
-from ..._result import SmoothedImage
 from .. import figure, history, options, outputs
+from ..bands import band_arguments, flags_of_bands, read_bands
 from ..console import UsageError, say
-from ..inputs import UNCERTAINTIES, background_arguments, read_exposure, read_raw
-from ..maps import flag_map
 from ..names import plain_stem
-from ..values import SKY, InputFile, input_file, is_sky, listed, output_file
+from ..values import input_file, listed, output_file
 
 _COLOURS = ("red", "green", "blue")
 
@@ -44,8 +40,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     """Run the subcommand."""
-    flags = [_flags_of_band(args, index) for index in range(len(_COLOURS))]
-    _check_flags(args, flags)
+    flags = flags_of_bands(args, len(_COLOURS))
+    _check_flags(args)
     stem = PurePath(args.picture).with_suffix("")
     names = [f"{stem}_{colour}.fits" for colour in _COLOURS]
     outputs.check_files(args, *names)
@@ -55,7 +51,9 @@ def run(args: Namespace) -> None:
             bands = _read_bands(args, flags)
             figure.check_against(args, bands[0])
         with stage(0.2, 0.5):
-            shared, results = _smooth(args, flags, bands)
+            shared, results = smooth_together(
+                options.make_smoother(args), bands, **band_arguments(args, flags, bands)
+            )
         writers: dict[str, outputs.Writer] = {
             name: result.write for name, result in zip(names, results, strict=True)
         }
@@ -69,35 +67,18 @@ def run(args: Namespace) -> None:
         say(f"{', '.join(writers)}: {summary(shared)}")
 
 
-def _flags_of_band(args: Namespace, index: int) -> Namespace:
-    """Return the flags that ``smooth`` would take for one band."""
-    triples = options.given(args, "energy", *UNCERTAINTIES)
-    own = {name: triple[index] for name, triple in triples.items()}
-    for name, repeated in options.given(args, "exposures", "subtract").items():
-        own[name.removesuffix("s")] = [triple[index] for triple in repeated]
-    return Namespace(**vars(args) | {"exposures": None} | own)
-
-
-def _check_flags(args: Namespace, flags: list[Namespace]) -> None:
-    if args.exposure and args.exposures:
-        raise UsageError("--exposure and --exposures cannot be used together; give one")
-    for own in flags:
-        options.check_combinations(own)
-    options.make_smoother(args)
+def _check_flags(args: Namespace) -> None:
     options.require(args, "join", "energy")
     if len(args.input) != 3 and not args.energy:
         raise UsageError(
             "give three images and the picture's name, or event lists or a cube, the "
             "picture's name and three bands, as in --energy 0.5:1.2 1.2:2 2:7"
         )
-    if len({is_sky(own.stddev) for own in flags}) > 1:
-        raise UsageError("--stddev sky is for all three bands or for none; give it so")
     outputs.check_pictures(args.picture)
     figure.check_flags(args)
 
 
 def _read_bands(args: Namespace, flags: list[Namespace]) -> list[Any]:
-    bands: list[Any] = []
     is_joined = args.join or len(args.input) != len(_COLOURS)
     differ = len(set(args.input)) > 1
     if args.energy and differ and not is_joined and is_event_file(args.input[0]):
@@ -110,43 +91,7 @@ def _read_bands(args: Namespace, flags: list[Namespace]) -> list[Any]:
             "the three maps of --exposure are added up, and serve every band; to give "
             "each band its own, write --exposures RED GREEN BLUE"
         )
-    for index, colour in enumerate(_COLOURS):
-        own, grid = vars(flags[index]).copy(), None
-        files = args.input if is_joined else [args.input[index]]
-        # Another event list, or another band's maps, would give another grid.
-        differs = files[0] != args.input[0] or args.exposures or args.subtract
-        if bands and differs and is_event_file(files[0]):
-            own["bin_size"], grid = None, bands[0]
-        bands.append(read_raw(files, Namespace(**own), grid))
-        as_companion(bands[-1], files[0], as_image(bands[0]))  # to name it in an error
-        history.record(bands[-1].header, f"{history.command_line(args)} ({colour})")
+    bands = read_bands(args, flags, is_joined)
+    for band, colour in zip(bands, _COLOURS, strict=True):
+        history.record(band.header, f"{history.command_line(args)} ({colour})")
     return bands
-
-
-def _smooth(
-    args: Namespace, flags: list[Namespace], bands: list[Any]
-) -> tuple[SmoothedImage, list[SmoothedImage]]:
-    """Return the result of the bands' sum, and that of each band."""
-    pixels = options.given(args, "include", "exclude")
-    # The outline is found from the photons of all the bands.
-    total = of_the_sum(bands).image
-    if args.exposures or any(map(_is_cube, listed(args.exposure))):
-        exposure = [read_exposure(own, total) for own in flags]
-    else:
-        exposure = read_exposure(flags[0], total)
-    subtract = args.subtract and [
-        flag_map(own, "subtract", band) for own, band in zip(flags, bands, strict=True)
-    ]
-    summed = of_the_sum(bands, exposure, subtract, **pixels)
-    pixels |= {
-        "exposure": summed.exposure,
-        "subtract": summed.subtract,
-        "uncertainty": SKY if is_sky(flags[0].stddev) else None,
-    }
-    arguments = pixels | background_arguments(args, summed.image)
-    shared = options.make_smoother(args)(summed.image, **arguments)
-    return shared, smooth_each(shared, bands, summed)
-
-
-def _is_cube(source: Any) -> bool:
-    return isinstance(source, InputFile) and is_cube_file(source)

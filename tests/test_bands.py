@@ -2,12 +2,15 @@ import numpy as np
 import pytest
 from astropy import units as u
 from astropy.nddata import CCDData, NDData, StdDevUncertainty
-from plotting.helpers import SHAPE, noisy, smoother, source
+from plotting.helpers import SHAPE, noisy, sky_wcs, smoother, source
 
+from asmooth_astro import smooth_bands
 from asmooth_astro._bands import of_the_sum
-from asmooth_astro.plotting import (
-    smooth_bands,
-)
+
+
+@pytest.fixture(scope="module")
+def bands():
+    return [noisy(1 + source(15 + 25 * seed), seed) for seed in range(3)]
 
 
 def test_bands_share_the_scales_of_their_sum(bands):
@@ -20,7 +23,8 @@ def test_bands_share_the_scales_of_their_sum(bands):
     assert np.median(np.abs(sum(r.data for r in results) / total.data - 1)) < 1e-3
 
 
-def test_a_pixel_masked_in_one_band_is_left_out_of_all(bands, raw):
+def test_a_pixel_masked_in_one_band_is_left_out_of_all(bands):
+    raw = NDData(bands[1], mask=source() > 30, wcs=sky_wcs())
     results = smooth_bands(smoother, [bands[0], raw])
     np.testing.assert_array_equal(results[0].mask, raw.mask)
     assert results[0].wcs.wcs.compare(raw.wcs.wcs)

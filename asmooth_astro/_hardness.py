@@ -1,0 +1,149 @@
+"""The hardness ratio of two bands, with its error."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from astropy import units as u
+from astropy.nddata import StdDevUncertainty
+
+from ._bands import smooth_together
+from ._engine.arrays import Bools, Floats
+from ._errors import InputError
+from ._inputs.image import as_companion, as_image, cleared, in_unit_of
+from ._inputs.noise import variance_of
+from ._io.progress import progress_bar, stage
+from ._io.runcards import HARDNESS, ORDER
+from ._products.rates import filled_exposure
+from ._result import SmoothedImage
+from ._smoother import AdaptiveSmoother
+
+# Noise images for each band. A pixel's error is then itself uncertain by about 10%.
+_DRAWS = 24
+
+
+def hardness_ratio(
+    smoother: AdaptiveSmoother, soft: Any, hard: Any, **call_arguments: Any
+) -> SmoothedImage:
+    """Map (H − S) / (H + S) of two bands' net rates, smoothed with one set of scales.
+
+    Parameters
+    ----------
+    smoother : `~asmooth_astro.AdaptiveSmoother`
+        It finds the scales, from the sum of the bands.
+    soft, hard : image
+        The two bands, on one grid and before any smoothing or subtraction.
+    **call_arguments
+        As for `smooth_bands`. Give each band its own exposure with
+        ``exposure=[soft_exposure, hard_exposure]``, and its own particle background
+        with ``subtract=[soft_particles, hard_particles]``.
+
+    Returns
+    -------
+    `SmoothedImage`
+        The ratio, with no unit and no exposure, and with its 1σ error as
+        ``uncertainty``. The scale, S/N and ``significant`` maps are those of the sum.
+        It is masked where the net sum is not positive, and lies beyond ±1 where one net
+        band is negative.
+
+    Notes
+    -----
+    The error is that of the photons or of the given noise. It leaves out the blurring
+    of colours, and any error of the exposures or of what was subtracted. It is found by
+    smoothing 24 images of noise for each band, which takes most of the time.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from asmooth_astro import AdaptiveSmoother, hardness_ratio
+    >>> soft, hard = np.random.default_rng(0).poisson([[[2]], [[12]]], (2, 64, 64))
+    >>> ratio = hardness_ratio(AdaptiveSmoother(), soft, hard, exposure=[1, 2])
+    >>> print(f"{np.median(ratio.data):.1f}")
+    0.5
+    """
+    as_companion(hard, "hard", as_image(soft, "soft"))  # to name them in an error
+    with progress_bar(getattr(smoother, "progress", False)):
+        with stage(0, 0.2):
+            shared, results = smooth_together(smoother, [soft, hard], **call_arguments)
+        factors = _rate_factors(shared, results)
+        rates, errors = [], []
+        for i, (band, result) in enumerate(zip((soft, hard), results, strict=True)):
+            with stage(0.2 + 0.4 * i, 0.6 + 0.4 * i):
+                error = _scatter(shared, band, result, seed=i)
+            rates.append(factors[i] * result.data)
+            errors.append(factors[i] * error)
+    return _as_result(shared, *_ratio(*rates, *errors))
+
+
+def _rate_factors(shared: SmoothedImage, results: list[SmoothedImage]) -> list[Any]:
+    """Return what turns each band's data into a rate, in one unit for both."""
+    units = [getattr(result.exposure, "unit", u.one) for result in results]
+    if not units[0].is_equivalent(units[1]):
+        soft, hard = (unit.to_string() or "no unit" for unit in units)
+        raise InputError(
+            f"the soft band's exposure has {soft} but the hard band's has {hard}, so "
+            "their rates cannot be compared; give both in one unit"
+        )
+    factors = []
+    for result, unit, name in zip(results, units, ("soft", "hard"), strict=True):
+        factor = in_unit_of(as_image(result), name, shared.unit) / unit.to(units[0])
+        if result.exposure is not None:
+            exposure = np.asarray(filled_exposure(result), float)
+            factor = factor / np.where(result.mask | (exposure <= 0), np.inf, exposure)
+        factors.append(factor)
+    return factors
+
+
+def _scatter(
+    shared: SmoothedImage, band: Any, result: SmoothedImage, seed: int
+) -> Floats:
+    image = as_image(band)
+    variance = variance_of(image)
+    variance = image.values if variance is None else variance
+    sigma = np.sqrt(np.maximum(cleared(variance, ~shared.mask & ~shared.filled), 0))
+    random, squares = np.random.default_rng(seed), np.zeros(sigma.shape)
+    with progress_bar(False) as report:
+        for done in range(_DRAWS):
+            report(done / _DRAWS)
+            signs = random.integers(2, size=sigma.shape, dtype=bool)
+            noise = np.where(signs, sigma, -sigma)
+            squares += shared.apply(noise, exposure=result.exposure).data ** 2
+    return np.sqrt(squares / _DRAWS)
+
+
+def _ratio(
+    soft: Floats, hard: Floats, soft_error: Floats, hard_error: Floats
+) -> tuple[Floats, Floats, Bools]:
+    """Return the hardness, its error, and the pixels that have neither."""
+    undefined = ~(soft + hard > 0)
+    total = np.where(undefined, np.inf, soft + hard)
+    soft, hard = soft / total, hard / total
+    error = 2 * np.hypot(soft * hard_error, hard * soft_error) / total
+    # A band with no photon under the kernel would give ±1 with no error at all. One
+    # photon among N moves the ratio by 2 / (N + 1), and N is the sum's S/N squared.
+    per_photon = (np.hypot(soft_error, hard_error) / total) ** 2
+    return hard - soft, np.maximum(error, 2 * per_photon / (1 + per_photon)), undefined
+
+
+def _as_result(
+    shared: SmoothedImage, ratio: Floats, error: Floats, undefined: Bools
+) -> SmoothedImage:
+    """Give the ratio the maps and the coordinates of the smoothed sum."""
+    header, mask = shared.header, shared.mask | undefined
+    header[HARDNESS] = True, "hardness ratio, (H - S) / (H + S)"
+    header[ORDER] = 0
+    record = replace(
+        shared._record,
+        exposure=None,
+        fill_exposure=None,
+        subtracted=None,
+        has_raw=False,
+    )
+    return SmoothedImage(
+        cleared(ratio, ~mask),
+        uncertainty=StdDevUncertainty(cleared(error, ~mask), copy=False),
+        mask=mask,
+        wcs=shared.wcs,
+        meta=shared.meta,
+        _record=record,
+    )
