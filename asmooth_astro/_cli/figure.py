@@ -74,7 +74,7 @@ def add_image(parser: ArgumentParser, is_hardness: bool = False) -> None:
         metavar=("LOW", "HIGH"),
         help="the ends of the colour bar; either may be auto",
     )
-    stretch, cmap = ("linear", "RdYlBu") if is_hardness else ("asinh", "inferno")
+    stretch, cmap = ("linear", "viridis_r") if is_hardness else ("asinh", "inferno")
     _add_stretch(add, stretch)
     add("--cmap", metavar="NAME", help=f"matplotlib's colour map (default: {cmap})")
     add("--label", metavar="TEXT", help="the colour bar's label")

@@ -40,7 +40,7 @@ class Shading:
         usual = (
             ("asinh", "inferno")
             if layer.hardness_error is None
-            else ("linear", "RdYlBu")
+            else ("linear", "viridis_r")
         )
         stretch = usual[0] if stretch is None else stretch
         cmap = usual[1] if cmap is None else cmap

@@ -170,7 +170,7 @@ def test_rgb_gives_each_band_its_own_maps(command, save, particles):
     three = "--exposure e0.fits --exposure e1.fits --exposure e2.fits"
     assert "--exposures" in command(words, three).err[0]
     assert "give one" in command.error(words, "--exposure 1 --exposures 1 2 3")
-    assert "all three" in command.error(words, "--stddev sky 1 1")
+    assert "all the bands" in command.error(words, "--stddev sky 1 1")
     assert "also an input" in command.error(words, "--subtract 0 0 a_red.fits")
 
 

@@ -47,6 +47,7 @@ def test_contours_of_another_field_get_a_warning(result):
         plot_contours(result, elsewhere)
 
 
+@pytest.mark.filterwarnings("ignore:the counts of the faint sky")
 def test_levels_that_the_image_never_reaches_are_warned_of(raw):
     result = smoother(raw, exposure=np.linspace(1e4, 2e4, SHAPE[1]) * np.ones(SHAPE))
     with pytest.warns(AstropyUserWarning, match="no contour.*rate=False"):

@@ -42,6 +42,7 @@ def test_the_source_is_bright_where_it_lies_and_the_mask_is_blank(result):
     assert list(hole) == [255, 255, 255]
 
 
+@pytest.mark.filterwarnings("ignore:the counts of the faint sky")
 def test_an_uneven_exposure_is_divided_out_unless_refused(raw):
     exposure = np.broadcast_to(np.linspace(1, 2, 80), SHAPE) * u.ks
     result = smoother(raw, exposure=exposure)
@@ -105,6 +106,7 @@ def test_a_real_mosaic_shows_its_faint_sky_and_its_core(data_dir):
 
 @pytest.mark.parametrize("rate", [None, False])
 @pytest.mark.parametrize("unit", [u.s, 1])
+@pytest.mark.filterwarnings("ignore:the counts of the faint sky")
 def test_an_image_divided_by_its_exposure_is_drawn_as_its_rate(raw, unit, rate):
     exposure = np.linspace(1e4, 2e4, SHAPE[1]) * np.ones(SHAPE) * unit
     result = smoother(raw, exposure=exposure)

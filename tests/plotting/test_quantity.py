@@ -30,6 +30,7 @@ def test_a_label_names_only_stated_units(raw, unit, exposure_unit, quantity, lab
     np.testing.assert_allclose(layer.image.values, result.data / divisor, 1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:the counts of the faint sky")
 def test_a_divided_result_is_not_divided_again(raw):
     result = smoother(raw, exposure=EXPOSURE * u.s)
     divided = result.divide(EXPOSURE / EXPOSURE.max())

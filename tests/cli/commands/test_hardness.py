@@ -15,7 +15,9 @@ def test_two_images_have_their_own_exposures_and_particles(command, save):
         "hardness soft.fits hard.fits out.fits --exposures 10 20 --subtract 1 5",
         "--image out.png --mathtext --label $H$",
     )
-    assert "median hardness 0.5" in line
+    median = np.median(fits.getdata("out.fits"))
+    assert median == pytest.approx(0.5, abs=0.02)
+    assert f"median hardness {median:.2f}" in line
     assert 0 < np.median(fits.getdata("out.fits", "UNCERT")) < 0.05
     assert Path("out.png").exists()
 
