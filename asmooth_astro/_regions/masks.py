@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,9 +38,12 @@ def region_masks(
     for argument, value in ("include", include), ("exclude", exclude):
         for source in _sources(argument, value):
             terms = source.terms
-            footprints = Footprints(_areas(terms + source.rival), shape, wcs, header)
-            net = _net(terms, footprints, shape)
-            if source.rival and (_net(source.rival, footprints, shape) != net).any():
+            footprints = Footprints(areas_of(terms + source.rival), shape, wcs, header)
+            net = net_of(terms, footprints.paint, shape)
+            if (
+                source.rival
+                and (net_of(source.rival, footprints.paint, shape) != net).any()
+            ):
                 warn(f"{source.name}: {source.doubt}")
             if source.is_file and (net.all() or not net.any()):
                 _check_reach(source, footprints, wcs)
@@ -50,7 +54,7 @@ def region_masks(
             else:
                 kept = _union(kept, net)
                 if any(term.holes for term in terms):
-                    net = _net([Term(t.area) for t in terms], footprints, shape)
+                    net = net_of([Term(t.area) for t in terms], footprints.paint, shape)
                 covered = _union(covered, net)
     if covered is None or kept is None:
         return None, cut
@@ -84,13 +88,13 @@ def _sources(argument: str, value: Any) -> list[_Source]:
     ]
 
 
-def _areas(terms: list[Term]) -> list[Area]:
+def areas_of(terms: list[Term]) -> list[Area]:
     return [area for term in terms for area in (term.area, *term.holes) if area]
 
 
 def _check_reach(source: _Source, footprints: Footprints, wcs: Any) -> None:
     """Speak up if none of a file's shapes touches the image."""
-    areas = [area for area in _areas(source.terms) if not _is_field(area)]
+    areas = [area for area in areas_of(source.terms) if not _is_field(area)]
     if not areas or any(map(footprints.touches, areas)):
         return
     shapes = [shape for shape in leaves(areas) if not _is_field(shape)]
@@ -182,17 +186,19 @@ def _is_list_of_holes(terms: list[Term]) -> bool:
     return not areas or (whole and any(term.holes for term in terms))
 
 
-def _net(
-    terms: list[Term], footprints: Footprints, shape: tuple[int, ...]
+def net_of(
+    terms: list[Term],
+    paint: Callable[[np.ndarray, Area, bool], None],
+    shape: tuple[int, ...],
 ) -> np.ndarray:
-    """Add and subtract terms in order; holes alone are cut from the whole image."""
+    """Add and subtract terms in order; holes alone are cut from the whole image.
+
+    ``paint`` gives a value to the pixels, or the events, that lie in an area.
+    """
     net = np.full(shape, not any(term.area for term in terms))
     for term in terms:
-        if term.area:
-            footprints.paint(net, term.net(), True)
-        else:
-            for hole in term.holes:
-                footprints.paint(net, hole, False)
+        for area in [term.net()] if term.area else term.holes:
+            paint(net, area, bool(term.area))
     return net
 
 

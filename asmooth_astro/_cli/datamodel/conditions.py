@@ -9,7 +9,8 @@ from ..._errors import InputError, warn
 from ..._regions.ciao import parse_ciao
 from ..._regions.files import read_regions
 from ..._regions.footprints import Footprints
-from ..._regions.shapes import Area, Reading, Terms
+from ..._regions.masks import areas_of, net_of
+from ..._regions.shapes import Area, Reading
 from .names import VirtualFile
 from .syntax import Region
 
@@ -35,20 +36,20 @@ class PlacedRegion:
     ) -> None:
         self._name = region.text
         terms, rival, self._doubt = _read(region)
-        self._steps, self._rival = _steps(terms), _steps(rival or [])
-        if not self._steps:
+        self._terms, self._rival = ([*filter(None, t or ())] for t in (terms, rival))
+        if not self._terms:
             raise InputError(
                 f"{region.text} holds no shape with an area; give circles, ellipses, "
                 "boxes or polygons"
             )
         if ignored := terms.count(None):
             warn(f"{region.text}: ignored {ignored} without area (points, lines, text)")
-        areas = [area for area, _ in self._steps + self._rival]
+        areas = areas_of(self._terms + self._rival)
         self._footprints, self._shape = Footprints(areas, shape, wcs, header), shape
 
     def extent(self) -> np.ndarray:
         """Return the box around the shapes, in 0-based pixels."""
-        boxes = [self._footprints.extent(area) for area, adds in self._steps if adds]
+        boxes = [self._footprints.extent(t.net()) for t in self._terms if t.area]
         if not boxes:
             return EVERYWHERE
         low, high = np.reshape(boxes, (-1, 2, 2)).transpose(2, 0, 1)
@@ -56,14 +57,7 @@ class PlacedRegion:
 
     def pixels(self) -> np.ndarray:
         """Tell which of the grid's pixels have their centres inside."""
-
-        def paint(steps: list[tuple[Area, bool]]) -> np.ndarray:
-            inside = np.full(self._shape, not any(adds for _, adds in steps))
-            for area, adds in steps:
-                self._footprints.paint(inside, area, adds)
-            return inside
-
-        return self._decide(paint)
+        return self._net(self._footprints.paint, self._shape)
 
     def holds(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Tell which 0-based positions are inside."""
@@ -71,22 +65,18 @@ class PlacedRegion:
         order = np.argsort(x)
         across = x[order]
 
-        def test(steps: list[tuple[Area, bool]]) -> np.ndarray:
-            inside = np.full(x.shape, not any(adds for _, adds in steps))
-            for area, adds in steps:
-                left, right, bottom, top = self._footprints.extent(area)
-                near = order[slice(*np.searchsorted(across, [left - 1, right + 1]))]
-                near = near[(y[near] > bottom - 1) & (y[near] < top + 1)]
-                if near.size:
-                    found = self._footprints.contains(area, x[near], y[near])
-                    inside[near[found]] = adds
-            return inside
+        def paint(inside: np.ndarray, area: Area, value: bool) -> None:
+            left, right, bottom, top = self._footprints.extent(area)
+            near = order[slice(*np.searchsorted(across, [left - 1, right + 1]))]
+            near = near[(y[near] > bottom - 1) & (y[near] < top + 1)]
+            if near.size:
+                inside[near[self._footprints.contains(area, x[near], y[near])]] = value
 
-        return self._decide(test)
+        return self._net(paint, x.shape)
 
-    def _decide(self, test: Any) -> np.ndarray:
-        inside = test(self._steps)
-        if self._rival and (test(self._rival) != inside).any():
+    def _net(self, paint: Any, shape: tuple[int, ...]) -> np.ndarray:
+        inside = net_of(self._terms, paint, shape)
+        if self._rival and (net_of(self._rival, paint, shape) != inside).any():
             warn(f"{self._name}: {self._doubt}")
             self._rival = []
         return inside
@@ -102,11 +92,3 @@ def _read(region: Region) -> Reading:
             "dmcopy first"
         )
     return read_regions(file.block())
-
-
-def _steps(terms: Terms) -> list[tuple[Area, bool]]:
-    """The areas in order, each with whether it is added or cut."""
-    steps: list[tuple[Area, bool]] = []
-    for term in filter(None, terms):
-        steps += [(term.net(), True)] if term.area else [(h, False) for h in term.holes]
-    return steps
