@@ -24,9 +24,6 @@ from .placing import directions, placer
 _SAMPLE = 200_000
 # A stray lies this many times farther from the centre than this share of the events.
 _STRAY, _CORE = 1.5, 0.95
-# The degrees from its centre up to which each projection is used. At 4.5, a tangent
-# plane's pixels have shrunk by 1%; the other two keep areas.
-_REACH = {"TAN": 4.5, "ZEA": 100, "AIT": math.inf}
 # Telescopes point up to this many degrees beside their source.
 _OFFSET = 3
 _CIRCLE = re.compile(r"CIRCLE\((.+),(.+),(.+)\)", re.I)
@@ -43,7 +40,7 @@ def grid_on_sky(lists: Sequence[EventList], bin_size: Any, progress: Progress) -
     centre = _mean(np.transpose([middle for middle, _ in fields]))
     points = np.hstack([kept for _, kept in fields])
     reach = _distances(points, centre).max()
-    projection = next(name for name, limit in _REACH.items() if reach <= limit)
+    projection = _projection(reach, sum(events.n_rows for events in lists))
 
     frame_cards = (c for c in first.sky.cards if c.keyword in keywords.FRAME_KEYWORDS)
     header = fits.Header()
@@ -82,6 +79,15 @@ def grid_on_sky(lists: Sequence[EventList], bin_size: Any, progress: Progress) -
     wcs = wcs_from_header(header)
     placers = [placer(events, wcs, shape, "the image") for events in lists]
     return Grid(shape, header, wcs, placers, has_strays=True)
+
+
+def _projection(reach: float, n_events: int) -> str:
+    """The projection for events that lie up to some degrees from their centre."""
+    # A tangent plane's pixels have shrunk by 1% at 4.5°, and by 1.6% at 6°, which takes
+    # over 100,000 events to show. The other two keep areas.
+    if reach <= (4.5 if n_events > 100_000 else 6):
+        return "TAN"
+    return "ZEA" if reach <= 100 else "AIT"
 
 
 def _field(

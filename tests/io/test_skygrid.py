@@ -61,8 +61,8 @@ def histogram(image, *groups):
     ("ra", "dec", "radius", "projection"),
     [
         (83.6, 22, 2.5, "TAN"),
-        (0.1, -5, 4, "TAN"),
-        (0.1, -5, 6, "ZEA"),
+        (0.1, -5, 5, "TAN"),
+        (0.1, -5, 7, "ZEA"),
         (10, 90, 3, "TAN"),
         (200, -89, 3, "TAN"),
         (300, 40, 70, "ZEA"),
@@ -83,6 +83,11 @@ def test_the_default_grid_holds_the_field(
     if is_pointed and projection != "AIT":
         centre = SkyCoord(*image.wcs.wcs.crval, unit="deg")
         assert centre.separation(SkyCoord(ra, dec, unit="deg")).arcsec < 0.01
+
+
+def test_many_events_get_pixels_of_one_area_in_a_smaller_field(write):
+    image = read_events(write(cap(10, 10, 5, 110_000)), 0.2 * u.deg)
+    assert image.wcs.wcs.ctype[0] == "RA---ZEA"
 
 
 def test_a_sample_is_enough_for_the_grid(write, monkeypatch):
