@@ -19,6 +19,7 @@ from .._errors import InputError, warn
 from .._io.eventlist import is_event_file
 from .._io.events import bin_alike
 from .._io.images import from_hdu
+from .._io.paths import split_path
 from .._io.tiles import N_TILES
 from .._limits import check_image_size
 from .._units import is_counts, may_be_counts
@@ -155,11 +156,7 @@ def as_companion(
     if joins in ("exposure", "counts") and _is_several(source):
         names = [f"{name}[{i}]" for i in range(len(source))]
         return add_maps(list(zip(names, source, strict=True)), data, joins)
-    if (
-        joins == "counts"
-        and isinstance(source, str | os.PathLike)
-        and is_event_file(source)
-    ):
+    if joins == "counts" and _names_events(source):
         source = bin_alike(source, as_grid(data))
     image, shape = _unpack(source, name), data.values.shape
     if image.values.ndim == 0:
@@ -185,6 +182,11 @@ def as_companion(
                 "it covers none of the image, so check that the two belong together"
             )
     raise InputError(f"{problem}; {remedy}")
+
+
+def _names_events(source: Any) -> bool:
+    is_name = isinstance(source, str | os.PathLike)
+    return is_name and split_path(source)[0].is_file() and is_event_file(source)
 
 
 def as_grid(image: InputImage) -> CCDData:
