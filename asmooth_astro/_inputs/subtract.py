@@ -16,7 +16,7 @@ from .prepare import PreparedImage
 # A true map of an empty field exceeds the image half the time, but not by this many σ.
 _BY_CHANCE = 3
 # A model that was fitted to a bright sky exceeds it by many σ, but not by this share.
-_BY_FITTING = 0.02
+_BY_FITTING = 0.05
 
 
 def with_subtraction(

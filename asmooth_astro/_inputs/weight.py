@@ -57,5 +57,6 @@ def weighted(arrays: EngineArrays, weight: np.ndarray | None) -> EngineArrays:
 
 def weighted_model(model: Model, image: EngineArrays) -> Model:
     """Multiply a given background by the weight, as its weighted image was."""
-    error = model.error * image.weight if np.any(model.error) else 0.0
-    return Model(model.level * image.weight, error)
+    weight = np.asarray(image.weight, float)
+    error = model.error * weight if np.any(model.error) else 0.0
+    return Model(model.level * weight, error)

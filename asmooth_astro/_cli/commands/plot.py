@@ -164,7 +164,7 @@ def _matching_raw(args: Namespace, result: SmoothedImage) -> Any:
     if is_sky(args.stddev) and weight is None:  # a weighted result knows its own
         sigma = sky_sigma(cleared(image.values, measured), measured)
         raw.uncertainty = StdDevUncertainty(np.full(raw.shape, sigma))
-    weight = 1 if weight is None else cleared(weight, measured)
+    weight = measured if weight is None else cleared(weight, measured)
     before = np.sum(weight * cleared(image.values, measured))
     subtracted = result._record.subtracted
     gross = weight * (result.data if subtracted is None else result.data + subtracted)
