@@ -166,12 +166,15 @@ class AdaptiveSmoother:
         ----------
         data : `~astropy.nddata.NDData`, array, `~astropy.units.Quantity` or image HDU
             A 2-D image of counts, or of anything else if it has an uncertainty. Its
-            own mask is honoured, and pixels that are not finite are left out.
+            own mask is honoured, and pixels that are not finite are left out. So are
+            wide areas of exact zeros, if it has an uncertainty. A
+            `~astropy.nddata.Cutout2D` will do too.
         background : optional
             By default, or with an `AnnulusBackground`, it is measured in a ring
             around the kernel. A number, an image or a
             `~photutils.background.Background2D` gives it in the unit of the data, per
-            pixel; it is not multiplied by the exposure.
+            pixel; it is not multiplied by the exposure. A `BoxBackground` measures it
+            in boxes.
         background_error : float or image, optional
             The 1σ error per pixel of a given background. It is that of a model, and
             adds linearly under the kernel. A ``Background2D`` brings its own.
@@ -181,8 +184,8 @@ class AdaptiveSmoother:
         mask : image, optional
             True, or not 0, on the pixels to leave out.
         include, exclude : region, list of regions or path, optional
-            The area to smooth, and the area to leave out, as `regions` objects or
-            region files.
+            The area to smooth, and the area to leave out, as `regions` objects,
+            photutils apertures or region files.
         fill : bool, optional
             Estimate the sky in the holes inside the field, and unmask them.
         subtract : number, image, path or `~photutils.background.Background2D`, optional
