@@ -16,6 +16,7 @@ import numpy as np
 
 from .arrays import EngineArrays, Floats, Singles
 from .fast.layers import FastLayers
+from .fast.polishing import FastPolish
 from .fast.pool import Pool
 from .fast.pyramid import over_rows
 from .frame import Options
@@ -98,8 +99,13 @@ def _polish(
     if (baseline := baseline_of(arrays, image)) is None:
         return
     usable = without_lone_pixels(arrays, image, scale, scales[0], options, pool)
-    task = replace(arrays, usable=usable), tracks, baseline, widths(scales[-1])
-    plain_polish(*task, options.two_sided)
+    arrays = replace(arrays, usable=usable)
+    if options.exact:
+        plain_polish(arrays, tracks, baseline, widths(scales[-1]), options.two_sided)
+    else:
+        blur = KERNELS[options.kernel].width
+        fast = FastPolish(baseline, options.two_sided, scale, blur, pool)
+        fast.run(arrays, tracks, widths(scales[-1]))
 
 
 def _pedestal(layers: Layers, steps: list[Step], options: Options) -> Floats | None:

@@ -106,8 +106,9 @@ def expanded(pool: Pool, coarse: Floats, shape: Shape) -> Floats:
     return fine
 
 
-def reduced(pool: Pool, fine: Floats | Bools) -> Floats:
+def reduced(pool: Pool, fine: Floats | Bools | Rows) -> Floats:
     """Bin an image to the next level, by the exact adjoint of `expanded`."""
-    coarse = np.empty(shape_at(fine.shape, 1))
-    over_bands(pool, coarse.shape, partial(reduce, coarse, Rows(fine)), 4)
+    rows = fine if isinstance(fine, Rows) else Rows(fine)
+    coarse = np.empty(shape_at((rows.height, rows.width), 1))
+    over_bands(pool, coarse.shape, partial(reduce, coarse, rows), 4)
     return coarse

@@ -10,6 +10,7 @@ _Keys = NDArray[np.uint64]
 _Indices = NDArray[np.intp]
 
 TILE_SHAPE: tuple[int, int]
+PATCH_SHAPE: tuple[int, int]
 FIELDS: tuple[str, ...]
 BLOCK_SIDE: int
 TALLY_SHIFT: int
@@ -20,7 +21,11 @@ def use_instruction_set(name: str) -> None: ...
 # planes.pxi
 
 class Rows:
-    def __init__(self, image: Floats | Bools) -> None: ...
+    height: int
+    width: int
+    def __init__(
+        self, image: Floats | Singles | Bools, where: Bools | None = None
+    ) -> None: ...
 
 class Plane:
     values: Floats
@@ -174,3 +179,58 @@ class Refinement:
     ) -> None: ...
     def find_changes(self, top: int, changes: Floats) -> _Indices: ...
     def apply(self, boxes: _Indices, changes: Floats) -> None: ...
+
+# polish.pxi
+
+class Changes:
+    change_sums: Plane
+    pattern_sums: Plane
+    def __init__(
+        self,
+        image: Floats,
+        usable_image: Rows,
+        exposure: Rows,
+        n_patches: int,
+        margin: int,
+    ) -> None: ...
+    def apply(self, returned: Plane, patches: _Indices) -> None: ...
+
+class Workspace:
+    def __init__(
+        self,
+        two_sided: bool,
+        zero: float,
+        floor: float,
+        slope_noise: float,
+        slope_rounding: float,
+    ) -> None: ...
+
+class Weighing:
+    def __init__(
+        self,
+        counts: Rows,
+        variance: Rows | None,
+        subtracted: Rows | None,
+        doubt: Singles,
+        peaks: Singles,
+        kept: Floats | None,
+        wide: Floats,
+        narrow: Floats,
+        area: float,
+    ) -> None: ...
+    def find_changes(
+        self, workspace: Workspace, tracks: list[Changes], patches: _Indices
+    ) -> None: ...
+
+def restore_detail(
+    image: Floats,
+    exposure: Rows,
+    after: Floats,
+    before: Floats,
+    kept: Floats,
+    top: int,
+    bottom: int,
+) -> None: ...
+def add_rate(
+    image: Floats, exposure: Rows, coarse: Floats, top: int, bottom: int
+) -> None: ...

@@ -54,6 +54,7 @@ static inline int lowest_bit(int bits)
 
 #define LARGER(a, b) ((a) > (b) ? (a) : (b))
 #define SMALLER(a, b) ((a) < (b) ? (a) : (b))
+#define FOURTH(a) (((a) * (a)) * ((a) * (a)))
 
 /* Counts are at least this under a root or a logarithm. */
 #define FLOOR 1e-9
@@ -100,6 +101,50 @@ typedef struct {
     const void *folded_plane;
     Folded folded;
 } Sums;
+
+/* The polish works on patches, each copied with its halo into sheets of one layout. */
+enum {
+    PATCH_HEIGHT = 64,
+    PATCH_WIDTH = 128,
+    WIDEST_REACH = 6,
+    PATCH_MARGIN = 4 * WIDEST_REACH,
+    SHEET_WIDTH = PATCH_WIDTH + 2 * PATCH_MARGIN,
+    STRIP_HEIGHT = 4
+};
+
+typedef struct {
+    ALIGNED double at[(PATCH_HEIGHT + 2 * PATCH_MARGIN) * SHEET_WIDTH];
+} Sheet;
+
+/* A few rows of a sheet, blurred. They are used while they are still in the cache. */
+typedef struct {
+    ALIGNED double at[STRIP_HEIGHT * SHEET_WIDTH];
+} Strip;
+
+/* A Gaussian from its centre outwards. */
+typedef struct {
+    int reach;
+    double taps[WIDEST_REACH + 1];
+} Profile;
+
+typedef struct {
+    /* What comes in. `rate` comes as counts, and `doubt` and `peaks` times the exposure. */
+    Sheet rate, exposure, counts, variance, subtracted, doubt, peaks;
+    /* The fit: sums to be blurred, and what the trial takes of the two with the rate. */
+    Sheet logarithm, per_exposure, guide, weight, weighted_guide, weighted_square;
+    Sheet weighted_variance, weighted_rate, weighted_product, of_rate, of_product, trial;
+    /* The test: the counts that two models expect, and the squared significances. */
+    Sheet by_trial, by_guide, objection, excess;
+    /* What goes out. `change` is in counts. It and `pattern` are 0 around the patch. */
+    Sheet share, change, pattern;
+    Strip between, strips[6];
+    Profile wide, narrow;
+    /* Multiples of 4. */
+    ptrdiff_t height, width;
+    /* `area` is that of the wide Gaussian, in cells. */
+    double zero, floor, area, slope_noise, slope_rounding;
+    int has_variance, two_sided;
+} Patch;
 
 typedef struct {
     const char *name;
@@ -149,6 +194,8 @@ typedef struct {
     void (*blend_row)(double *out, const double *share, const double *change, double gain,
                       ptrdiff_t n);
     void (*divide)(double *out, const double *above, const double *below, ptrdiff_t n);
+    void (*weigh_patch)(Patch *patch);
+    void (*follow_patch)(Patch *patch);
 } Loops;
 
 static const int BITS[TILE_WIDTH] = {
@@ -166,7 +213,7 @@ static inline float larger(float a, float b)
 static inline double trust(double scale, double inverse_limit)
 {
     const double ratio = SMALLER(scale * inverse_limit, 1.0);
-    return (ratio * ratio) * (ratio * ratio);
+    return FOURTH(ratio);
 }
 
 #if defined(__GNUC__) && defined(__x86_64__)

@@ -1,6 +1,7 @@
 cdef extern from "loops.h" nogil:
     enum:
         LANES, TILE_HEIGHT, TILE_WIDTH, SPAN_WIDTH, WIDEST_PAD, WIDEST_FOLD
+        PATCH_HEIGHT, PATCH_WIDTH, PATCH_MARGIN, SHEET_WIDTH, WIDEST_REACH
     const double FLOOR
 
     ctypedef struct Span:
@@ -26,6 +27,21 @@ cdef extern from "loops.h" nogil:
         bint has_area, has_ring_area
         const void* folded_plane
         Folded folded
+
+    ctypedef struct Sheet:
+        double* at
+
+    ctypedef struct Profile:
+        int reach
+        double* taps
+
+    ctypedef struct Patch:
+        Sheet rate, exposure, counts, variance, subtracted, doubt, peaks
+        Sheet guide, share, change, pattern
+        Profile wide, narrow
+        Py_ssize_t height, width
+        double zero, floor, area, slope_noise, slope_rounding
+        bint has_variance, two_sided
 
     ctypedef struct Loops:
         const char* name
@@ -69,6 +85,8 @@ cdef extern from "loops.h" nogil:
         void (*blend_row)(double*, const double*, const double*, double,
                           Py_ssize_t) noexcept nogil
         void (*divide)(double*, const double*, const double*, Py_ssize_t) noexcept nogil
+        void (*weigh_patch)(Patch*) noexcept nogil
+        void (*follow_patch)(Patch*) noexcept nogil
 
     void PREFETCH(const void* address)
     int lowest_bit(int bits)

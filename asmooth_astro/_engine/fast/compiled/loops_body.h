@@ -539,6 +539,8 @@ TARGET static void NAMED(divide)(double *out, const double *above,
         out[i] = above[i] / (below[i] > 0 ? below[i] : INFINITY);
 }
 
+#include "loops_polish.h"
+
 static const Loops NAMED(loops) = {
     SET_NAME,
     NAMED(convolve),
@@ -571,6 +573,8 @@ static const Loops NAMED(loops) = {
     NAMED(add_resolved),
     NAMED(blend_row),
     NAMED(divide),
+    NAMED(weigh_patch),
+    NAMED(follow_patch),
 };
 
 #undef EACH_PIXEL

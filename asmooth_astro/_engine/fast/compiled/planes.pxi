@@ -26,31 +26,50 @@ cdef tuple tiles_of(Py_ssize_t height, Py_ssize_t width):
 
 @cython.final
 cdef class Rows:
-    """A C-contiguous image of float64 or bool, read a row at a time as doubles."""
+    """A C-contiguous image of floats or bools, read a row at a time as doubles.
 
-    cdef object image
+    An image of float64 reads as 0 wherever ``where`` is False.
+    """
+
+    cdef object image, where
     cdef const double* values
+    cdef const float* singles
     cdef const unsigned char* flags
-    cdef Py_ssize_t height, width
+    cdef readonly Py_ssize_t height, width
 
-    def __init__(self, image):
+    def __init__(self, image, where=None):
         cdef const double[:, ::1] values
+        cdef const float[:, ::1] singles
         cdef const unsigned char[:, ::1] flags
-        self.image = image
+        self.image, self.where = image, where
         self.height, self.width = image.shape
         if image.dtype == bool:
-            flags = image.view(np.uint8)
-            self.flags = &flags[0, 0]
+            where = image
+        elif image.dtype == np.float32:
+            singles = image
+            self.singles = &singles[0, 0]
         else:
             values = image
             self.values = &values[0, 0]
+        if where is not None:
+            flags = where.view(np.uint8)
+            self.flags = &flags[0, 0]
 
     cdef inline const double* read(self, double* room, Py_ssize_t y, Py_ssize_t x,
                                    Py_ssize_t n) noexcept nogil:
         """Return n values, which are put in ``room`` if they have to be converted."""
-        if self.values:
-            return self.values + y * self.width + x
-        loops.widen_row(room, self.flags + y * self.width + x, n)
+        cdef Py_ssize_t i, start = y * self.width + x
+        if self.singles:
+            for i in range(n):
+                room[i] = self.singles[start + i]
+        elif not self.values:
+            loops.widen_row(room, self.flags + start, n)
+        elif self.flags and memchr(self.flags + start, 0, n):
+            loops.widen_row(room, self.flags + start, n)
+            for i in range(n):
+                room[i] *= self.values[start + i]
+        else:
+            return self.values + start
         return room
 
 

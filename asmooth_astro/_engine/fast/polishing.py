@@ -1,0 +1,256 @@
+"""The polish on the fast path: each step works on cells half as wide as itself.
+
+The steps of 1 and 2 pixels work on the pixels. The image is then binned, and the wider
+steps go on in the same way. On the way back, each level takes the polished rate of the
+next, and keeps as much of its own finer detail as the wider steps kept of the image.
+
+A step leaves out the patches around which every σ is far wider than itself.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache, partial
+
+import numpy as np
+
+from ..arrays import Bools, EngineArrays, Floats, Singles
+from ..polish import RETURN_WIDTH, SLOPE_NOISE, SLOPE_ROUNDING, Baseline, Track
+from .compiled.core import (
+    PATCH_SHAPE,
+    Plane,
+    Rows,
+    Stencil,
+    Changes,
+    Weighing,
+    Workspace,
+    add_rate,
+    restore_detail,
+)
+from .pool import Pool
+from .pyramid import expanded, over_bands, over_rows, reduced
+
+# Where the image has been blurred this many times wider than a step, the step would
+# change it too little to leave a seam.
+_FAR_WIDER = 8
+# The least σ is tallied in blocks of this side. A patch heeds the blocks around it too.
+_BLOCK = 16
+
+
+@dataclass
+class _Level:
+    """The sums over the cells of one level. The first image leads the others."""
+
+    shift: int
+    #: On the pixels, the maps count only where this is True.
+    usable: Bools | None
+    counts: Floats
+    variance: Floats | None
+    subtracted: Floats | None
+    images: list[Floats]
+    exposures: list[np.ndarray]
+    #: The definition's ``doubt`` and ``peaks``, times the exposure.
+    doubts: list[Singles]
+
+    def rows(self, image: np.ndarray) -> Rows:
+        return Rows(image, None if image is self.usable else self.usable)
+
+
+class FastPolish:
+    """Polishes tracks in place, as `plain_polish` does.
+
+    ``blur`` is the width of the Gaussian that blurs as much as a kernel, in its σ.
+    """
+
+    def __init__(
+        self,
+        baseline: Baseline,
+        two_sided: bool,
+        scale: Singles,
+        blur: float,
+        pool: Pool,
+    ) -> None:
+        self._pool, self._finest = pool, blur * _least_scales(scale, pool)
+        self._new_workspace = partial(
+            Workspace, two_sided, *baseline, SLOPE_NOISE, SLOPE_ROUNDING
+        )
+        self._idle: list[Workspace] = []
+
+    def run(self, arrays: EngineArrays, tracks: list[Track], widths: list[int]) -> None:
+        """Polish the usable pixels of each track with the weights of the first."""
+        usable = arrays.usable
+        pixels = _Level(
+            0,
+            usable,
+            arrays.counts,
+            arrays.variance,
+            arrays.subtract,
+            [image for image, _ in tracks],
+            [usable if exposure is None else exposure for _, exposure in tracks],
+            [np.zeros(usable.shape, np.float32) for _ in range(2)],
+        )
+        self._step(pixels, 1, None)
+        if len(widths) > 1:
+            self._descend(pixels, len(widths) - 1, None)
+
+    def _descend(self, level: _Level, n_steps: int, kept: Floats | None) -> None:
+        """Take a step of two cells, and the wider ones; note the share that they keep."""
+        self._step(level, 2, kept)
+        if n_steps == 1:
+            return
+        pool, coarse = self._pool, self._halved(level)
+        before = [image.copy() for image in coarse.images]
+        coarse_kept = np.ones(coarse.counts.shape)
+        self._descend(coarse, n_steps - 1, coarse_kept)
+        for k, image in enumerate(level.images):
+            exposure, old, new = (
+                level.rows(level.exposures[k]),
+                before[k],
+                coarse.images[k],
+            )
+            to_rate = partial(_divide, pool, below=coarse.exposures[k])
+            rates = to_rate(new, out=np.empty(new.shape)), to_rate(old, out=old)
+            restore = partial(restore_detail, image, exposure, *rates, coarse_kept)
+            over_bands(pool, image.shape, restore, 2)
+            # Interpolation blurs, and the detail holds a few counts. Adding what the
+            # cells now lack mends both.
+            new -= reduced(pool, level.rows(image))
+            lacking = to_rate(new, out=new)
+            over_bands(pool, image.shape, partial(add_rate, image, exposure, lacking))
+        if kept is not None:
+            kept *= expanded(pool, coarse_kept, kept.shape)
+
+    def _halved(self, level: _Level) -> _Level:
+        """Bin a level, which gives up its doubts."""
+        done: dict[int, Floats] = {}
+
+        def halved(image: np.ndarray) -> Floats:
+            if id(image) not in done:  # tracks often share their exposure
+                done[id(image)] = reduced(self._pool, level.rows(image))
+            return done[id(image)]
+
+        doubts = [
+            reduced(self._pool, Rows(one)).astype(np.float32) for one in level.doubts
+        ]
+        level.doubts.clear()
+        return _Level(
+            level.shift + 1,
+            None,
+            halved(level.counts),
+            None if level.variance is None else halved(level.variance),
+            None if level.subtracted is None else halved(level.subtracted),
+            [halved(image) for image in level.images],
+            [halved(exposure) for exposure in level.exposures],
+            doubts,
+        )
+
+    def _step(self, level: _Level, cells: int, kept: Floats | None) -> None:
+        """Take one step whose width is so many cells."""
+        patches = self._patches(level, cells << level.shift)
+        if not len(patches):
+            return
+        wide, narrow, stencil = _gaussians(cells, level.shift)
+        weighing = Weighing(
+            level.rows(level.counts),
+            None if level.variance is None else level.rows(level.variance),
+            None if level.subtracted is None else level.rows(level.subtracted),
+            level.doubts[0],
+            level.doubts[1],
+            kept,
+            wide,
+            narrow,
+            2 * math.pi * cells**2,
+        )
+        tracks = [
+            Changes(
+                image, level.rows(image), level.rows(own), len(patches), stencil.reach
+            )
+            for image, own in zip(level.images, level.exposures, strict=True)
+        ]
+
+        def find_changes(row: np.ndarray) -> None:
+            try:
+                workspace = self._idle.pop()
+            except IndexError:
+                workspace = self._new_workspace()
+            weighing.find_changes(workspace, tracks, row)
+            self._idle.append(workspace)
+
+        rows = np.split(patches, np.flatnonzero(np.diff(patches[:, 1])) + 1)
+        # Rows of patches that touch add to the same sums, so they take turns.
+        for turn in range(2):
+            apart = [row for row in rows if row[0, 1] // PATCH_SHAPE[0] % 2 == turn]
+            self._pool.map(find_changes, apart)
+        pool = self._pool.worth(len(patches) * math.prod(PATCH_SHAPE))
+        for track in tracks:
+            pool.map(partial(track.apply, self._returned(track, stencil)), rows)
+
+    def _returned(self, track: Changes, stencil: Stencil) -> Plane:
+        """Return the multiple of the pattern that takes back what the changes add."""
+        pool, sums = self._pool, track.change_sums
+        shape = sums.values.shape
+        blurred = Plane(shape, 0)
+        over_bands(
+            pool, shape, partial(blurred.convolve, track.pattern_sums, stencil), 2
+        )
+        _divide(pool, sums.values, blurred.values, sums.values)
+        over_bands(pool, shape, partial(blurred.convolve, sums, stencil), 2)
+        return blurred
+
+    def _patches(self, level: _Level, width: int) -> np.ndarray:
+        """Return the number, first row and first column of each patch worth a step."""
+        needed = self._finest < _FAR_WIDER * width
+        for axis, side in enumerate(PATCH_SHAPE):
+            blocks, reach = (side << level.shift) // _BLOCK, 1 << level.shift
+            starts = np.arange(0, needed.shape[axis], blocks)
+            before = np.insert(np.cumsum(needed, axis), 0, 0, axis)
+            first, last = (
+                before.take(edge, axis, mode="clip")
+                for edge in (starts - reach, starts + blocks + reach)
+            )
+            needed = last > first
+        corners = np.argwhere(needed) * PATCH_SHAPE
+        return np.ascontiguousarray(np.c_[np.arange(len(corners)), corners], np.intp)
+
+
+def _least_scales(scale: Singles, pool: Pool) -> Singles:
+    """Return the least positive σ of each block, and NaN if it has none."""
+
+    def least(top: int) -> np.ndarray:
+        # Positive floats sort as their bits do, and 0 wraps round to the very end.
+        bits = scale[top : top + 8 * _BLOCK].view(np.uint32) - np.uint32(1)
+        rows = [bits[y : y + _BLOCK].min(0) for y in range(0, len(bits), _BLOCK)]
+        return np.minimum.reduceat(rows, range(0, scale.shape[1], _BLOCK), 1)
+
+    bands = pool.worth(scale.size).map(least, range(0, len(scale), 8 * _BLOCK))
+    return np.concatenate(bands).view(np.float32)
+
+
+def _divide(pool: Pool, above: Floats, below: Floats, out: Floats) -> Floats:
+    """Divide two images; with nothing below, the ratio is 0."""
+
+    def divide(rows: slice) -> None:
+        np.divide(
+            above[rows], np.where(below[rows] > 0, below[rows], np.inf), out[rows]
+        )
+
+    over_rows(pool, out.shape, divide, 2)
+    return out
+
+
+@lru_cache(maxsize=32)
+def _gaussians(cells: int, shift: int) -> tuple[Floats, Floats, Stencil]:
+    """Return the Gaussians of the fit, of the significance and of giving back.
+
+    Each is narrowed by the blur that binning has added, and the last is for cells twice
+    as wide again.
+    """
+
+    def profile(width: float, blur: float) -> Floats:
+        reach = round(3 * width)
+        weights = np.exp(-0.5 * np.arange(-reach, reach + 1) ** 2 / (width**2 - blur))
+        return weights / weights.sum()
+
+    blur = (1 - 0.25**shift) / 4
+    widest = profile(RETURN_WIDTH * cells / 2, 3 / 16)
+    stencil = Stencil(np.ones((widest.size, widest.size)), widest)
+    return profile(cells, blur), profile(cells / math.sqrt(2), blur), stencil
