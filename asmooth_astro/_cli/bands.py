@@ -1,6 +1,7 @@
 """The bands of ``rgb`` and ``hardness``: each one's flags, image and maps."""
 
 from argparse import Namespace
+from dataclasses import replace
 from typing import Any
 
 from .._bands import of_the_sum
@@ -9,49 +10,47 @@ from .._io.eventlist import is_event_file
 from .._io.images import is_cube_file
 from . import options
 from .console import UsageError
-from .inputs import UNCERTAINTIES, background_arguments, read_exposure, read_raw
+from .input_flags import InputFlags
+from .inputs import UNCERTAINTIES, call_arguments, read_exposure, read_raw
 from .maps import flag_map
-from .values import SKY, InputFile, is_sky, listed
+from .values import InputFile, is_sky, listed
 
 
-def flags_of_bands(args: Namespace, count: int) -> list[Namespace]:
+def flags_of_bands(args: Namespace, count: int) -> list[InputFlags]:
     """Check the flags, and return those that ``smooth`` would take for each band."""
-    if args.exposure and args.exposures:
-        raise UsageError("--exposure and --exposures cannot be used together; give one")
     flags = [_flags_of_band(args, index) for index in range(count)]
-    for own in flags:
-        options.check_combinations(own)
+    options.check_combinations(args, *flags)
     options.make_smoother(args)
     if len({is_sky(own.stddev) for own in flags}) > 1:
         raise UsageError("--stddev sky is for all the bands or for none; give it so")
     return flags
 
 
-def _flags_of_band(args: Namespace, index: int) -> Namespace:
+def _flags_of_band(args: Namespace, index: int) -> InputFlags:
     per_band = options.given(args, "energy", *UNCERTAINTIES)
     own = {name: values[index] for name, values in per_band.items()}
     for name, repeats in options.given(args, "exposures", "subtract").items():
         own[name.removesuffix("s")] = [values[index] for values in repeats]
-    return Namespace(**vars(args) | {"exposures": None} | own)
+    return InputFlags.of(args, **own)
 
 
-def read_bands(args: Namespace, flags: list[Namespace], is_joined: bool) -> list[Any]:
+def read_bands(args: Namespace, flags: list[InputFlags], is_joined: bool) -> list[Any]:
     """Read each band from its own input file, or if ``is_joined`` from all of them."""
     bands: list[Any] = []
-    for index, band_flags in enumerate(flags):
-        own, grid = vars(band_flags).copy(), None
+    for index, own in enumerate(flags):
+        grid = None
         files = args.input if is_joined else [args.input[index]]
         # Another event list, or another band's maps, would give another grid.
         differs = files[0] != args.input[0] or args.exposures or args.subtract
         if bands and differs and is_event_file(files[0]):
-            own["bin_size"], grid = None, bands[0]
-        bands.append(read_raw(files, Namespace(**own), grid))
+            own, grid = replace(own, bin_size=None), bands[0]
+        bands.append(read_raw(files, own, grid))
         as_companion(bands[-1], files[0], as_image(bands[0]))  # to name it in an error
     return bands
 
 
 def band_arguments(
-    args: Namespace, flags: list[Namespace], bands: list[Any]
+    args: Namespace, flags: list[InputFlags], bands: list[Any]
 ) -> dict[str, Any]:
     """Return what `smooth_bands` takes beside the smoother and the bands."""
     # The detector's outline is found from the photons of all the bands.
@@ -63,13 +62,7 @@ def band_arguments(
     subtract = args.subtract and [
         flag_map(own, "subtract", band) for own, band in zip(flags, bands, strict=True)
     ]
-    return {
-        "exposure": exposure,
-        "subtract": subtract,
-        "uncertainty": SKY if is_sky(flags[0].stddev) else None,
-        **options.given(args, "include", "exclude"),
-        **background_arguments(args, total),
-    }
+    return call_arguments(args, total, exposure=exposure, subtract=subtract)
 
 
 def _is_cube(source: Any) -> bool:

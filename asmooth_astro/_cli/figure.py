@@ -295,7 +295,7 @@ def _framing(args: Namespace, shown: Any) -> dict[str, Any]:
 def read_over(args: Namespace) -> Any:
     """Return the image beneath the contours, or None."""
     file = getattr(args, "over", None)
-    return None if file is None else read_data(file, Namespace())
+    return None if file is None else read_data(file)
 
 
 def check_against(args: Namespace, raw: Any, over: Any = None) -> None:

@@ -11,8 +11,7 @@ from astropy.io import fits
 
 from .console import PROGRAM
 from .figure import LOOKS
-from .inputs import files_of
-from .options import given, spelling
+from .options import files_of, given, spelling
 from .values import InputFile, OutputFile
 
 _POSITIONAL = ("command", "input", "scale")
@@ -34,8 +33,7 @@ def command_line(args: Namespace) -> str:
 def checksum_line(args: Namespace) -> str:
     """Return a line with the inputs' checksum, which tells apart files of one name."""
     checksum = 0
-    shaping = given(args, *sorted(vars(args).keys() - _NO_EFFECT))
-    for file in files_of(Namespace(**shaping), InputFile):
+    for file in files_of(args, InputFile, *sorted(vars(args).keys() - _NO_EFFECT)):
         if os.path.isfile(file.path):  # noqa: PTH113 (a pipe can be read only once)
             with file.path.open("rb") as stream:
                 while block := stream.read(1 << 20):

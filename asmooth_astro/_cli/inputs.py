@@ -27,6 +27,7 @@ from .._io.progress import progress_bar
 from .._io.results import is_result_file
 from .._units import POWERS
 from .._wcs import pixel_size
+from .input_flags import NO_FLAGS, InputFlags
 from .maps import (
     doubt_copy,
     flag_map,
@@ -37,7 +38,7 @@ from .maps import (
     on_grid,
 )
 from .options import chosen_events, given, spelling
-from .values import InputFile, is_sky, listed
+from .values import SKY, InputFile, is_sky, listed
 
 UNCERTAINTIES = {
     "stddev": StdDevUncertainty,
@@ -46,13 +47,7 @@ UNCERTAINTIES = {
 }
 
 
-def files_of(args: Namespace, kind: type) -> list[Any]:
-    """Return all the arguments that are input files, or output files."""
-    values = (one for value in vars(args).values() for one in listed(value))
-    return [one for value in values for one in listed(value) if isinstance(one, kind)]
-
-
-def read_data(source: Any, args: Namespace, grid: Any = None) -> CCDData:
+def read_data(source: Any, flags: InputFlags = NO_FLAGS, grid: Any = None) -> CCDData:
     """Read and add images or cubes, or bin event lists; add the flags' masks and noise.
 
     ``source`` is a file or a list of them. Unless a flag says otherwise, events go on
@@ -65,28 +60,28 @@ def read_data(source: Any, args: Namespace, grid: Any = None) -> CCDData:
             f"{images[0]} is not an event list, and cannot be joined to one; give only "
             "images of counts, or only event lists"
         )
-    image = _read_images(files, args) if images else _bin_events(files, args, grid)
-    _add_masks(image, args)
-    _add_uncertainty(image, args)
-    if not given(args, "bin_size"):
+    image = _read_images(files, flags) if images else _bin_events(files, flags, grid)
+    _add_masks(image, flags)
+    _add_uncertainty(image, flags)
+    if flags.bin_size is None:
         return image
     if images:
-        if (side := block_size(args.bin_size, image, files[0])) == 1:
+        if (side := block_size(flags.bin_size, image, files[0])) == 1:
             return image
         fine, image = image, bin_image(image, side)
-        if _may_hide_counts(args, fine):
-            mask_unexposed(image, fine, args, side)
-    elif _may_hide_counts(args, image) and _is_finer(grid := grid_of_maps(args), image):
+        if _may_hide_counts(flags, fine):
+            mask_unexposed(image, fine, flags, side)
+    elif _may_hide_counts(flags, image) and _is_finer(grid_of_maps(flags), image):
         with warnings.catch_warnings(action="ignore"):  # they have all been given
-            fine = bin_events(files, like=grid, **chosen_events(args))
-        mask_unexposed(image, fine, args, None)
+            fine = bin_events(files, like=grid_of_maps(flags), **chosen_events(flags))
+        mask_unexposed(image, fine, flags, None)
     return image
 
 
-def _may_hide_counts(args: Namespace, image: CCDData) -> bool:
+def _may_hide_counts(flags: InputFlags, image: CCDData) -> bool:
     """Say whether there are counts, and an exposure map that may be 0 under some."""
-    maps = files_of(Namespace(**given(args, "exposure")), InputFile)
-    return bool(maps) and image.uncertainty is None and not given(args, "stddev")
+    has_map = any(isinstance(one, InputFile) for one in listed(flags.exposure))
+    return has_map and image.uncertainty is None and flags.stddev is None
 
 
 def _is_finer(one: Any, other: Any) -> bool:
@@ -94,39 +89,39 @@ def _is_finer(one: Any, other: Any) -> bool:
     return bool(first and second and first[0] < 0.99 * second[0])
 
 
-def _read_images(files: list[InputFile], args: Namespace) -> CCDData:
-    file, lists_are_subtracted = files[0], has_events(args)
-    if given(args, "like"):
+def _read_images(files: list[InputFile], flags: InputFlags) -> CCDData:
+    file, lists_are_subtracted = files[0], has_events(flags)
+    if flags.like is not None:
         raise InputError(
             f"--like is for event lists, but {file} is read as an image, whose counts "
             "are never resampled; leave it out, or name the table, as in "
             "file.fits[EVENTS]"
         )
-    if given(args, "where") and not lists_are_subtracted:
+    if flags.where is not None and not lists_are_subtracted:
         raise InputError(
             f"--where is for event lists, but {file} is read as an image; leave it "
             "out, or give the events"
         )
     if (
-        given(args, "energy")
-        and (lists_are_subtracted or has_cube(args))
+        flags.energy is not None
+        and (lists_are_subtracted or has_cube(flags))
         and not is_cube_file(file)
     ):
         return read_image(files)  # the band is for the maps
-    return read_image(files, **given(args, "energy"))
+    return read_image(files, **given(flags, "energy"))
 
 
-def _bin_events(files: list[InputFile], args: Namespace, grid: Any) -> CCDData:
-    flags = chosen_events(args) | given(args, "bin_size", "like")
-    if "like" not in flags:
-        flags["like"] = grid_of_maps(args) if grid is None else grid
-    with progress_bar(not getattr(args, "quiet", True)) as report:
-        return bin_events(files, **flags, report=report)
+def _bin_events(files: list[InputFile], flags: InputFlags, grid: Any) -> CCDData:
+    binning = chosen_events(flags) | given(flags, "bin_size", "like")
+    if flags.like is None:
+        binning["like"] = grid_of_maps(flags) if grid is None else grid
+    with progress_bar(not flags.quiet) as report:
+        return bin_events(files, **binning, report=report)
 
 
-def read_raw(source: Any, args: Namespace, grid: Any = None) -> CCDData:
+def read_raw(source: Any, flags: InputFlags = NO_FLAGS, grid: Any = None) -> CCDData:
     """Read an image whose noise is to be measured, as `read_data` does."""
-    image = read_data(source, args, grid)
+    image = read_data(source, flags, grid)
     if _is_ours(image):
         warn(
             f"{listed(source)[0]} is smoothed already, so its noise is gone; give the "
@@ -159,10 +154,10 @@ def _is_ours(image: CCDData) -> bool:
     return "ASMVERS" in image.header
 
 
-def _add_masks(image: CCDData, args: Namespace) -> None:
-    for name, files in given(args, "mask", "good_mask").items():
+def _add_masks(image: CCDData, flags: InputFlags) -> None:
+    for name, files in given(flags, "mask", "good_mask").items():
         for file in files:
-            mask = on_grid(file, name, args, image)
+            mask = on_grid(file, name, flags, image)
             bad = mask.values != 0
             if name == "mask":
                 _doubt_sense(file, bad, as_image(image))
@@ -179,14 +174,14 @@ def _doubt_sense(file: InputFile, bad: np.ndarray, image: InputImage) -> None:
         )
 
 
-def _add_uncertainty(image: CCDData, args: Namespace) -> None:
-    for name, source in given(args, *UNCERTAINTIES).items():
+def _add_uncertainty(image: CCDData, flags: InputFlags) -> None:
+    for name, source in given(flags, *UNCERTAINTIES).items():
         if is_sky(source):  # the smoother measures it, on the pixels that it uses
             image.uncertainty = None
             continue
         kind = UNCERTAINTIES[name]
         power = POWERS[kind]
-        noise = on_grid(source, name, args, image)
+        noise = on_grid(source, name, flags, image)
         if name != "variance" or image.data.dtype.kind == "f":  # counts are their own
             doubt_copy(noise.values, name, source, image)
         values = np.where(noise.bad, np.nan, noise.values)
@@ -203,10 +198,10 @@ def _add_uncertainty(image: CCDData, args: Namespace) -> None:
         image.uncertainty = kind(values, copy=False)
 
 
-def read_exposure(args: Namespace, image: Any) -> Any:
+def read_exposure(flags: InputFlags, image: Any) -> Any:
     """Return the exposure that the flags give, or None."""
-    exposure = flag_map(args, "exposure", image)
-    if not args.auto_fov:
+    exposure = flag_map(flags, "exposure", image)
+    if not flags.auto_fov:
         return exposure
     if exposure is None:
         return field_of_view(image)
@@ -218,30 +213,22 @@ def read_exposure(args: Namespace, image: Any) -> Any:
     return NDData(own.values * field, mask=own.mask, unit=own.unit)
 
 
-def call_arguments(args: Namespace, image: Any) -> dict[str, Any]:
-    """Return what the smoother takes beside the image."""
-    pixels = given(args, "include", "exclude") | {
-        "exposure": read_exposure(args, image),
-        "subtract": flag_map(args, "subtract", image),
-        "uncertainty": args.stddev if is_sky(args.stddev) else None,
+def call_arguments(args: Namespace, image: Any, **maps: Any) -> dict[str, Any]:
+    """Return what the smoother takes beside the image.
+
+    ``maps`` holds the exposure and what is subtracted, if those are read already.
+    """
+    flags = InputFlags.of(args)
+    maps = maps or {
+        "exposure": read_exposure(flags, image),
+        "subtract": flag_map(flags, "subtract", image),
     }
-    return pixels | background_arguments(args, image)
-
-
-def background_arguments(args: Namespace, image: Any) -> dict[str, Any]:
-    """Return the smoother's ``background``, ``background_error`` and ``fill``."""
-    background: Any
     if args.background_box is not None:
-        background, error = BoxBackground(args.background_box), None
+        maps["background"] = BoxBackground(args.background_box)
     elif args.background is not None:
-        background, error = (
-            flag_map(args, name, image) for name in ("background", "background_error")
-        )
+        for name in "background", "background_error":
+            maps[name] = flag_map(flags, name, image)
     else:
-        background = AnnulusBackground(args.annulus_inner, args.annulus_outer)
-        error = None
-    return {
-        "background": background,
-        "background_error": error,
-        "fill": bool(args.fill),
-    }
+        maps["background"] = AnnulusBackground(args.annulus_inner, args.annulus_outer)
+    maps["uncertainty"] = SKY if any(map(is_sky, listed(args.stddev))) else None
+    return maps | given(args, "include", "exclude", "fill")

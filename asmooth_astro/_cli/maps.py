@@ -1,6 +1,6 @@
 """The exposures, backgrounds and masks that flags name, on the image's grid."""
 
-from argparse import Namespace
+from dataclasses import replace
 from itertools import cycle
 from typing import Any
 
@@ -25,6 +25,7 @@ from .._io.eventlist import is_event_file
 from .._io.events import bin_alike
 from .._io.images import is_cube_file, read_grid, read_image, read_planes
 from .._wcs import has_sky_axes, map_pixels, recentred
+from .input_flags import InputFlags
 from .options import chosen_events, given, spelling
 from .values import InputFile, listed
 
@@ -47,18 +48,18 @@ def read_map(source: Any) -> Any:
     return read_image(source) if isinstance(source, InputFile) else source
 
 
-def _read(source: Any, name: str, args: Namespace) -> Any:
+def _read(source: Any, name: str, flags: InputFlags) -> Any:
     """Read one map of a flag, in the band of ``--energy`` if it is a cube."""
-    join, bands = _KINDS[name][1], listed(getattr(args, "energy", None))
+    join, bands = _KINDS[name][1], listed(flags.energy)
     if not (isinstance(source, InputFile) and join and bands):
         return read_map(source)
     band = bands[0] if len(bands) == 1 else [one.to(bands[0].unit) for one in bands]
     return read_planes(source, band=u.Quantity(band), join=join)
 
 
-def has_cube(args: Namespace) -> bool:
+def has_cube(flags: InputFlags) -> bool:
     """Say whether one of the maps is a cube."""
-    sources = (one for value in given(args, *_KINDS).values() for one in listed(value))
+    sources = (one for value in given(flags, *_KINDS).values() for one in listed(value))
     return any(isinstance(one, InputFile) and is_cube_file(one) for one in sources)
 
 
@@ -66,29 +67,29 @@ def _is_events(source: Any) -> bool:
     return isinstance(source, InputFile) and is_event_file(source)
 
 
-def has_events(args: Namespace) -> bool:
+def has_events(flags: InputFlags) -> bool:
     """Say whether an event list is to be subtracted."""
-    return any(map(_is_events, listed(getattr(args, "subtract", None))))
+    return any(map(_is_events, listed(flags.subtract)))
 
 
 def _label(name: str, source: Any) -> str:
     return f"{spelling(name)} {source}"
 
 
-def on_grid(source: Any, name: str, args: Namespace, image: Any) -> InputImage:
+def on_grid(source: Any, name: str, flags: InputFlags, image: Any) -> InputImage:
     """Read one map of a flag, and bring it onto the grid of the image."""
-    read = _read(source, name, args)
+    read = _read(source, name, flags)
     if name == "good_mask":  # it is the bad pixels that spread
         good = as_image(read)
         read = NDData(good.bad | (good.values == 0), wcs=good.wcs)
     return as_companion(read, _label(name, source), as_image(image), _KINDS[name][0])
 
 
-def flag_map(args: Namespace, name: str, image: Any) -> Any:
+def flag_map(flags: InputFlags, name: str, image: Any) -> Any:
     """Return what a flag gives: None, a number, or the sum of its maps on the grid."""
-    sources = listed(getattr(args, name, None))
-    unit = getattr(args, "exposure_unit", None) if name == "exposure" else None
-    scales = listed(getattr(args, "subtract_scale", None)) if name == "subtract" else []
+    sources = listed(getattr(flags, name))
+    unit = flags.exposure_unit if name == "exposure" else None
+    scales = listed(flags.subtract_scale) if name == "subtract" else []
     if not any(isinstance(source, InputFile) for source in sources):
         factor = scales[0] if scales else unit
         return next((one if factor is None else one * factor for one in sources), None)
@@ -96,8 +97,8 @@ def flag_map(args: Namespace, name: str, image: Any) -> Any:
 
     def read(source: InputFile) -> Any:
         if name == "subtract" and _is_events(source):
-            return bin_alike(source, as_grid(grid), **chosen_events(args))
-        return _follow(_read(source, name, args), joins, args, grid)
+            return bin_alike(source, as_grid(grid), **chosen_events(flags))
+        return _follow(_read(source, name, flags), joins, flags, grid)
 
     named = [(_label(name, one), read(one)) for one in sources]
     if scales:
@@ -112,7 +113,7 @@ def flag_map(args: Namespace, name: str, image: Any) -> Any:
     else:
         total = as_companion(named[0][1], named[0][0], grid, joins)
         # A cube's planes are joined otherwise for a map, so the values would differ.
-        is_same_cube = sources == listed(args.input) and is_cube_file(sources[0])
+        is_same_cube = sources == listed(flags.input) and is_cube_file(sources[0])
         doubt_copy(
             image.data if is_same_cube else total.values, name, sources[0], image
         )
@@ -136,29 +137,29 @@ def _relabelled(one: Any, unit: Any) -> NDData:
     return NDData(one.data, mask=one.mask, wcs=one.wcs, meta=one.meta, unit=unit)
 
 
-def _follow(read: CCDData, joins: Joins, args: Namespace, grid: InputImage) -> Any:
+def _follow(read: CCDData, joins: Joins, flags: InputFlags, grid: InputImage) -> Any:
     """Bin a map as its image was binned, if no WCS ties the two together."""
-    if not given(args, "bin_size") or read.shape == grid.values.shape:
+    if flags.bin_size is None or read.shape == grid.values.shape:
         return read
-    file = listed(args.input)[0]
+    file = listed(flags.input)[0]
     if (has_sky_axes(read.wcs) and has_sky_axes(grid.wcs)) or is_event_file(file):
         return read
     unbinned = read_grid(file)
     if read.shape != unbinned.shape:
         return read
-    side = block_size(args.bin_size, unbinned, file)
+    side = block_size(flags.bin_size, unbinned, file)
     return NDData(bin_map(as_image(read), side, joins, grid.unit), unit=read.unit)
 
 
 def mask_unexposed(
-    image: CCDData, fine: CCDData, args: Namespace, side: int | None
+    image: CCDData, fine: CCDData, flags: InputFlags, side: int | None
 ) -> None:
     """Mask the bins that took in counts from finer pixels with no exposure.
 
     A map from which sources were cut would leave them as bright rims. The bins are
     blocks of ``side`` pixels, or else are found on the sky.
     """
-    unbinned, counts = Namespace(**vars(args) | {"bin_size": None}), as_image(fine)
+    unbinned, counts = replace(flags, bin_size=None), as_image(fine)
     try:
         exposure = as_image(flag_map(unbinned, "exposure", fine))
     except InputError:  # it has no WCS and is binned already, or is refused later
@@ -185,16 +186,16 @@ def mask_unexposed(
     )
 
 
-def grid_of_maps(args: Namespace) -> Any:
+def grid_of_maps(flags: InputFlags) -> Any:
     """Return an image on the grid of the first map, widened to hold all of its flag."""
     names = ("exposure", "background", "subtract", "mask", "good_mask")
-    for sources in given(args, *names).values():
+    for sources in given(flags, *names).values():
         files = [one for one in listed(sources) if isinstance(one, InputFile)]
         if files := [one for one in files if not is_event_file(one)]:
             break
     else:
         return None
-    is_added = sources is getattr(args, "exposure", None)
+    is_added = sources is flags.exposure
     first, *others = map(read_grid, files if is_added else files[:1])
     if not (others and all(has_sky_axes(one.wcs) for one in (first, *others))):
         return first

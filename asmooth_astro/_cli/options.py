@@ -31,7 +31,10 @@ _RIVALS = [
     ("background", "background_box", "annulus_inner"),
     ("background", "background_box", "annulus_outer"),
     ("background_error", "background_box"),
+    ("exposure", "exposures"),
 ]
+# The flags that may be repeated, and whose maps are then added up.
+_ADDED = ("exposure", "background", "subtract")
 #: The outputs that show a rate.
 RATES = ("rate", "surface_brightness", "image", "contour_regions")
 #: The outputs that ``--subtract-background`` acts on.
@@ -252,13 +255,20 @@ def spelling(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def given(args: Namespace, *names: str) -> dict[str, Any]:
+def given(args: object, *names: str) -> dict[str, Any]:
     """Return those of the options that the subcommand has and the user gave."""
     found = {name: getattr(args, name, None) for name in names}
     return {name: value for name, value in found.items() if value is not None}
 
 
-def chosen_events(args: Namespace) -> dict[str, Any]:
+def files_of(args: object, kind: type, *names: str) -> list[Any]:
+    """Return the input files, or the output files, of some options or of all."""
+    listed, found = values.listed, given(args, *names or vars(args)).values()
+    bands = (one for value in found for one in listed(value))
+    return [one for value in bands for one in listed(value) if isinstance(one, kind)]
+
+
+def chosen_events(args: object) -> dict[str, Any]:
     """Return ``energy`` and ``where`` as `read_events` takes them, if given."""
     flags = given(args, "energy", "where")
     if "where" in flags:
@@ -266,56 +276,55 @@ def chosen_events(args: Namespace) -> dict[str, Any]:
     return flags
 
 
-def require(args: Namespace, name: str, *others: str) -> None:
+def require(args: object, name: str, *others: str) -> None:
     """Refuse the flag ``name`` unless at least one of ``others`` is given too."""
     if given(args, name) and not given(args, *others):
         needed = " or ".join(spelling(one) for one in others if hasattr(args, one))
         raise UsageError(f"{spelling(name)} needs {needed}; add that, or leave it out")
 
 
-def check_combinations(args: Namespace) -> None:
-    """Refuse flags that contradict each other, or that would be ignored."""
+def check_combinations(args: Namespace, *bands: object) -> None:
+    """Refuse flags that contradict each other, or that would be ignored.
+
+    ``bands`` holds each band's own flags, if there are several.
+    """
     for rivals in _RIVALS:
         if len(both := given(args, *rivals)) > 1:
             flags = " and ".join(map(spelling, both))
             raise UsageError(f"{flags} cannot be used together; give only one")
-    for name, maps in given(args, "exposure", "background", "subtract").items():
-        kinds = [isinstance(one, values.InputFile) for one in values.listed(maps)]
-        if len(kinds) > 1 and not all(kinds):
-            raise UsageError(
-                f"{spelling(name)} is given twice, but only maps are added up; give "
-                "files, or one number"
-            )
-    maps = [
-        set(values.listed(one))
-        for one in given(args, "subtract", "background").values()
-    ]
-    if len(maps) > 1 and any(
-        isinstance(one, values.InputFile) for one in maps[0] & maps[1]
-    ):
-        warn(
-            "--subtract and --background name the same map, so it counts twice; with "
-            "--subtract, give --background only the sky's share, or leave it out"
-        )
+    for band in bands or [args]:
+        _check_maps(band)
     try:
         chosen_events(args)
     except InputError as error:
         raise UsageError(f"--where: {error}") from None
-    require(args, "subtract_scale", "subtract")
-    scales, sources = (
-        len(values.listed(getattr(args, name, None)))
-        for name in ("subtract_scale", "subtract")
-    )
-    if scales > 1 and scales != sources:
-        raise UsageError(
-            f"--subtract-scale has {scales} numbers but --subtract has {sources}; give "
-            "one for all, or one for each"
-        )
     require(args, "background_error", "background")
-    require(args, "exposure_unit", "exposure")
     require(args, "subtract_background", *NET)
     require(args, "subtract_background", "background", "background_box")
     require(args, "min_exposure", *RATES)
+
+
+def _check_maps(flags: object) -> None:
+    maps = {name: values.listed(getattr(flags, name, None)) for name in _ADDED}
+    for name, sources in maps.items():
+        if len(sources) > 1 and sources != files_of(flags, values.InputFile, name):
+            raise UsageError(
+                f"{spelling(name)} is given twice, but only maps are added up; give "
+                "files, or one number"
+            )
+    if set(files_of(flags, values.InputFile, "subtract")) & set(maps["background"]):
+        warn(
+            "--subtract and --background name the same map, so it counts twice; with "
+            "--subtract, give --background only the sky's share, or leave it out"
+        )
+    require(flags, "exposure_unit", "exposure")
+    require(flags, "subtract_scale", "subtract")
+    scales = len(values.listed(getattr(flags, "subtract_scale", None)))
+    if scales > 1 and scales != len(maps["subtract"]):
+        raise UsageError(
+            f"--subtract-scale has {scales} numbers but --subtract has "
+            f"{len(maps['subtract'])}; give one for all, or one for each"
+        )
 
 
 def make_smoother(args: Namespace, **defaults: Any) -> AdaptiveSmoother:

@@ -17,7 +17,7 @@ from .._io.results import is_result_file
 from .._io.writing import image_hdu, write_hdus
 from ..plotting._backend import matplotlib
 from ..plotting._save import picture_format, save_figure
-from .inputs import files_of
+from .options import files_of
 from .values import InputFile, OutputFile, listed
 
 Writer = Callable[[Path], object]

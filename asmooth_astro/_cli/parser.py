@@ -100,10 +100,9 @@ class Parser(argparse.ArgumentParser):
 
     def _means_list(self, listing: Namespace, plain: Namespace) -> bool:
         """Choose between two readings of a line, so that no data become the output."""
-        name = self._get_positional_actions()[-1:]
-        before, after = (
-            getattr(args, name[0].dest) if name else None for args in (listing, plain)
-        )
+        if not (names := self._get_positional_actions()):
+            return False
+        before, after = (getattr(args, names[-1].dest) for args in (listing, plain))
         if not isinstance(before, OutputFile) or before == after:
             return False
         if not os.path.lexists(before):  # so it is no input, unless it is misspelt

@@ -3,6 +3,7 @@
 import os
 import threading
 from argparse import Namespace
+from copy import copy
 from dataclasses import dataclass, field
 
 from ..._errors import InputError, warn
@@ -12,8 +13,7 @@ from ..._version import __version__
 from .. import history, outputs
 from ..commands.smooth import smooth_file
 from ..console import describe, warnings_to
-from ..inputs import files_of
-from ..options import given, make_smoother
+from ..options import files_of, given, make_smoother
 from ..values import InputFile, OutputFile
 
 OUTPUTS = ("output", "rate", "surface_brightness", "error_map", "plot", "report")
@@ -46,9 +46,8 @@ def work(job: Namespace, is_new: bool, version: str) -> Outcome:
             error=f"its worker has asmooth_astro {__version__}, which may smooth "
             f"differently from your {version}; install the same version on both"
         )
-    job = Namespace(
-        **vars(job) | {"workers": job.workers or get_worker().state.nthreads}
-    )
+    job = copy(job)  # Dask may run the task again with the same object
+    job.workers = job.workers or get_worker().state.nthreads
     outcome = Outcome()
     with _TURN, warnings_to(outcome.warnings.append):
         try:
@@ -58,9 +57,9 @@ def work(job: Namespace, is_new: bool, version: str) -> Outcome:
                 # A worker wrote them but died; do it again to get the warnings.
                 job.overwrite, finished = True, []
             if len(finished) < len(given(job, *OUTPUTS)):
-                missing = Namespace(**vars(job) | dict.fromkeys(finished))
-                outputs.check_files(missing)
-                outcome.summary = smooth_file(missing, _confirm_wanted)
+                vars(job).update(dict.fromkeys(finished))  # write only the others
+                outputs.check_files(job)
+                outcome.summary = smooth_file(job, _confirm_wanted)
         except Reschedule:
             raise
         except Exception as error:

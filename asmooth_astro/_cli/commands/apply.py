@@ -21,6 +21,7 @@ from ..._products.summary import summary
 from ..._result import SmoothedImage
 from .. import figure, history, options, outputs, products
 from ..console import UsageError, say
+from ..input_flags import InputFlags
 from ..inputs import is_result, read_data, read_exposure, read_scales
 from ..maps import flag_map
 from ..values import fits_output, input_file
@@ -65,7 +66,7 @@ def run(args: Namespace) -> None:
         with stage(0, split):
             image, result = smooth(args, over)
         with stage(split, 1):
-            background = flag_map(args, "background", image)
+            background = flag_map(InputFlags.of(args), "background", image)
             files = products.writers(args, result, image, background, over)
             outputs.write_all(files, args.overwrite)
     if not args.quiet:
@@ -73,7 +74,7 @@ def run(args: Namespace) -> None:
 
 
 def _read(args: Namespace, grid: Any) -> Any:
-    image = read_data(args.input, args, grid)
+    image = read_data(args.input, InputFlags.of(args), grid)
     history.record(image.header, history.command_line(args))
     return image
 
@@ -91,14 +92,14 @@ def _with_result(args: Namespace, over: Any) -> tuple[Any, SmoothedImage]:
         raise InputError(
             f"--rate needs an exposure, and {args.scale} has none; give --exposure"
         )
-    image = _read(args, earlier)
+    image, flags = _read(args, earlier), InputFlags.of(args)
     if image.shape != earlier.shape:
         raise InputError(
             f"{args.input[0]} has shape {image.shape} but {args.scale} has "
             f"{earlier.shape}; give the --bin-size that the result was made with, or "
             "an image on its grid"
         )
-    if (exposure := read_exposure(args, image)) is None:
+    if (exposure := read_exposure(flags, image)) is None:
         exposure = earlier.exposure
         is_divided = exposure is not None and options.given(args, *options.RATES)
         if is_divided and args.energy is not None and is_cube_file(args.input[0]):
@@ -107,7 +108,7 @@ def _with_result(args: Namespace, over: Any) -> tuple[Any, SmoothedImage]:
                 "its own band; for another, give --exposure"
             )
     products.check_against(args, image, exposure, over)
-    subtract = flag_map(args, "subtract", image)
+    subtract = flag_map(flags, "subtract", image)
     return image, earlier.apply(image, exposure=exposure, subtract=subtract)
 
 
@@ -125,7 +126,7 @@ def _with_map(args: Namespace, over: Any) -> tuple[Any, SmoothedImage]:
             f'IN SCALE OUT; swap them, or write "{file}[0]" to smooth it again'
         )
     scale = read_scales(args.scale)
-    image = _read(args, scale)
+    image, flags = _read(args, scale), InputFlags.of(args)
     if image.unit == u.pix and scale.unit != u.pix:
         raise InputError(
             f"{file} is a map of scales and {args.scale} is not, but the order "
@@ -134,6 +135,6 @@ def _with_map(args: Namespace, over: Any) -> tuple[Any, SmoothedImage]:
     # A top-hat's radius taken for a Gaussian's σ would blur twice as much.
     inherited = {name: scale.header.get(key) for name, key in _ASSEMBLY_CARDS.items()}
     smoother = options.make_smoother(args, **inherited)
-    exposure, subtract = read_exposure(args, image), flag_map(args, "subtract", image)
+    exposure, subtract = read_exposure(flags, image), flag_map(flags, "subtract", image)
     products.check_against(args, image, exposure, over)
     return image, smoother._apply(image, scale, exposure, subtract=subtract)

@@ -24,8 +24,8 @@ from ..batching.dispatch import outcomes
 from ..batching.table import LISTS, read_table
 from ..batching.worker import OUTPUTS
 from ..console import UsageError, complain, say
-from ..inputs import files_of
 from ..names import plain_stem
+from ..options import files_of
 from ..values import (
     InputFile,
     OutputFile,

@@ -40,9 +40,10 @@ from .. import history, outputs
 from ..console import PROGRAM, UsageError, complain, say, warnings_to
 from ..csmooth_parameters import parse
 from ..datamodel import VirtualFile, read_virtual
-from ..inputs import files_of, read_data, read_raw, read_scales
+from ..inputs import read_data, read_raw, read_scales
 from ..maps import read_map
 from ..names import ciao_name, plain_stem, with_tag
+from ..options import files_of
 
 _SPELLINGS = {
     "snr_min": "sigmin",
@@ -168,7 +169,7 @@ def _smoother(par: Namespace) -> AdaptiveSmoother:
 
 def _smooth(par: Namespace, smoother: AdaptiveSmoother) -> SmoothedImage:
     read = read_raw if par.sclmode == "compute" else read_data
-    image = read_virtual(par.infile, lambda file: read(file, Namespace()))
+    image = read_virtual(par.infile, read)
     used = ("infile", "sclmap", "bkgmap", "bkgerr")
     files = [f"{n}={f.label}" for n in used if (f := getattr(par, n)) is not None]
     history.record(image.header, " ".join([PROGRAM, "csmooth", *files]))

@@ -22,6 +22,7 @@ from ..._products.rates import MIN_EXPOSURE
 from ..._result import SmoothedImage
 from .. import figure, options, outputs
 from ..console import UsageError, say
+from ..input_flags import InputFlags
 from ..inputs import UNCERTAINTIES, is_result, read_data, read_raw
 from ..values import fraction, input_file, is_sky, output_file
 
@@ -97,7 +98,7 @@ def _writers(args: Namespace, pictures: dict[str, str]) -> dict[str, outputs.Wri
     if pictures or is_result(args.result):
         result = SmoothedImage.read(args.result)
     else:
-        result = read_data(args.result, Namespace())
+        result = read_data(args.result)
     raw = None if args.raw is None else _matching_raw(args, result)
     tests = options.given(args, *_RESIDUALS)
     tested = _own_raw(result, args.result, *tests) if tests and raw is None else raw
@@ -156,7 +157,7 @@ def _own_raw(result: SmoothedImage, file: str, *tests: str) -> NDData:
 
 
 def _matching_raw(args: Namespace, result: SmoothedImage) -> Any:
-    raw, name = read_raw(args.raw, args, result), " + ".join(args.raw)
+    raw, name = read_raw(args.raw, InputFlags.of(args), result), " + ".join(args.raw)
     # Smoothing keeps the total, so the total tells another image or band.
     image = as_companion(raw, f"--raw {name}", as_image(result))
     measured = ~result.mask & ~result.filled & ~image.bad

@@ -21,6 +21,7 @@ from ..._products.summary import summary
 from .. import figure, history, options, outputs
 from ..bands import band_arguments, flags_of_bands, read_bands
 from ..console import UsageError, say
+from ..input_flags import InputFlags
 from ..names import plain_stem
 from ..values import input_file, listed, output_file
 
@@ -78,7 +79,7 @@ def _check_flags(args: Namespace) -> None:
     figure.check_flags(args)
 
 
-def _read_bands(args: Namespace, flags: list[Namespace]) -> list[Any]:
+def _read_bands(args: Namespace, flags: list[InputFlags]) -> list[Any]:
     is_joined = args.join or len(args.input) != len(_COLOURS)
     differ = len(set(args.input)) > 1
     if args.energy and differ and not is_joined and is_event_file(args.input[0]):

@@ -14,6 +14,7 @@ from ..._io.progress import progress_bar, stage
 from ..._products.summary import summary
 from .. import figure, history, options, outputs, products
 from ..console import say
+from ..input_flags import InputFlags
 from ..inputs import call_arguments, read_raw
 from ..values import fits_output
 
@@ -53,7 +54,8 @@ def smooth_file(args: Namespace, confirm: Callable[[], None] | None = None) -> s
     split = products.start_of_writing(args)
     with progress_bar(not args.quiet):
         with stage(0, 0.2 * split):
-            image, over = read_raw(args.input, args), figure.read_over(args)
+            image = read_raw(args.input, InputFlags.of(args))
+            over = figure.read_over(args)
             history.record(image.header, history.checksum_line(args))
             history.record(image.header, history.command_line(args))
             arguments = call_arguments(args, image)
