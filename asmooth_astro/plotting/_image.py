@@ -66,8 +66,8 @@ def plot_image(
         `~astropy.visualization.BaseStretch`. The default is ``"asinh"``, and
         ``"linear"`` for a hardness ratio.
     cmap : str or `~matplotlib.colors.Colormap`, optional
-        The colour map: ``"inferno"`` by default, ``"viridis_r"`` for a hardness ratio, and
-        ``"gray_r"`` with ``over``.
+        The colour map: ``"inferno"`` by default, ``"viridis_r"`` for a hardness ratio,
+        and ``"gray_r"`` with ``over``.
     scale_bar : float or `~astropy.units.Quantity`, optional
         The length of a scale bar: pixels, an angle, or a distance such as 50 kpc.
     redshift : float, optional
