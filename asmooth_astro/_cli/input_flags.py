@@ -25,6 +25,7 @@ class InputFlags:
     exposure: Map | list[Map] | None = None
     exposure_unit: u.UnitBase | None = None
     auto_fov: bool | None = None
+    weight: list[InputFile] | None = None
     mask: list[InputFile] | None = None
     good_mask: list[InputFile] | None = None
     subtract: Map | list[Map] | None = None

@@ -2,6 +2,7 @@
 
 import warnings
 from argparse import Namespace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from .._errors import InputError, warn
 from .._inputs.box_background import BoxBackground
 from .._inputs.field import field_of_view
 from .._inputs.image import InputImage, as_companion, as_image, has_unit
-from .._inputs.rebin import bin_image, block_size
+from .._inputs.rebin import bin_image, block_size, weighted_for_bins
 from .._io.eventlist import is_event_file
 from .._io.events import bin_events
 from .._io.images import is_cube_file, read_image
@@ -60,6 +61,11 @@ def read_data(source: Any, flags: InputFlags = NO_FLAGS, grid: Any = None) -> CC
             f"{images[0]} is not an event list, and cannot be joined to one; give only "
             "images of counts, or only event lists"
         )
+    if flags.weight is not None and not images:
+        raise InputError(
+            f"--weight is for a mosaic that is not counts, but {files[0]} is an event "
+            "list; give its map as --exposure"
+        )
     image = _read_images(files, flags) if images else _bin_events(files, flags, grid)
     _add_masks(image, flags)
     _add_uncertainty(image, flags)
@@ -68,6 +74,9 @@ def read_data(source: Any, flags: InputFlags = NO_FLAGS, grid: Any = None) -> CC
     if images:
         if (side := block_size(flags.bin_size, image, files[0])) == 1:
             return image
+        if flags.weight is not None:
+            weight = flag_map(replace(flags, bin_size=None), "weight", image)
+            image = weighted_for_bins(image, as_image(weight), side)
         fine, image = image, bin_image(image, side)
         if _may_hide_counts(flags, fine):
             mask_unexposed(image, fine, flags, side)
@@ -223,6 +232,7 @@ def call_arguments(args: Namespace, image: Any, **maps: Any) -> dict[str, Any]:
         "exposure": read_exposure(flags, image),
         "subtract": flag_map(flags, "subtract", image),
     }
+    maps["weight"] = flag_map(flags, "weight", image)
     if args.background_box is not None:
         maps["background"] = BoxBackground(args.background_box)
     elif args.background is not None:

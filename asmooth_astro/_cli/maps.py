@@ -32,6 +32,7 @@ from .values import InputFile, listed
 # For each flag: how its map's pixels join, and how the planes of a cube do.
 _KINDS: dict[str, tuple[Joins, Join | None]] = {
     "exposure": ("exposure", "mean"),
+    "weight": ("exposure", None),
     "background": ("counts", "sum"),
     "background_error": ("counts", "sum"),
     "subtract": ("counts", "sum"),

@@ -31,10 +31,11 @@ _RIVALS = [
     ("background", "background_box", "annulus_inner"),
     ("background", "background_box", "annulus_outer"),
     ("background_error", "background_box"),
-    ("exposure", "exposures"),
+    ("exposure", "exposures", "weight"),
+    ("auto_fov", "weight"),
 ]
 # The flags that may be repeated, and whose maps are then added up.
-_ADDED = ("exposure", "background", "subtract")
+_ADDED = ("exposure", "weight", "background", "subtract")
 #: The outputs that show a rate.
 RATES = ("rate", "surface_brightness", "image", "contour_regions")
 #: The outputs that ``--subtract-background`` acts on.
@@ -139,7 +140,7 @@ def add_kernel(add: Any, assembly: str = AdaptiveSmoother.assembly) -> None:
 
 
 def add_coverage(add: Any) -> None:
-    """Add the exposure and the masks."""
+    """Add the exposure, the weight and the masks."""
     add(
         "--exposure",
         **_MAPS,
@@ -155,6 +156,12 @@ def add_coverage(add: Any) -> None:
         "--auto-fov",
         **SWITCH,
         help="find the detector's outline from the counts, and leave out the rest",
+    )
+    add(
+        "--weight",
+        **_FILES,
+        help="depth of a mosaic that is not counts, in any unit, such as a drizzle or "
+        "SWarp weight; deep pixels count for more. Repeated maps are added",
     )
     add("--mask", **_FILES, help="image that is not 0 on bad pixels; may be repeated")
     add("--good-mask", **_FILES, help="image that is 0 on bad pixels; may be repeated")
@@ -173,7 +180,7 @@ def add_noise(parser: ArgumentParser, bands: int | None = None) -> None:
         help="standard deviation of each pixel, or sky to measure it from the image",
     )
     add("--variance", **MAP, nargs=bands, help="its square")
-    add("--inverse-variance", **MAP, nargs=bands, help="a weight map; 0 is masked")
+    add("--inverse-variance", **MAP, nargs=bands, help="1 over that; 0 is masked")
 
 
 def add_events(parser: ArgumentParser, bands: int | None = None) -> None:

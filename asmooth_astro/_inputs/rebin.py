@@ -122,6 +122,26 @@ def join_pixels(image: InputImage, side: int, average: bool = False) -> CCDData:
     )
 
 
+def weighted_for_bins(image: CCDData, weight: InputImage, side: int) -> CCDData:
+    """Scale the pixels so that each counts by its weight when they are binned."""
+    depth = np.where(weight.bad, 0, weight.values.astype(float))
+    mean = (_sums(depth, side) / side**2).repeat(side, 0).repeat(side, 1)
+    share, whole = np.ones(depth.shape), np.s_[: len(mean), : mean.shape[1]]
+    np.divide(depth[whole], mean, out=share[whole], where=mean > 0)
+    given = parse_data(image)
+    variance, unseen = variance_of(given), share == 0
+    if variance is not None:
+        variance = VarianceUncertainty(np.where(unseen, 0, variance) * share**2)
+    return CCDData(
+        np.where(unseen, 0, given.values) * share,
+        unit=image.unit,
+        mask=given.bad & ~unseen,
+        uncertainty=variance,
+        meta=image.meta,
+        wcs=image.wcs,
+    )
+
+
 def _is_exposure(unit: u.UnitBase | None) -> bool:
     return unit is not None and any(
         unit.is_equivalent(u.s * area * response)

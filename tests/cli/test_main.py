@@ -22,7 +22,7 @@ linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
 
 KERNEL = "--kernel --assembly --exact "
 COVERAGE = "--exposure --exposure-unit --auto-fov --subtract --mask --good-mask "
-COVERAGE += "--subtract-scale --where "
+COVERAGE += "--subtract-scale --where --weight "
 NOISE = "--stddev --variance --inverse-variance "
 RATE = "--subtract-background --min-exposure "
 CONDUCT = "--overwrite --quiet "

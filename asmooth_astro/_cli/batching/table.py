@@ -19,7 +19,7 @@ from .rows import Row, split_rows
 
 #: The columns that add to the flag of their name. All the others replace it.
 LISTS = ("mask", "good_mask", "include", "exclude")
-_REPEATABLE = ("image", "exposure", "background", "subtract", *LISTS)
+_REPEATABLE = ("image", "exposure", "weight", "background", "subtract", *LISTS)
 _MAPS = (
     "exposure",
     "background",
@@ -30,6 +30,7 @@ _MAPS = (
 )
 _COLUMNS: dict[str, Callable[[str], Any]] = {
     "image": input_file,
+    "weight": input_file,
     **dict.fromkeys(("output", "rate", "surface_brightness", "error_map"), fits_output),
     **dict.fromkeys(("plot", "report"), output_file),
     **dict.fromkeys(_MAPS, file_or_number),

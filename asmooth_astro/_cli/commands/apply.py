@@ -5,8 +5,8 @@ Example:
   asmooth-astro apply soft.fits smooth.fits soft_smooth.fits
 
 If SCALE is a result file, IN is smoothed just as that was, with its mask and, unless
-you give another, its exposure. Otherwise SCALE is any map of scales in pixels, such
-as csmooth's, and the image is not polished.
+you give another, its exposure or weight. Otherwise SCALE is any map of scales in
+pixels, such as csmooth's, and the image is not polished.
 """
 
 from argparse import ArgumentParser, Namespace
@@ -108,8 +108,8 @@ def _with_result(args: Namespace, over: Any) -> tuple[Any, SmoothedImage]:
                 "its own band; for another, give --exposure"
             )
     products.check_against(args, image, exposure, over)
-    subtract = flag_map(flags, "subtract", image)
-    return image, earlier.apply(image, exposure=exposure, subtract=subtract)
+    maps = {name: flag_map(flags, name, image) for name in ("subtract", "weight")}
+    return image, earlier.apply(image, exposure=exposure, **maps)
 
 
 def _with_map(args: Namespace, over: Any) -> tuple[Any, SmoothedImage]:
@@ -135,6 +135,7 @@ def _with_map(args: Namespace, over: Any) -> tuple[Any, SmoothedImage]:
     # A top-hat's radius taken for a Gaussian's σ would blur twice as much.
     inherited = {name: scale.header.get(key) for name, key in _ASSEMBLY_CARDS.items()}
     smoother = options.make_smoother(args, **inherited)
-    exposure, subtract = read_exposure(flags, image), flag_map(flags, "subtract", image)
+    exposure = read_exposure(flags, image)
+    maps = {name: flag_map(flags, name, image) for name in ("subtract", "weight")}
     products.check_against(args, image, exposure, over)
-    return image, smoother._apply(image, scale, exposure, subtract=subtract)
+    return image, smoother._apply(image, scale, exposure, **maps)
