@@ -30,6 +30,9 @@ class EngineArrays:
     exposure: Floats | None = None
     variance: Floats | None = None
     subtract: Floats | None = None
+    #: The image was multiplied by ``exposure``, so its background is mapped per unit of
+    #: that, and not per pixel.
+    is_weighted: bool = False
 
     @property
     def weight(self) -> Floats | Bools:

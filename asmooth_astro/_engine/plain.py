@@ -85,7 +85,8 @@ class PlainSky:
         if found.any():
             self.maps.scale[found] = scale
             self.maps.snr[found] = snr[found]
-            self.maps.background[found] = level[found] / self._sum(1.0, kernel)[found]
+            size = self._arrays.weight if self._arrays.is_weighted else 1.0
+            self.maps.background[found] = level[found] / self._sum(size, kernel)[found]
             self._free &= ~found
         counts, subtract = self._arrays.counts, self._arrays.subtract
         return float(

@@ -45,7 +45,7 @@ class PreparedImage:
         return weighted(self.arrays, self.weight)
 
     def unweight(self, image: np.ndarray) -> None:
-        """Bring a map of the weighted image back to the unit of the data, in place."""
+        """Bring a smoothed weighted image back to the unit of the data, in place."""
         if self.weighted is not self.arrays:
             np.divide(image, self.weighted.weight, out=image, where=self.arrays.usable)
 

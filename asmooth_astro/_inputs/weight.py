@@ -52,6 +52,7 @@ def weighted(arrays: EngineArrays, weight: np.ndarray | None) -> EngineArrays:
         exposure=relative,
         variance=None if variance is None else variance * relative**2,
         subtract=None if subtract is None else subtract * relative,
+        is_weighted=True,
     )
 
 

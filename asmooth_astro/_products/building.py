@@ -67,7 +67,6 @@ def build_result(
     leading = None if origin is None else origin_arrays(origin, arrays.usable, pool)
     data = assemble(prepared.weighted, maps.scale, steps, options, pool, leading)
     prepared.unweight(data)
-    prepared.unweight(maps.background)
     has_raw = origin is None and options.assembly == "polished"
     if has_raw:
         origin = own_origin(prepared, sigma, pool)

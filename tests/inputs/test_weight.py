@@ -6,7 +6,7 @@ from astropy import units as u
 from astropy.nddata import NDData
 from numpy.testing import assert_allclose, assert_array_equal
 
-from asmooth_astro import AdaptiveSmoother, SmoothedImage, diagnostics
+from asmooth_astro import AdaptiveSmoother, BoxBackground, SmoothedImage, diagnostics
 from asmooth_astro._errors import InputError
 
 SHAPE = 90, 100
@@ -59,6 +59,16 @@ def test_the_noise_is_measured_whatever_the_weights_unit(unit):
     assert_allclose(measured._record.sigma, 3 / np.sqrt(weight), 0.06)
     assert table["variance_ratio"][0] == pytest.approx(1, 0.3)
     assert np.percentile(abs(measured.data - 1e4), 99) < 0.3
+
+
+@pytest.mark.parametrize("background", [None, 20, BoxBackground(30)], ids=range(3))
+@pytest.mark.parametrize("exact", [False, True])
+def test_the_background_of_a_flat_sky_is_flat_across_a_step(background, exact):
+    image = np.where(HOLE, 130.0, 30.0)
+    found = AdaptiveSmoother(
+        4, exact=exact, scale_min=2, scale_max=9, assembly="multiscale"
+    )(image, uncertainty=SIGMA, weight=DEPTH, subtract=10, background=background)
+    assert_allclose(found.background[50:], 20, 0.01)
 
 
 def test_apply_repeats_it_from_a_file_and_a_pickle(result, tmp_path):

@@ -52,9 +52,10 @@ class FastSky:
 
         fields: dict[str, Floats | float | None] = dict.fromkeys(FIELDS)
         fields.update(variance=arrays.variance, subtract=arrays.subtract)
-        if isinstance(background, Ring):
+        self._is_weighted = arrays.is_weighted
+        if isinstance(background, Ring) or arrays.is_weighted:
             fields["exposure"] = arrays.exposure
-        else:
+        if not isinstance(background, Ring):
             fields.update(level=background.level, error=background.error)
         fields = {name: _simplified(one, arrays, pool) for name, one in fields.items()}
         self._images = list((fields | {"counts": arrays.counts}).values())
@@ -129,6 +130,8 @@ class FastSky:
 
     def _enter(self, shift: int, area: Plane, planes: list[Plane | None]) -> None:
         self._level = Level(shift, area, planes, self._images)
+        if self._is_weighted:
+            self._level.is_weighted = True
         find_holes = partial(self._level.holes.find, area, 4.0**shift)
         over_bands(self._pool, area.values.shape, find_holes)
 

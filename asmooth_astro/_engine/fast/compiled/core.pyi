@@ -64,6 +64,7 @@ class Level:
     area: Plane
     holes: Holes
     planes: list[Plane | None]
+    is_weighted: bool
     def __init__(
         self,
         shift: int,

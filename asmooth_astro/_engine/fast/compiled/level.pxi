@@ -23,6 +23,8 @@ cdef class Level:
     cdef readonly Plane area
     cdef readonly Holes holes
     cdef readonly list planes
+    # Whether the background is mapped per unit of exposure, and not per pixel.
+    cdef public bint is_weighted
     cdef list images
     cdef const double* sources[N_FIELDS]
     cdef void* cells[N_FIELDS]

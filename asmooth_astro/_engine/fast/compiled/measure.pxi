@@ -152,6 +152,9 @@ cdef class Trial:
         if self.level.has[SUBTRACT]:
             for i in range(TILE_HEIGHT * s.width):
                 s.background.at[i] -= s.subtracted.at[i]
+        if self.level.is_weighted:  # from here on, the area only divides the background
+            loops.scale(s.area.at, s.exposure.at, 1, TILE_HEIGHT * s.width)
+            s.has_area = True
         return True
 
     # ---- Which tiles are measured ----
