@@ -112,7 +112,7 @@ class AdaptiveSmoother:
     two_sided: bool = False
     scale_min: float | u.Quantity | None = None
     scale_max: float | u.Quantity | None = None
-    assembly: str = "multiscale"
+    assembly: str = "polished"
     exact: bool = False
     workers: int | None = None
     progress: bool = False

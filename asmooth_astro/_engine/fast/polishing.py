@@ -17,10 +17,10 @@ from ..arrays import Bools, EngineArrays, Floats, Singles
 from ..polish import RETURN_WIDTH, SLOPE_NOISE, SLOPE_ROUNDING, Baseline, Track
 from .compiled.core import (
     PATCH_SHAPE,
+    Changes,
     Plane,
     Rows,
     Stencil,
-    Changes,
     Weighing,
     Workspace,
     add_rate,
@@ -93,7 +93,7 @@ class FastPolish:
             self._descend(pixels, len(widths) - 1, None)
 
     def _descend(self, level: _Level, n_steps: int, kept: Floats | None) -> None:
-        """Take a step of two cells, and the wider ones; note the share that they keep."""
+        """Take a step of two cells, and the wider ones; note what share they keep."""
         self._step(level, 2, kept)
         if n_steps == 1:
             return
