@@ -94,6 +94,29 @@ class SmoothedImage(NDDataRef):
     ----------
     *args, **kwargs
         As for `~astropy.nddata.NDData`, whose operations call this constructor.
+
+    Notes
+    -----
+    Beside the members below, a result inherits these from `~astropy.nddata.NDDataRef`:
+
+    ``data``, ``unit``, ``wcs``, ``meta``
+        The image, with the input's unit, WCS and metadata.
+    ``uncertainty``, ``psf``
+        None after smoothing; see `~asmooth_astro.diagnostics.error_map`. A hardness
+        ratio has its error as ``uncertainty``.
+    ``add(other)``, ``subtract(other)``, ``multiply(other)``, ``divide(other)``
+        Arithmetic with a number, an image or another result, which gives a new result.
+    ``sum()``, ``mean()``, ``min()``, ``max()``
+        These reduce the image, as in `~astropy.nddata.NDArithmeticMixin`.
+
+    Examples
+    --------
+    >>> from asmooth_astro import AdaptiveSmoother
+    >>> from asmooth_astro.datasets import simulate
+    >>> result = AdaptiveSmoother()(simulate().counts)
+    >>> core = result[200:300, 150:350]
+    >>> core.shape, core.scale.shape, core.unit
+    ((100, 200), (100, 200), Unit("ct"))
     """
 
     meta: dict[str, Any]
@@ -395,6 +418,14 @@ class SmoothedImage(NDDataRef):
             closes along masked pixels and the image's edge. Each polygon has its level
             as ``meta["label"]``, and ``"hole"`` in ``meta["tag"]`` if it surrounds a
             dip or masked pixels.
+
+        Examples
+        --------
+        >>> from asmooth_astro import AdaptiveSmoother
+        >>> from asmooth_astro.datasets import simulate
+        >>> result = AdaptiveSmoother()(simulate().counts)
+        >>> contours = result.contours([0.5, 1])
+        >>> contours.write("contours.reg")
         """
         return contour_regions(self.data, self.mask, self.wcs, self.unit, levels)
 
@@ -410,6 +441,15 @@ class SmoothedImage(NDDataRef):
         -------
         `~numpy.ndarray` of `~matplotlib.axes.Axes`
             The panels.
+
+        Examples
+        --------
+        >>> from asmooth_astro import AdaptiveSmoother
+        >>> from asmooth_astro.datasets import simulate
+        >>> counts = simulate().counts
+        >>> result = AdaptiveSmoother()(counts)
+        >>> panels = result.plot(raw=counts)
+        >>> panels.flat[0].figure.savefig("panels.png")
         """
         from .plotting import plot_result
 
@@ -428,6 +468,13 @@ class SmoothedImage(NDDataRef):
             Whether to replace an existing file.
         format : {"fits"}, optional
             As in astropy's other writers.
+
+        Examples
+        --------
+        >>> from asmooth_astro import AdaptiveSmoother
+        >>> from asmooth_astro.datasets import simulate
+        >>> result = AdaptiveSmoother()(simulate().counts)
+        >>> result.write("smooth.fits")
         """
         one_of(format, "format", ["fits"])
         overwrite, record = flag(overwrite, "overwrite"), self._record
@@ -455,6 +502,14 @@ class SmoothedImage(NDDataRef):
         -------
         `SmoothedImage`
             The result as it was written.
+
+        Examples
+        --------
+        >>> from asmooth_astro import AdaptiveSmoother, SmoothedImage
+        >>> from asmooth_astro.datasets import simulate
+        >>> AdaptiveSmoother()(simulate().counts).write("smooth.fits")
+        >>> SmoothedImage.read("smooth.fits").scale.shape
+        (512, 512)
         """
         one_of(format, "format", ["fits"])
         return cls._from_parts(results.read_result(path))

@@ -216,6 +216,19 @@ class AdaptiveSmoother:
         ``exposure``, ``background``, ``subtract``, ``weight`` and ``mask`` may lie on
         another grid of the sky, and all but the mask may be lists of maps, which are
         added up.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from astropy import units as u
+        >>> from asmooth_astro import AdaptiveSmoother
+        >>> from asmooth_astro.datasets import simulate
+        >>> counts = simulate().counts
+        >>> exposure = np.full(counts.shape, 50.0) * u.ks
+        >>> exposure[:, 300:304] = counts.data[:, 300:304] = 0  # a gap between chips
+        >>> result = AdaptiveSmoother()(counts, exposure=exposure, fill=True)
+        >>> int(result.filled.sum()), result.rate.unit
+        (2048, Unit("ct / ks"))
         """
         fill = flag(fill, "fill")
         image = with_uncertainty(parse_data(data), uncertainty)
@@ -282,6 +295,18 @@ class AdaptiveSmoother:
         -------
         `SmoothedImage`
             Nothing is measured, so its S/N and background maps are 0.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from asmooth_astro import AdaptiveSmoother
+        >>> from asmooth_astro.datasets import simulate
+        >>> counts = simulate().counts
+        >>> scale = np.full(counts.shape, 8.0)
+        >>> scale[200:340, 160:300] = 3  # finer on the cluster
+        >>> result = AdaptiveSmoother().apply(counts, scale)
+        >>> round(result.data.sum()) == int(counts.data.sum())
+        True
         """
         return self._apply(data, scale, exposure, mask, weight=weight)
 

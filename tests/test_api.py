@@ -3,10 +3,14 @@
 import ast
 import importlib
 import inspect
+import pydoc
+import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+
+import pytest
 
 from asmooth_astro import AdaptiveSmoother, SmoothedImage, _engine
 
@@ -36,6 +40,21 @@ def public_lines():
 
 def test_the_public_interface_is_the_pinned_one():
     assert list(public_lines()) == PINNED
+
+
+@pytest.mark.parametrize(
+    "name", [line.partition("(")[0] for line in PINNED if "(" in line]
+)
+def test_every_function_class_and_method_has_an_example(name):
+    path = name if name.startswith("asmooth_astro.") else f"asmooth_astro.{name}"
+    examples = inspect.getdoc(pydoc.locate(path)).partition("Examples\n--------\n")[2]
+    assert ">>> " in examples
+
+
+def test_a_result_documents_what_it_inherits():
+    inherited = {name for name in dir(SmoothedImage.__base__) if name[0] != "_"}
+    listed = set(re.findall(r"``(\w+)", SmoothedImage.__doc__))
+    assert inherited <= listed | vars(SmoothedImage).keys()
 
 
 def loaded_by(statements):

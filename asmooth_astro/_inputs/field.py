@@ -47,6 +47,17 @@ def field_of_view(data: Any) -> Bools:
     -----
     Only areas too empty to be chance are left out, which takes about 200 counts.
     Vignetting and narrow chip gaps go unnoticed, so a real exposure map is better.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from asmooth_astro import AdaptiveSmoother, field_of_view
+    >>> y, x = np.indices((200, 200))
+    >>> counts = np.random.default_rng(0).poisson(np.hypot(x - 100, y - 100) < 80)
+    >>> field = field_of_view(counts)
+    >>> bool(field[100, 100]), bool(field[5, 5])
+    (True, False)
+    >>> result = AdaptiveSmoother()(counts, exposure=field)
     """
     image = as_image(data)
     usable = ~image.bad

@@ -57,6 +57,17 @@ def residual_statistics(
     -----
     What the smoother subtracted is added back first, so the bins are those of all the
     counts that a pixel is expected to hold.
+
+    Examples
+    --------
+    >>> from asmooth_astro import AdaptiveSmoother
+    >>> from asmooth_astro.datasets import simulate
+    >>> from asmooth_astro.diagnostics import residual_statistics
+    >>> counts = simulate().counts
+    >>> result = AdaptiveSmoother()(counts)
+    >>> table = residual_statistics(result, counts, bins=1)
+    >>> print(f"{table['variance_ratio'][0]:.1f}")
+    1.0
     """
     arrays, model, image = compare(smoothed, raw, mask, poisson=True)
     table = binned_statistics(arrays, model, checked_bins(bins, image.unit))
@@ -96,6 +107,17 @@ def autocorrelation(
         ``correlation``, ``correlation_error``
             1 at lag 0, and ideally 0 beyond; NaN if the residual is constant. The
             error is the 1σ scatter that uncorrelated noise would give.
+
+    Examples
+    --------
+    >>> from asmooth_astro import AdaptiveSmoother
+    >>> from asmooth_astro.datasets import simulate
+    >>> from asmooth_astro.diagnostics import autocorrelation
+    >>> counts = simulate().counts
+    >>> result = AdaptiveSmoother()(counts)
+    >>> table = autocorrelation(result, counts, max_lag=10)
+    >>> bool(abs(table["correlation"][1:]).max() < 0.05)
+    True
     """
     max_lag = positive_integer(max_lag, "max_lag")
     arrays, model, _ = compare(smoothed, raw, mask)
@@ -143,6 +165,15 @@ def held_out_score(
     -----
     The fixed Gaussian allows for exposure and masks, and its σ is the one that does
     best on the held-out photons, which is slightly to its advantage.
+
+    Examples
+    --------
+    >>> from asmooth_astro import AdaptiveSmoother
+    >>> from asmooth_astro.datasets import simulate
+    >>> from asmooth_astro.diagnostics import held_out_score
+    >>> table = held_out_score(AdaptiveSmoother(), simulate().counts)
+    >>> bool(table["excess"][1] > 0)  # the fixed Gaussian does worse
+    True
     """
     if not callable(smoother):
         raise TypeError(
@@ -183,5 +214,16 @@ def error_map(result: Any, raw: Any, *, draws: int = 32, seed: Any = 0) -> Any:
     neighbouring pixels are correlated, so they cannot be added in quadrature.
 
     Each draw costs about as much as `~asmooth_astro.SmoothedImage.apply`.
+
+    Examples
+    --------
+    >>> from asmooth_astro import AdaptiveSmoother
+    >>> from asmooth_astro.datasets import simulate
+    >>> from asmooth_astro.diagnostics import error_map
+    >>> counts = simulate().counts[200:328, 164:292]
+    >>> result = AdaptiveSmoother()(counts)
+    >>> error = error_map(result, counts)
+    >>> error.shape, error.unit
+    ((128, 128), Unit("ct"))
     """
     return scatter_map(result, raw, positive_integer(draws, "draws"), seed)

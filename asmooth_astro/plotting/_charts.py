@@ -63,6 +63,14 @@ def plot_steps(result: SmoothedImage, axes: Any = None) -> Any:
     -------
     `~matplotlib.axes.Axes`
         The axes of the S/N.
+
+    Examples
+    --------
+    >>> from asmooth_astro import AdaptiveSmoother
+    >>> from asmooth_astro.datasets import simulate
+    >>> from asmooth_astro.plotting import plot_steps
+    >>> result = AdaptiveSmoother()(simulate().counts)
+    >>> axes = plot_steps(result)
     """
     checked_result(result)
     axes = chart_axes(axes)
@@ -96,6 +104,15 @@ def plot_residual_variance(
     -------
     `~matplotlib.axes.Axes`
         The axes.
+
+    Examples
+    --------
+    >>> from asmooth_astro import AdaptiveSmoother
+    >>> from asmooth_astro.datasets import simulate
+    >>> from asmooth_astro.plotting import plot_residual_variance
+    >>> counts = simulate().counts
+    >>> result = AdaptiveSmoother()(counts)
+    >>> axes = plot_residual_variance(result, counts, fixed=[3])
     """
     scales = checked_scales(fixed)
     arrays, model, image = compare(smoothed, raw_of(smoothed, raw), poisson=True)
@@ -132,6 +149,15 @@ def plot_autocorrelation(
     -------
     `~matplotlib.axes.Axes`
         The axes.
+
+    Examples
+    --------
+    >>> from asmooth_astro import AdaptiveSmoother
+    >>> from asmooth_astro.datasets import simulate
+    >>> from asmooth_astro.plotting import plot_autocorrelation
+    >>> counts = simulate().counts
+    >>> result = AdaptiveSmoother()(counts)
+    >>> axes = plot_autocorrelation(result, counts, fixed=[3])
     """
     scales = checked_scales(fixed)
     arrays, model, _ = compare(smoothed, raw_of(smoothed, raw))

@@ -139,6 +139,15 @@ def plot_contours(
     -------
     `~matplotlib.axes.Axes`
         The axes.
+
+    Examples
+    --------
+    >>> from asmooth_astro import AdaptiveSmoother
+    >>> from asmooth_astro.datasets import simulate
+    >>> from asmooth_astro.plotting import plot_contours
+    >>> counts = simulate().counts
+    >>> result = AdaptiveSmoother()(counts)
+    >>> axes = plot_contours(result, counts, levels=[0.3, 0.6, 1.2])
     """
     checked_result(result, rate=rate)
     layer = layer_by_rate(result, "result", rate)

@@ -99,6 +99,16 @@ def plot_image(
     -------
     `~matplotlib.axes.Axes`
         The axes. Their pixel coordinates are those of the whole image, even in a crop.
+
+    Examples
+    --------
+    >>> from astropy import units as u
+    >>> from asmooth_astro import AdaptiveSmoother
+    >>> from asmooth_astro.datasets import simulate
+    >>> from asmooth_astro.plotting import plot_image
+    >>> result = AdaptiveSmoother()(simulate().counts)
+    >>> axes = plot_image(result, levels="auto", scale_bar=1 * u.arcmin)
+    >>> axes.figure.savefig("figure.pdf")
     """
     if axes is not None and width is not None:
         raise InputError("width is that of a new figure; leave out either it or axes")

@@ -50,6 +50,16 @@ def plot_result(
     -------
     `~numpy.ndarray` of `~matplotlib.axes.Axes`
         The panels in a row: raw if given, smoothed, scale and S/N.
+
+    Examples
+    --------
+    >>> from asmooth_astro import AdaptiveSmoother
+    >>> from asmooth_astro.datasets import simulate
+    >>> from asmooth_astro.plotting import plot_result
+    >>> counts = simulate().counts
+    >>> result = AdaptiveSmoother()(counts)
+    >>> plot_result(result, counts).size
+    4
     """
     image = checked_result(result, rate=rate)
     before = None if raw is None else as_companion(raw, "raw", image)
@@ -85,6 +95,14 @@ def plot_report(result: SmoothedImage, raw: Any = None) -> Any:
     -------
     `~matplotlib.figure.Figure`
         The page.
+
+    Examples
+    --------
+    >>> from asmooth_astro import AdaptiveSmoother
+    >>> from asmooth_astro.datasets import simulate
+    >>> from asmooth_astro.plotting import plot_report
+    >>> counts = simulate().counts[200:328, 164:292]
+    >>> page = plot_report(AdaptiveSmoother()(counts), counts)
     """
     checked_result(result)
     raw = raw_of(result, raw)

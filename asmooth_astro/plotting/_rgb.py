@@ -76,6 +76,15 @@ def plot_rgb(
     -------
     `~matplotlib.axes.Axes`
         The axes.
+
+    Examples
+    --------
+    >>> from asmooth_astro import AdaptiveSmoother, smooth_bands
+    >>> from asmooth_astro.datasets import simulate
+    >>> from asmooth_astro.plotting import plot_rgb
+    >>> bands = [simulate(seed).counts for seed in (1, 2, 3)]
+    >>> results = smooth_bands(AdaptiveSmoother(), bands)
+    >>> axes = plot_rgb(results, labels=["soft", "medium", "hard"])
     """
     if not isinstance(results, Sequence) or len(results) != 3:
         raise InputError("results must be a list of three: red, green and blue")

@@ -161,7 +161,7 @@ def _matching_raw(args: Namespace, result: SmoothedImage) -> Any:
     # Smoothing keeps the total, so the total tells another image or band.
     image = as_companion(raw, f"--raw {name}", as_image(result))
     measured = ~result.mask & ~result.filled & ~image.bad
-    weight = result._record.weight
+    weight: Any = result._record.weight
     if is_sky(args.stddev) and weight is None:  # a weighted result knows its own
         sigma = sky_sigma(cleared(image.values, measured), measured)
         raw.uncertainty = StdDevUncertainty(np.full(raw.shape, sigma))
