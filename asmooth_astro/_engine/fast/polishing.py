@@ -24,16 +24,16 @@ from .compiled.core import (
     Weighing,
     Workspace,
     add_rate,
+    divide,
     restore_detail,
 )
+from .patches import least_scales, patches_around
 from .pool import Pool
-from .pyramid import expanded, over_bands, over_rows, reduced
+from .pyramid import expanded, over_bands, reduced
 
 # Where the image has been blurred this many times wider than a step, the step would
 # change it too little to leave a seam.
 _FAR_WIDER = 8
-# The least σ is tallied in blocks of this side. A patch heeds the blocks around it too.
-_BLOCK = 16
 
 
 @dataclass
@@ -69,7 +69,7 @@ class FastPolish:
         blur: float,
         pool: Pool,
     ) -> None:
-        self._pool, self._finest = pool, blur * _least_scales(scale, pool)
+        self._pool, self._finest = pool, blur * least_scales(scale, pool)
         self._new_workspace = partial(
             Workspace, two_sided, *baseline, SLOPE_NOISE, SLOPE_ROUNDING
         )
@@ -145,7 +145,9 @@ class FastPolish:
 
     def _step(self, level: _Level, cells: int, kept: Floats | None) -> None:
         """Take one step whose width is so many cells."""
-        patches = self._patches(level, cells << level.shift)
+        patches = patches_around(
+            self._finest < _FAR_WIDER * (cells << level.shift), level.shift
+        )
         if not len(patches):
             return
         wide, narrow, stencil = _gaussians(cells, level.shift)
@@ -175,7 +177,9 @@ class FastPolish:
             weighing.find_changes(workspace, tracks, row)
             self._idle.append(workspace)
 
-        rows = np.split(patches, np.flatnonzero(np.diff(patches[:, 1])) + 1)
+        rows = np.split(
+            patches, np.flatnonzero(np.diff(patches[:, 1] // PATCH_SHAPE[0])) + 1
+        )
         # Rows of patches that touch add to the same sums, so they take turns.
         for turn in range(2):
             apart = [row for row in rows if row[0, 1] // PATCH_SHAPE[0] % 2 == turn]
@@ -196,44 +200,10 @@ class FastPolish:
         over_bands(pool, shape, partial(blurred.convolve, sums, stencil), 2)
         return blurred
 
-    def _patches(self, level: _Level, width: int) -> np.ndarray:
-        """Return the number, first row and first column of each patch worth a step."""
-        needed = self._finest < _FAR_WIDER * width
-        for axis, side in enumerate(PATCH_SHAPE):
-            blocks, reach = (side << level.shift) // _BLOCK, 1 << level.shift
-            starts = np.arange(0, needed.shape[axis], blocks)
-            before = np.insert(np.cumsum(needed, axis), 0, 0, axis)
-            first, last = (
-                before.take(edge, axis, mode="clip")
-                for edge in (starts - reach, starts + blocks + reach)
-            )
-            needed = last > first
-        corners = np.argwhere(needed) * PATCH_SHAPE
-        return np.ascontiguousarray(np.c_[np.arange(len(corners)), corners], np.intp)
-
-
-def _least_scales(scale: Singles, pool: Pool) -> Singles:
-    """Return the least positive σ of each block, and NaN if it has none."""
-
-    def least(top: int) -> np.ndarray:
-        # Positive floats sort as their bits do, and 0 wraps round to the very end.
-        bits = scale[top : top + 8 * _BLOCK].view(np.uint32) - np.uint32(1)
-        rows = [bits[y : y + _BLOCK].min(0) for y in range(0, len(bits), _BLOCK)]
-        return np.minimum.reduceat(rows, range(0, scale.shape[1], _BLOCK), 1)
-
-    bands = pool.worth(scale.size).map(least, range(0, len(scale), 8 * _BLOCK))
-    return np.concatenate(bands).view(np.float32)
-
 
 def _divide(pool: Pool, above: Floats, below: Floats, out: Floats) -> Floats:
     """Divide two images; with nothing below, the ratio is 0."""
-
-    def divide(rows: slice) -> None:
-        np.divide(
-            above[rows], np.where(below[rows] > 0, below[rows], np.inf), out[rows]
-        )
-
-    over_rows(pool, out.shape, divide, 2)
+    over_bands(pool, out.shape, partial(divide, out, above, below))
     return out
 
 

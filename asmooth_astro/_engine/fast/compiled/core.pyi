@@ -235,3 +235,6 @@ def restore_detail(
 def add_rate(
     image: Floats, exposure: Rows, coarse: Floats, top: int, bottom: int
 ) -> None: ...
+def divide(
+    out: Floats, above: Floats, below: Floats, top: int, bottom: int
+) -> None: ...

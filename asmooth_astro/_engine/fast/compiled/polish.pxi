@@ -59,8 +59,8 @@ cdef class Changes:
         with nogil:
             for i in range(patches.shape[0]):
                 top, left = patches[i, 1], patches[i, 2]
-                width = min(PATCH_WIDTH, self.image.shape[1] - left)
-                for y in range(min(PATCH_HEIGHT, self.image.shape[0] - top)):
+                width = min(patches[i, 4], self.image.shape[1] - left)
+                for y in range(min(patches[i, 3], self.image.shape[0] - top)):
                     memset(factor, 0, sizeof(factor))
                     add_expanded(factor, returned.at(0, left // 2), returned.stride,
                                  returned.height, top + y + 2, round_up(width, 4) + 4)
@@ -134,7 +134,7 @@ cdef class Weighing:
                      const Py_ssize_t[:, ::1] patches):
         """Work out the changes of each track, with the weights of the first.
 
-        A row of ``patches`` is a patch's number, its first row and its first column.
+        ``patches`` are some rows of what `patches_around` returns.
         """
         cdef Patch* patch = workspace.patch
         cdef Changes track
@@ -143,8 +143,8 @@ cdef class Weighing:
         patch.has_variance = self.variance is not None
         for i in range(patches.shape[0]):
             top, left = patches[i, 1], patches[i, 2]
-            patch.height = round_up(min(PATCH_HEIGHT, self.counts.height - top), 4)
-            patch.width = round_up(min(PATCH_WIDTH, self.counts.width - left), 4)
+            patch.height = round_up(min(patches[i, 3], self.counts.height - top), 4)
+            patch.width = round_up(min(patches[i, 4], self.counts.width - left), 4)
             for k in range(len(tracks)):
                 track = tracks[k]
                 with nogil:
@@ -259,3 +259,14 @@ def add_rate(double[:, ::1] image, Rows exposure, const double[:, ::1] coarse,
             out, weight = &image[y, 0], exposure.read(&room[1, 0], y, 0, width)
             for x in range(width):
                 out[x] += weight[x] * rate[x]
+
+
+def divide(double[:, :] out, const double[:, :] above, const double[:, :] below,
+           Py_ssize_t top, Py_ssize_t bottom):
+    """Set these rows to a ratio, which is 0 with nothing below. Rows are contiguous."""
+    cdef Py_ssize_t y, x, width = out.shape[1]
+    with nogil:
+        for y in range(top, bottom):
+            loops.divide(&out[y, 0], &above[y, 0], &below[y, 0], width)
+            for x in range(width - width % TILE_WIDTH, width):
+                out[y, x] = above[y, x] / below[y, x] if below[y, x] > 0 else 0
