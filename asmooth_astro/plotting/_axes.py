@@ -34,7 +34,7 @@ def new_figure(width: float, height: float) -> Any:
 
 
 def settle(figure: Any) -> None:
-    """Lay a figure out in advance: one pass leaves the colour bars off the page."""
+    """Run the layout twice, as after one pass the colour bars are off the page."""
     for _ in range(2):
         figure.get_layout_engine().execute(figure)
 
@@ -82,7 +82,7 @@ def wcs_of(axes: Any) -> Any:
     """Return the WCS of the plane that the user's axes show; None if they have none."""
     if getattr(axes, "wcs", None) is None:
         return None
-    # Only the transform knows what became of the WCS through ``slices``.
+    # For a plane of a cube, axes.wcs has all axes; only the transform has the 2-D WCS.
     transform = axes.coords[0].transform
     if getattr(transform, "invert_xy", False):
         raise InputError(

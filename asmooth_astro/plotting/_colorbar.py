@@ -59,7 +59,7 @@ def plain_log_ticks(axis: Any, ratio: float) -> None:
     ticker = matplotlib("ticker")
     steps = (1,) if ratio > 1e3 else (1, 3) if ratio > 30 else (1, 2, 3, 5)
     even = ticker.MaxNLocator(5, steps=[1, 2, 5, 10], min_n_ticks=2)
-    # A narrow range may hold only one of the steps.
+    # A narrow range may hold only one of those steps, so it gets linear ticks.
     axis.set_major_locator(even if ratio < 4 else ticker.LogLocator(subs=steps))
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     axis.set_minor_formatter(ticker.NullFormatter())
@@ -70,11 +70,11 @@ def bar_ticks(norm: Any) -> list[float]:
     middle = (norm.inverse(np.array([0.5]))[0] - norm.vmin) / (norm.vmax - norm.vmin)
     if not 0.4 < middle < 0.6:
         ticks = np.array(round_values(norm.inverse, 6))
-        if norm.vmin < 0 < norm.vmax:  # readers of a net image look for it
+        if norm.vmin < 0 < norm.vmax:  # readers of a net image look for a tick at 0
             ticks[np.abs(norm(ticks) - norm(np.zeros(1))).argmin()] = 0
         return list(ticks)
     locator = matplotlib("ticker").MaxNLocator(6, steps=[1, 2, 5, 10], min_n_ticks=3)
-    # The locator takes a range of tiny numbers, such as fluxes, for none.
+    # Rescale, because the locator treats a range of tiny fluxes as an empty one.
     scale = 10 ** np.floor(np.log10(norm.vmax - norm.vmin))
     low, high = norm.vmin / scale, norm.vmax / scale
     ticks = locator.tick_values(low, high)

@@ -71,7 +71,7 @@ class Stretch:
         return cls(low, low, high, _LINEAR)
 
     def reaching(self, raw: np.ndarray) -> Self:
-        """Extend the stretch, if most photons of a sparse image would saturate it."""
+        """Raise the upper limit, if single photons of a sparse image would pass it."""
         photons = raw[raw > 0]
         typical = np.median(photons) if photons.size else 0
         return replace(self, high=2 * typical) if typical > self.high / 2 else self
@@ -158,7 +158,7 @@ def check_stretch(stretch: Any) -> None:
 
 
 def image_norm(suited: Stretch, shown: np.ndarray, limits: Limits, stretch: Any) -> Any:
-    """Return the ``ImageNormalize``; ``suited`` supplies what the user left open."""
+    """Return the ``ImageNormalize``; a limit that is None comes from ``suited``."""
     from astropy.visualization import ImageNormalize
 
     check_stretch(stretch)
@@ -176,8 +176,8 @@ def curve_of(stretch: Any, low: float, high: float, knee: float) -> Any:
 
     if stretch == "asinh":
         return visualization.AsinhStretch(min(max(knee / (high - low), 1e-4), 1))
-    if stretch == "log":  # a true logarithm if there is one, and otherwise DS9's
-        # The nudge keeps a pixel of exactly 0 off the pole, where NumPy would warn.
+    if stretch == "log":  # DS9's log(1000 x + 1) if the low limit is not positive
+        # Without the last factor a pixel of 0 would be log(0), and NumPy would warn.
         return visualization.LogStretch(
             (high / low - 1 if low > 0 else 1000) * 1.0000001
         )

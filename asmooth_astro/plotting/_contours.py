@@ -43,7 +43,10 @@ class Mesh(NamedTuple):
     def within(
         cls, layer: Layer, base: InputImage, view: Window
     ) -> tuple[Self, Window]:
-        """Return what a view of another image shows of a layer, and its own window."""
+        """Return the part of a layer that falls in the window ``view`` of ``base``.
+
+        The second value is the window that this part has in the layer's own image.
+        """
         own = layer.image
         shape = own.values.shape
         if grid_offset(own.wcs, base.wcs, shape) < 1e-3:

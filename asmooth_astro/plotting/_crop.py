@@ -129,7 +129,7 @@ def _need_sky(image: InputImage, reason: str) -> None:
 def pixel_side(image: InputImage, name: str, x: float, y: float, axis: int) -> Any:
     """Return the angle that the pixel at (x, y) spans along x (axis 0) or y."""
     _need_sky(image, f"{name} is measured on the sky")
-    centred: Any = 2 * y + 1, 2 * x + 1  # the shape that has this pixel in its middle
+    centred: Any = 2 * y + 1, 2 * x + 1  # pixel_size measures at a shape's centre
     if (sides := pixel_size(image.wcs, centred)) is None:
         raise InputError(
             f"{name} has no length in pixels, as the middle of the panel is off the "

@@ -9,7 +9,8 @@ import numpy as np
 from .._engine.arrays import Bools
 from ._crop import Window, whole
 
-# No page shows more pixels a side, and matplotlib needs about 100 bytes for each.
+# Larger images are binned to this many pixels a side. No page shows more, and
+# matplotlib needs about 100 bytes for each pixel.
 _LARGEST_SIDE = 2048
 
 
@@ -54,7 +55,7 @@ class DisplayImage:
         """Make the axes show the whole image."""
         x, y = np.array(self.origin) - 0.5
         axes.set(xlim=(x, x + self.shape[1]), ylim=(y, y + self.shape[0]))
-        # A strip of a few rows would be a hairline.
+        # A strip of only a few rows is stretched, or it would be a hairline.
         axes.set_aspect("equal" if max(self.shape) < 50 * min(self.shape) else "auto")
         if getattr(axes, "wcs", None) is None:
             axes.set(xlabel="x (pixel)", ylabel="y (pixel)")

@@ -52,11 +52,11 @@ def page_width(width: Any) -> float:
 
 @dataclass(frozen=True)
 class Frame:
-    """The checked options that an image and a colour picture have in common."""
+    """What `plot_image` and `plot_rgb` draw around an image, once it is checked."""
 
     image: InputImage
     window: Window
-    #: Whether the window is just that of the whole sky, in an oval projection.
+    #: Whether the panel shows the whole sky as an ellipse, as an Aitoff map does.
     is_oval: bool
     bar: ScaleBar | None
     lines: list[Floats]
@@ -78,7 +78,7 @@ class Frame:
         mathtext: Any = False,
         width: Any = None,
     ) -> Self:
-        """Check the options against an image. ``own`` is a result drawn over it."""
+        """Check the options. ``own`` is the image whose contours lie over ``image``."""
         own, inches, good = own or image, page_width(width), ~image.bad
         window = crop(image, center, size)
         if not good[window or ...].any():
@@ -117,7 +117,7 @@ def has_corners(image: InputImage, window: Window) -> bool:
 
 
 def _oval(image: InputImage) -> Window | None:
-    """Return the window of the sky, if the image holds an ellipse that is all of it."""
+    """Return the window around the ellipse of an all-sky map; None for other images."""
     shape = image.values.shape
     if not has_sky_axes(image.wcs) or has_corners(image, whole(shape)):
         return None
@@ -133,12 +133,12 @@ def _oval(image: InputImage) -> Window | None:
 
 @dataclass(frozen=True)
 class Panel:
-    """A frame on its axes."""
+    """A `Frame`, with the axes on which it is being drawn."""
 
     frame: Frame
     axes: Any
     font_size: float
-    #: Whether the axes are on a page of our own.
+    #: Whether we made the figure, and may therefore resize it.
     is_new: bool
 
     @classmethod
@@ -169,7 +169,7 @@ class Panel:
     def finish(self, is_dark: bool, caption: str = "") -> Any:
         """Draw all that lies over and around the image, and return the axes.
 
-        ``is_dark`` says whether the image's sky is.
+        ``is_dark`` says that the image is mostly dark, so lines must be light.
         """
         axes, frame, small = self.axes, self.frame, 0.875 * self.font_size
         width = inches_of(axes)[0]

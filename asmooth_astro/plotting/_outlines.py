@@ -15,7 +15,8 @@ from .._regions.shapes import Area, Compound, leaves, system_of
 from .._wcs import map_pixels
 from ._crop import Window, whole
 
-# Points along each side of the grid that finds a shape; a panel has some 200 points.
+# Samples along each side of the grid on which a shape is traced. A printed panel is
+# about 200 points wide, so more would not show.
 _FEWEST_SAMPLES, _MOST_SAMPLES = 24, 400
 _BISECTIONS = 6
 
@@ -40,10 +41,10 @@ def outlines(
 
 
 def _split(areas: list[Area], image: InputImage) -> tuple[list[Area], list[Area]]:
-    """Return the areas that are free of an image, and those whose place depends on it.
+    """Split areas into those fixed on the sky, and those tied to this image's pixels.
 
-    A sky shape that DS9 saved depends on it too, but can be traced there only if the
-    image holds all of it.
+    DS9 draws a sky shape in the pixels of its image, so such a shape is tied to them
+    too, unless it reaches beyond the image and cannot be traced there.
     """
     height, width = image.values.shape
     saved = filter(_is_saved_on_sky, areas)

@@ -164,7 +164,7 @@ def draw_snr(axes: Any, result: SmoothedImage) -> None:
         return
     header = result.header
     threshold, two_sided = header["ASMSNMIN"], header["ASMTWOSD"]
-    # Whole numbers of colours to the threshold, so that they change exactly there.
+    # Each colour spans a hundredth of the threshold, so that grey ends exactly there.
     n_grey = 100
     step = threshold / n_grey
     n_colours = round(min(header["ASMSNMAX"] + 1 - threshold, 2 * threshold) / step)
@@ -175,7 +175,7 @@ def draw_snr(axes: Any, result: SmoothedImage) -> None:
         maps["inferno"](np.linspace(0.55, 0.95, n_colours)),
     ]
     high = threshold + n_colours * step
-    slack = 1 - 1e-6  # whole counts often give the threshold itself
+    slack = 1 - 1e-6  # so that an S/N of exactly the threshold gets a colour
     artist = picture.draw(
         axes,
         vmin=slack * (-high if two_sided else -threshold),

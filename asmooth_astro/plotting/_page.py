@@ -9,14 +9,14 @@ from matplotlib.layout_engine import LayoutEngine
 
 from ._save import TRUE_TYPE
 
-# In inches. The box of sky axes leaves out their ticks.
+# In inches. Room is added for the ticks, which the bounding box of sky axes omits.
 _MARGIN, _TICK = 0.03, 0.04
-_TALLEST = 1.5  # widths
+_TALLEST = 1.5  # the page's greatest height over its width
 _PRINT_DPI, _SCREEN_DPI = 400, 150
 
 
 class Page(Figure):
-    """A figure that is saved as journals ask: finely, and with no Type 3 font."""
+    """A figure that is saved as journals ask: at 400 dpi, with no Type 3 font."""
 
     def savefig(self, *args: Any, **options: Any) -> None:
         """Save the figure, as `matplotlib.figure.Figure.savefig` does."""
@@ -45,9 +45,11 @@ class _FillPage(LayoutEngine):
 
 
 def _place(axes: Any, may_resize: bool) -> None:
+    """Make a panel as large as its labels allow; the page's height may follow it."""
     page = axes.figure
     size = page.get_size_inches()
-    # Left to itself, matplotlib would count the sky axes' patch, stale until drawn.
+    # The artists are listed because matplotlib would otherwise include the background
+    # of the sky axes, whose position is out of date until they are drawn.
     labels = [*axes.texts, *axes.child_axes, *filter(None, [axes.get_legend()])]
     for _ in range(6):  # the ticks, and so the margins, depend on the panel's size
         outer = page.get_tightbbox(bbox_extra_artists=labels).extents
@@ -69,7 +71,7 @@ def _place(axes: Any, may_resize: bool) -> None:
         if may_resize:
             page.set_size_inches(size)
         axes.set_position([*(corner / size), *(sides / size)])
-        axes.set_in_layout(True)  # set_position takes it out
+        axes.set_in_layout(True)  # set_position has switched this off
 
 
 def new_page(width: float, height: float) -> Any:

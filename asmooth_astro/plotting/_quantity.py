@@ -45,9 +45,9 @@ class Layer:
     """An image in the quantity that is drawn. Its mask holds all that is blank."""
 
     image: InputImage
-    #: Such as "net rate".
+    #: What the values are, such as "net rate".
     name: str
-    #: What is known of its unit, which may be nothing.
+    #: The unit as it is printed; empty if the image states none.
     unit_text: str
     #: The pixels that belong to no source, and those of a poorly exposed rim.
     quiet: Bools | None = None
@@ -73,7 +73,7 @@ class Layer:
         return Stretch.of(shown, quiet.shown)
 
     def label(self, power: str = "") -> tuple[str, str]:
-        """Return the two halves of an axis label, for numbers over a power of ten."""
+        """Return the name and the bracketed unit, to which ``power`` is a factor."""
         unit = f"{power} {self.unit_text}".strip()
         unit = unit if self.unit_text or not power else f"×{power}"
         return self.name.capitalize(), f"({unit})" if unit else ""
@@ -157,7 +157,7 @@ def _of_result(
     layer = _named(replace(image, mask=blank), quantity, per_exposure)
     if is_hardness(result):
         return _of_hardness(layer.image)
-    if order != 1:  # it has no sky that is fainter than its sources
+    if order != 1:  # a ratio's sky is not its lowest level, so none is marked
         what = "ratio" if order == 0 else "pixel value"
         return Layer(layer.image, what, unit_text(image.unit), rim=rim)
     net = "net " if is_net(result) else ""
@@ -176,7 +176,7 @@ def _of_hardness(image: InputImage) -> Layer:
 
 
 def _share(least: Any) -> float:
-    """Return ``min_exposure``."""
+    """Check ``min_exposure``, and return it as a number."""
     if not isinstance(least, Real) or not 0 <= float(least) <= 1:
         raise InputError(f"min_exposure must be a share from 0 to 1, not {least!r}")
     return float(least)

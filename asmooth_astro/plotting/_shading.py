@@ -62,7 +62,8 @@ class Shading:
         """Draw the image, and return its colour bar."""
         values, low = self.picture.values, self.norm.vmin
         if self.norm(np.array([2 * low - self.norm.vmax]))[0] > 0:
-            values = np.maximum(values, low)  # a square would turn a dip into a peak
+            # An even power would give values below the limit the colours of peaks.
+            values = np.maximum(values, low)
         artist = self.picture.draw(axes, values, norm=self.norm, cmap=self.cmap)
         ticks = bar_ticks(self.norm)
         power, texts = common_power(ticks)
