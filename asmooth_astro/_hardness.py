@@ -9,14 +9,19 @@ from astropy.nddata import StdDevUncertainty
 
 from ._bands import smooth_together
 from ._engine.arrays import Bools, Floats
+from ._engine.fast.pool import Pool
 from ._errors import InputError
+from ._inputs.bands import for_each
 from ._inputs.image import as_companion, as_image, cleared, in_unit_of
-from ._inputs.noise import variance_of
+from ._inputs.noise import with_uncertainty
+from ._inputs.prepare import PreparedImage, prepare
+from ._inputs.skynoise import with_sigma
 from ._io.progress import progress_bar, stage
 from ._io.runcards import HARDNESS, ORDER
 from ._products.rates import filled_exposure
 from ._result import SmoothedImage
 from ._smoother import AdaptiveSmoother
+from .diagnostics._scatter import noise_scatter
 
 # Noise images for each band. A pixel's error is then itself uncertain by about 10%.
 _DRAWS = 24
@@ -36,7 +41,8 @@ def hardness_ratio(
     **call_arguments
         As for `smooth_bands`. Give each band its own exposure with
         ``exposure=[soft_exposure, hard_exposure]``, and its own particle background
-        with ``subtract=[soft_particles, hard_particles]``.
+        with ``subtract=[soft_particles, hard_particles]``. An ``uncertainty`` is a list
+        of two as well, or ``"sky"``.
 
     Returns
     -------
@@ -62,14 +68,19 @@ def hardness_ratio(
     0.5
     """
     as_companion(hard, "hard", as_image(soft, "soft"))  # to name them in an error
+    noises = _noise_of_each(call_arguments)
     with progress_bar(getattr(smoother, "progress", False)):
         with stage(0, 0.2):
             shared, results = smooth_together(smoother, [soft, hard], **call_arguments)
         factors = _rate_factors(shared, results)
         rates, errors = [], []
-        for i, (band, result) in enumerate(zip((soft, hard), results, strict=True)):
+        random = np.random.default_rng(0)
+        for i, result in enumerate(results):
+            band = _with_noise((soft, hard)[i], noises[i], result)
+            # How the photons split into bands is independent of their sum, from which
+            # the scales and the polish come. So those need not be found anew.
             with stage(0.2 + 0.4 * i, 0.6 + 0.4 * i):
-                error = _scatter(shared, band, result, seed=i)
+                error = noise_scatter(result, band, _DRAWS, random)
             rates.append(factors[i] * result.data)
             errors.append(factors[i] * error)
     return _as_result(shared, *_ratio(*rates, *errors))
@@ -94,21 +105,31 @@ def _rate_factors(shared: SmoothedImage, results: list[SmoothedImage]) -> list[A
     return factors
 
 
-def _scatter(
-    shared: SmoothedImage, band: Any, result: SmoothedImage, seed: int
-) -> Floats:
-    image = as_image(band)
-    variance = variance_of(image)
-    variance = image.values if variance is None else variance
-    sigma = np.sqrt(np.maximum(cleared(variance, ~shared.mask & ~shared.filled), 0))
-    random, squares = np.random.default_rng(seed), np.zeros(sigma.shape)
-    with progress_bar(False) as report:
-        for done in range(_DRAWS):
-            report(done / _DRAWS)
-            signs = random.integers(2, size=sigma.shape, dtype=bool)
-            noise = np.where(signs, sigma, -sigma)
-            squares += shared.apply(noise, exposure=result.exposure).data ** 2
-    return np.sqrt(squares / _DRAWS)
+def _noise_of_each(call_arguments: dict[str, Any]) -> list[Any]:
+    """Return each band's ``uncertainty`` argument."""
+    given = call_arguments.get("uncertainty")
+    if (each := for_each(given, "uncertainty", 2)) is not None:
+        return each
+    if given is not None and not isinstance(given, str):
+        raise InputError(
+            "the error of a hardness ratio needs the noise of each band; give "
+            'uncertainty=[soft, hard], or "sky"'
+        )
+    return [given, given]
+
+
+def _with_noise(band: Any, uncertainty: Any, result: SmoothedImage) -> PreparedImage:
+    """Return a band with the pixels, the maps and the noise that its result had."""
+    weight = result._record.weight
+    prepared = prepare(
+        with_uncertainty(replace(as_image(band), wcs=result.wcs), uncertainty),
+        exposure=result.exposure,
+        weight=weight,
+        left_out=result.scale == 0,
+    )
+    if uncertainty is None and weight is None:  # it has its own, or it is counts
+        return prepared
+    return with_sigma(prepared, Pool(1))[0]
 
 
 def _ratio(

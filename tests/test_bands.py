@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 from astropy import units as u
 from astropy.nddata import CCDData, NDData, StdDevUncertainty
+from astropy.utils.exceptions import AstropyUserWarning
 from plotting.helpers import SHAPE, noisy, sky_wcs, smoother, source
 
 from asmooth_astro import smooth_bands
-from asmooth_astro._bands import of_the_sum
+from asmooth_astro._bands import smooth_together
 
 
 @pytest.fixture(scope="module")
@@ -50,9 +51,9 @@ def test_each_band_has_its_own_exposure_and_background():
         noisy(sky + (0 if own is None else own), seed)
         for seed, (sky, own) in enumerate(zip(skies, particles, strict=True))
     ]
-    results = smooth_bands(smoother, bands, exposure=exposures, subtract=particles)
-    total = of_the_sum(bands, exposures, particles)
-    shared = smoother(total.image, exposure=total.exposure, subtract=total.subtract)
+    shared, results = smooth_together(
+        smoother, bands, exposure=exposures, subtract=particles
+    )
     np.testing.assert_array_equal(results[0].scale, shared.scale)
     assert shared.significant.mean() < 0.01
     for result in results:
@@ -76,3 +77,36 @@ def test_each_band_has_its_own_exposure_and_background():
 def test_what_is_wrong_with_one_band_is_named(bands, arguments, message):
     with pytest.raises(ValueError, match=message):
         smooth_bands(smoother, bands, **arguments)
+
+
+def test_each_band_has_its_own_weight():
+    left = np.indices(SHAPE)[1] < 40
+    weights = [np.where(left, 100, 1), np.where(left, 0.02, 0.5)]
+    weights[1][:, 7] = 0
+    sigmas = [np.where(left, 0.1, 1), np.where(left, 2, 0.4)]
+    bands = np.random.default_rng(3).normal(source(), sigmas)
+    shared, results = smooth_together(smoother, bands, weight=weights)
+    seen = ~shared.mask
+    assert shared.mask[:, 7].all()
+    np.testing.assert_allclose(shared._record.sigma[seen], np.hypot(*sigmas)[seen], 0.1)
+    for band, weight, result in zip(bands, weights, results, strict=True):
+        assert (weight * result.data).sum() == pytest.approx(
+            (weight * band)[seen].sum()
+        )
+
+
+def test_the_padding_of_one_band_is_left_out_of_all():
+    bands = np.random.default_rng(3).normal(5, 1, (2, *SHAPE))
+    bands[1, :, :20] = 0
+    with pytest.warns(AstropyUserWarning, match="zero"):
+        results = smooth_bands(smoother, bands, uncertainty=[1, 1])
+    np.testing.assert_array_equal(results[0].mask, bands[1] == 0)
+
+
+def test_the_band_that_holds_particles_is_named():
+    exposure = np.linspace(1, 0.2, SHAPE[1]) * np.ones(SHAPE)
+    bands = [noisy(20 * exposure), noisy(exposure + 3, 2)]
+    with pytest.warns(AstropyUserWarning, match="in band 2 do not follow") as caught:
+        smooth_bands(smoother, bands, exposure=exposure)
+    assert len(caught) == 1
+    smooth_bands(smoother, bands, exposure=exposure, subtract=[None, 3])

@@ -67,9 +67,28 @@ def test_bands_in_other_units_use_their_own_noise():
     np.testing.assert_allclose(ratio.uncertainty.array, 2 * np.hypot(0.3, 0.3) / 16)
 
 
+@pytest.mark.parametrize(
+    "noise",
+    [
+        {"uncertainty": [1, 3]},
+        {"uncertainty": "sky"},
+        {"weight": [1, 7]},
+        {"weight": 2},
+    ],
+)
+def test_noise_that_is_given_or_measured_is_that_of_each_band(noise):
+    bands = np.random.default_rng(1).normal(50, [[[1]], [[3]]], (2, 64, 64))
+    ratio = hardness_ratio(
+        AdaptiveSmoother(scale_min=0.01, scale_max=0.01), *bands, **noise
+    )
+    assert np.median(ratio.uncertainty.array) == pytest.approx(ratio.data.std(), 0.1)
+
+
 def test_bands_that_cannot_be_compared_are_refused():
     counts = noisy(np.ones((9, 9)))
     with pytest.raises(ValueError, match="hard has shape"):
         hardness_ratio(SMOOTHER, counts, counts[1:])
+    with pytest.raises(ValueError, match="noise of each band"):
+        hardness_ratio(SMOOTHER, counts, counts, uncertainty=1)
     with pytest.raises(ValueError, match="give both in one unit"):
         hardness_ratio(SMOOTHER, counts, counts, exposure=[1, 1 * u.ks])

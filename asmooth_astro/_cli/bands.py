@@ -4,7 +4,7 @@ from argparse import Namespace
 from dataclasses import replace
 from typing import Any
 
-from .._bands import of_the_sum
+from .._inputs.bands import on_one_grid, summed
 from .._inputs.image import as_companion, as_image
 from .._io.eventlist import is_event_file
 from .._io.images import is_cube_file
@@ -29,7 +29,9 @@ def flags_of_bands(args: Namespace, count: int) -> list[InputFlags]:
 def _flags_of_band(args: Namespace, index: int) -> InputFlags:
     per_band = options.given(args, "energy", *UNCERTAINTIES)
     own = {name: values[index] for name, values in per_band.items()}
-    for name, repeats in options.given(args, "exposures", "subtract").items():
+    for name, repeats in options.given(
+        args, "exposures", "weights", "subtract"
+    ).items():
         own[name.removesuffix("s")] = [values[index] for values in repeats]
     return InputFlags.of(args, **own)
 
@@ -54,7 +56,7 @@ def band_arguments(
 ) -> dict[str, Any]:
     """Return what `smooth_bands` takes beside the smoother and the bands."""
     # The detector's outline is found from the photons of all the bands.
-    total = of_the_sum(bands).image
+    total = summed(on_one_grid(bands, "bands"))
     if args.exposures or any(map(_is_cube, listed(args.exposure))):
         exposure = [read_exposure(own, total) for own in flags]
     else:
@@ -62,7 +64,10 @@ def band_arguments(
     subtract = args.subtract and [
         flag_map(own, "subtract", band) for own, band in zip(flags, bands, strict=True)
     ]
-    return call_arguments(args, total, exposure=exposure, subtract=subtract)
+    arguments = call_arguments(args, total, exposure=exposure, subtract=subtract)
+    if args.weights:
+        arguments["weight"] = [flag_map(own, "weight", total) for own in flags]
+    return arguments
 
 
 def _is_cube(source: Any) -> bool:

@@ -31,8 +31,8 @@ _RIVALS = [
     ("background", "background_box", "annulus_inner"),
     ("background", "background_box", "annulus_outer"),
     ("background_error", "background_box"),
-    ("exposure", "exposures", "weight"),
-    ("auto_fov", "weight"),
+    ("exposure", "exposures", "weight", "weights"),
+    ("auto_fov", "weight", "weights"),
 ]
 # The flags that may be repeated, and whose maps are then added up.
 _ADDED = ("exposure", "weight", "background", "subtract")
@@ -78,6 +78,7 @@ def add_smoothing(parser: ArgumentParser, bands: int | None = None) -> None:
             nargs=bands,
             help="each band's own exposure; if it is repeated, the maps are added",
         )
+        add("--weights", **_FILES, nargs=bands, help="each band's own weight map")
     add("--include", **_FILES, help="regions to smooth; may be repeated")
     add("--exclude", **_FILES, help="regions to leave out; may be repeated")
     add("--fill", **SWITCH, help="estimate the sky in the holes inside the field")

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 
-from .._bands import on_one_grid
 from .._engine.arrays import Floats
 from .._errors import InputError
+from .._inputs.bands import on_one_grid
 from .._io.energies import describe_band
 from .._result import SmoothedImage
 from ._arguments import checked_result
@@ -21,9 +21,9 @@ from ._journal import Frame, Panel
 from ._quantity import Layer, is_net, layer_by_rate, shows_rate
 from ._text import text_style, typed_text
 
-# Pure blue would be lost on black.
+# The legend's red, green and blue. Pure blue would be too dark to see on black.
 _KEYS = "#FF3030", "#20E020", "#3C64FF"
-# As `record_band` writes it.
+# The HISTORY line in which `record_band` states a band's energies.
 _BAND = re.compile(r"(?:events|planes) of ([-+.\de]+) to ([-+.\de]+|inf) (keV|chan)")
 
 
@@ -179,7 +179,7 @@ def _draw_legend(panel: Panel, names: list[str]) -> None:
     patch = matplotlib("patches").Patch
     legend = panel.axes.legend(
         [patch(color=colour, linewidth=0) for colour in _KEYS],
-        [f" {name}" for name in names],  # older versions drop one that begins with _
+        [f" {name}" for name in names],  # older matplotlib drops a leading _
         loc="upper right",
         fontsize=0.875 * panel.font_size,
         labelcolor="white",
@@ -198,7 +198,7 @@ def _draw_legend(panel: Panel, names: list[str]) -> None:
 def _within_detector(layers: list[Layer]) -> list[Layer]:
     """Keep an unmasked margin around the detector from being taken for the sky.
 
-    The sign of one is pixels with next to nothing, beside a plateau that is the sky.
+    Such a margin shows as nearly empty pixels, while most others share one level.
     """
     total = np.sum([layer.image.values for layer in layers], axis=0)
     shown = total[~layers[0].image.masked]

@@ -48,11 +48,11 @@ PROMISED = {
     ),
     "rgb": (
         "IN PICTURE",
-        f"{SMOOTHING}{FRAMING}--join --exposures --labels --limits --stretch",
+        f"{SMOOTHING}{FRAMING}--join --exposures --weights --labels --limits --stretch",
     ),
     "hardness": (
         "IN OUT",
-        f"{SMOOTHING}{FIGURE.replace('--quantity', '')}--exposures --levels --over",
+        f"{SMOOTHING}{FIGURE.replace('--quantity', '')}--exposures --weights --levels --over",
     ),
     "plot": (
         "RESULT PICTURE",

@@ -169,7 +169,7 @@ def test_rgb_gives_each_band_its_own_maps(command, save, particles):
         assert np.median(found.rate.to_value(1 / u.s)) == pytest.approx(0.05, rel=0.05)
     three = "--exposure e0.fits --exposure e1.fits --exposure e2.fits"
     assert "--exposures" in command(words, three).err[0]
-    assert "give one" in command.error(words, "--exposure 1 --exposures 1 2 3")
+    assert "give only one" in command.error(words, "--exposure 1 --exposures 1 2 3")
     assert "all the bands" in command.error(words, "--stddev sky 1 1")
     assert "also an input" in command.error(words, "--subtract 0 0 a_red.fits")
 

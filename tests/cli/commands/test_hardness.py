@@ -22,6 +22,21 @@ def test_two_images_have_their_own_exposures_and_particles(command, save):
     assert Path("out.png").exists()
 
 
+def test_each_band_of_a_mosaic_has_its_own_weight(command, save):
+    random = np.random.default_rng(0)
+    for name, level in ("soft", 10), ("hard", 30):
+        weight = save(f"{name}_w.fits", random.uniform(1, 9, (32, 32)))
+        save(f"{name}.fits", random.normal(level, weight**-0.5))
+    command.ok(
+        "hardness soft.fits hard.fits out.fits --weights soft_w.fits hard_w.fits"
+    )
+    files = [
+        [fits.getdata(f"{n}{w}.fits") for n in ("soft", "hard")] for w in ("", "_w")
+    ]
+    expected = hardness_ratio(AdaptiveSmoother(), *files[0], weight=files[1])
+    np.testing.assert_array_equal(fits.getdata("out.fits"), expected.data)
+
+
 def test_event_lists_are_joined_for_both_bands(command, events):
     Path("more.fits").write_bytes(Path("evt.fits").read_bytes())
     with fits.open("more.fits", mode="update") as hdus:
