@@ -31,7 +31,7 @@ def save_figure(figure: Any, path: PathLike, overwrite: bool) -> None:
         kind = picture_format(path)
         from ._page import Page
 
-        # Other figures are cropped to their ink, but a Page must keep the column's width.
+        # Other figures are cropped to their ink, but a Page must keep its width.
         options = {"dpi": _DPI, "bbox_inches": "tight"}
         with (
             staged(path, overwrite=overwrite) as (draft,),

@@ -52,7 +52,8 @@ PROMISED = {
     ),
     "hardness": (
         "IN OUT",
-        f"{SMOOTHING}{FIGURE.replace('--quantity', '')}--exposures --weights --levels --over",
+        f"{SMOOTHING}{FIGURE.replace('--quantity', '')}"
+        "--exposures --weights --levels --over",
     ),
     "plot": (
         "RESULT PICTURE",
