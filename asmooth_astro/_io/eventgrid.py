@@ -11,6 +11,7 @@ from astropy.io import fits
 from astropy.wcs import WCS
 from astropy.wcs.utils import proj_plane_pixel_scales
 
+from .._engine.progress import ignore_progress
 from .._errors import InputError
 from .._limits import check_image_size
 from .._wcs import (
@@ -134,7 +135,7 @@ def plane_coordinates(
 
 def span_of(events: EventList) -> np.ndarray:
     """The least and greatest X of the events, and below them those of Y."""
-    low, high = _extent(events, _onto_first(events, events), events, int)
+    low, high = _extent(events, _onto_first(events, events), events, ignore_progress)
     if not np.isfinite(low).all():
         raise events.empty()
     return np.column_stack([low, high])

@@ -9,6 +9,7 @@ from astropy import units as u
 from astropy.io import fits
 from astropy.nddata import CCDData
 
+from .._engine.progress import ignore_progress
 from .._errors import InputError, warn
 from .._units import format_unit
 from . import headers, keywords
@@ -222,7 +223,9 @@ def _report_repeats(header: fits.Header, shared: SharedEvents, n_lists: int) -> 
 
 
 def own_grid(
-    lists: Sequence[EventList], bin_size: Any = None, progress: Progress = int
+    lists: Sequence[EventList],
+    bin_size: Any = None,
+    progress: Progress = ignore_progress,
 ) -> Grid:
     """The grid that just covers the events."""
     in_degrees = any(events.in_degrees for events in lists)
@@ -235,7 +238,7 @@ def count_events(
     sieves: Sequence[Sieve],
     grid: Grid,
     index: int = 0,
-    progress: Progress = int,
+    progress: Progress = ignore_progress,
 ) -> tuple[int, int]:
     """Add the events of the grid's list number ``index`` that pass all the sieves.
 
