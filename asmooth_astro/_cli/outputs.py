@@ -10,15 +10,13 @@ import numpy as np
 from astropy.io import fits
 
 from .._errors import InputError
-from .._io.eventlist import is_event_file
 from .._io.output import check_outputs, staged
 from .._io.progress import stage
-from .._io.results import is_result_file
 from .._io.writing import image_hdu, write_hdus
 from ..plotting._backend import matplotlib
 from ..plotting._save import picture_format, save_figure
 from .options import files_of
-from .values import InputFile, OutputFile, listed
+from .values import InputFile, OutputFile, kind_of, listed
 
 Writer = Callable[[Path], object]
 
@@ -29,37 +27,18 @@ def check_files(args: Namespace, *more: str) -> None:
     """Refuse, before any work, outputs that cannot be written or would do harm."""
     outputs = [*files_of(args, OutputFile), *more]
     check_outputs(outputs, args.overwrite, files_of(args, InputFile))
-    # With the output left out, the last of several event lists would take its place.
-    output = getattr(args, "output", None)
-    if output is not None and _holds_events(output):
+    # With the output left out, the last of several inputs would take its place.
+    output, inputs = getattr(args, "output", None), listed(getattr(args, "input", None))
+    kind = kind_of(output or "")
+    if kind == "events":
         raise InputError(
             f"{output} is an event list, which is never replaced; name the output last"
         )
-    inputs = listed(getattr(args, "input", None))
-    if (
-        len(inputs) > 1
-        and _is_raw_image(inputs[0])
-        and output
-        and _is_raw_image(output)
-    ):
+    if kind == "image" and len(inputs) > 1 and kind_of(inputs[0]) == "image":
         raise InputError(
             f"{output} is no result, and may be one of the images to add; name the "
             "output last, or delete that file first"
         )
-
-
-def _is_raw_image(path: str) -> bool:
-    try:
-        return not (is_event_file(path) or is_result_file(InputFile(path).path))
-    except (InputError, OSError):
-        return False
-
-
-def _holds_events(path: str) -> bool:
-    try:
-        return is_event_file(path)
-    except (InputError, OSError):
-        return False
 
 
 def check_pictures(*paths: str) -> None:

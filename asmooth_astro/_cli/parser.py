@@ -12,10 +12,8 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from .._errors import InputError
-from .._io.eventlist import is_event_file
-from .._io.results import is_result_file
 from .console import UsageError
-from .values import InputFile, OutputFile, condition, positive_number
+from .values import InputFile, OutputFile, condition, kind_of, positive_number
 
 _NAMES = {"?": "[{0}]", "*": "[{0} ...]", "+": "{0} [{0} ...]"}
 
@@ -106,10 +104,10 @@ class Parser(argparse.ArgumentParser):
         if not isinstance(before, OutputFile) or before == after:
             return False
         if not os.path.lexists(before):  # so it is no input, unless it is misspelt
-            return _kind(after) != "result"
-        if _kind(after) in ("result", "other") or _kind(before) == "events":
+            return kind_of(after) != "result"
+        if kind_of(after) in ("result", "other") or kind_of(before) == "events":
             return False
-        if _kind(before) == "image":
+        if kind_of(before) == "image":
             raise UsageError(
                 f"either {before} or {after} could be the output; put the output "
                 "before all flags, and repeat a flag for each of its files"
@@ -146,18 +144,6 @@ def _takes(parse: Callable[[str], object], word: str) -> bool:
         # A faulty condition is refused as one, and is not taken for a file.
         return parse is condition and "=" in word and not word.startswith("-")
     return not word.startswith("-")
-
-
-def _kind(path: str) -> str:
-    """Say what a file holds: a result, events, an image, regions or other things."""
-    if not os.path.isfile(path):  # noqa: PTH113 (Path's raises on a very long name)
-        return "other"
-    try:
-        if is_result_file(path):
-            return "result"
-        return "events" if is_event_file(path) else "image"
-    except (InputError, OSError):
-        return "regions" if path.lower().endswith((".reg", ".crtf")) else "other"
 
 
 def _expanded(value: Any, is_list: bool = False) -> Any:

@@ -9,7 +9,9 @@ from typing import Any
 from astropy import units as u
 
 from .._errors import InputError
+from .._io.eventlist import is_event_file
 from .._io.paths import split_path
+from .._io.results import is_result_file
 from .._io.selection import parse_where
 from .._io.writing import check_fits_name
 from .._units import known_unit, parse_unit
@@ -40,6 +42,21 @@ class InputFile(str):
 
 class OutputFile(str):
     """The name of a file to write."""
+
+
+def kind_of(name: str) -> str:
+    """Say what a file holds: "result", "events", "image", "regions" or "other"."""
+    try:
+        path = InputFile(name).path
+        if not path.is_file():  # a pipe can be read only once
+            return "other"
+        if path.suffix.lower() in (".reg", ".crtf"):
+            return "regions"
+        if is_event_file(name):
+            return "events"
+        return "result" if is_result_file(path) else "image"
+    except (InputError, OSError):
+        return "other"
 
 
 def input_file(text: str) -> InputFile:
