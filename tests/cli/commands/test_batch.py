@@ -82,7 +82,7 @@ def tiles(save, count, side):
 
 def test_a_corrupt_file_and_a_killed_worker(command, cluster, save):
     names = tiles(save, 12, 128)
-    save("exp.fits", np.linspace(1, 2, 128) * np.ones((128, 1)))
+    save("exp.fits", np.linspace(1, 1.02, 128) * np.ones((128, 1)))
     Path("a.reg").write_text("image\ncircle(50,60,7)\n")
     whole = Path("3.fits").read_bytes()
     Path("3.fits").write_bytes(whole[:9000])
