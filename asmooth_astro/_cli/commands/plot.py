@@ -12,7 +12,7 @@ from argparse import ArgumentParser, Namespace
 from typing import Any
 
 import numpy as np
-from astropy.nddata import NDData, StdDevUncertainty
+from astropy.nddata import StdDevUncertainty
 
 from ..._errors import InputError, warn
 from ..._inputs.image import as_companion, as_image, cleared
@@ -101,7 +101,11 @@ def _writers(args: Namespace, pictures: dict[str, str]) -> dict[str, outputs.Wri
         result = read_data(args.result)
     raw = None if args.raw is None else _matching_raw(args, result)
     tests = options.given(args, *_RESIDUALS)
-    tested = _own_raw(result, args.result, *tests) if tests and raw is None else raw
+    if tests and raw is None and result.raw is None:
+        raise InputError(
+            f"{options.spelling(next(iter(tests)))} needs --raw, because {args.result} "
+            "does not hold the image that was smoothed; add that"
+        )
     under = figure.read_over(args)
     levels = args.levels if isinstance(figure.levels(args), list) else None
     rate = False if args.no_rate else None
@@ -111,7 +115,7 @@ def _writers(args: Namespace, pictures: dict[str, str]) -> dict[str, outputs.Wri
         "contours": outputs.picture(
             "plot_contours", result, under, levels=levels, rate=rate
         ),
-    } | {name: outputs.picture(f"plot_{name}", result, tested) for name in _RESIDUALS}
+    } | {name: outputs.picture(f"plot_{name}", result, raw) for name in _RESIDUALS}
     files = {path: writers[name] for name, path in pictures.items()}
     return files | figure.writers(args, result, under)
 
@@ -145,15 +149,6 @@ def _check_flags(args: Namespace, pictures: dict[str, str]) -> None:
     for name in ("energy", "where", "bin_size", *UNCERTAINTIES):
         options.require(args, name, "raw")
     figure.check_flags(args)
-
-
-def _own_raw(result: SmoothedImage, file: str, *tests: str) -> NDData:
-    if result.raw is None:
-        raise InputError(
-            f"{options.spelling(tests[0])} needs --raw, because {file} does not hold "
-            "the image that was smoothed; add that"
-        )
-    return NDData(result.raw, unit=result.unit)
 
 
 def _matching_raw(args: Namespace, result: SmoothedImage) -> Any:
