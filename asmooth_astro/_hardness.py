@@ -18,10 +18,10 @@ from ._inputs.prepare import PreparedImage, prepare
 from ._inputs.skynoise import with_sigma
 from ._io.progress import progress_bar, stage
 from ._io.runcards import HARDNESS, ORDER
+from ._products.errors import noise_scatter
 from ._products.rates import filled_exposure
 from ._result import SmoothedImage
 from ._smoother import AdaptiveSmoother
-from .diagnostics._scatter import noise_scatter
 
 # Noise images for each band. A pixel's error is then itself uncertain by about 10%.
 _DRAWS = 24

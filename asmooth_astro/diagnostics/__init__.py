@@ -9,17 +9,28 @@ from typing import Any
 
 from astropy.table import QTable
 
+from .._errors import InputError
 from .._inputs.image import has_unit
+from .._inputs.noise import check_counts
 from .._inputs.parameters import positive_integer
+from .._inputs.prepare import prepare
+from .._products.errors import noise_scatter
+from .._result import SmoothedImage
+from ..datasets import random_generator
 from ._held_out import score_table
-from ._residuals import binned_statistics, checked_bins, compare, radial_correlation
-from ._scatter import scatter_map
+from ._residuals import (
+    binned_statistics,
+    checked_bins,
+    compare,
+    parse_pair,
+    radial_correlation,
+)
 
 __all__ = ["autocorrelation", "error_map", "held_out_score", "residual_statistics"]
 
 
 def residual_statistics(
-    smoothed: Any, raw: Any, *, bins: Any = 20, mask: Any = None
+    smoothed: Any, raw: Any = None, *, bins: Any = 20, mask: Any = None
 ) -> QTable:
     """Tabulate the residual's mean and variance in bins of the smoothed value.
 
@@ -29,8 +40,9 @@ def residual_statistics(
     ----------
     smoothed : `~asmooth_astro.SmoothedImage` or image
         The smoothed image, from any program.
-    raw : image
-        The image before smoothing: counts, or anything with an uncertainty.
+    raw : image, optional
+        The image before smoothing: counts, or anything with an uncertainty. By default
+        it is ``smoothed.raw``.
     bins : int or array, optional
         The number of bins, which are logarithmic away from zero, or their edges.
         ``bins=1`` gives the figures of the whole image.
@@ -78,7 +90,7 @@ def residual_statistics(
 
 
 def autocorrelation(
-    smoothed: Any, raw: Any, *, max_lag: int = 64, mask: Any = None
+    smoothed: Any, raw: Any = None, *, max_lag: int = 64, mask: Any = None
 ) -> QTable:
     """Tabulate the residual's autocorrelation against distance.
 
@@ -89,8 +101,8 @@ def autocorrelation(
     ----------
     smoothed : `~asmooth_astro.SmoothedImage` or image
         The smoothed image, from any program.
-    raw : image
-        The image before smoothing.
+    raw : image, optional
+        The image before smoothing; by default, ``smoothed.raw``.
     max_lag : int, optional
         The largest distance, in pixels.
     mask : image, optional
@@ -183,18 +195,20 @@ def held_out_score(
     return score_table(smoother, raw, seed, call_arguments)
 
 
-def error_map(result: Any, raw: Any, *, draws: int = 32, seed: Any = 0) -> Any:
+def error_map(result: Any, raw: Any = None, *, draws: int = 32, seed: Any = 0) -> Any:
     """Estimate each smoothed pixel's standard deviation, with the scales held fixed.
 
     Noise like that of ``raw`` is smoothed just as the result was, again and again.
+    The weights of the polish follow the noise, so they are found anew in each draw.
 
     Parameters
     ----------
     result : `~asmooth_astro.SmoothedImage`
         The result as smoothing gave it: not cut, nor changed by arithmetic.
-    raw : image
+    raw : image, optional
         The image before smoothing and before any subtraction: counts, or anything
-        with an uncertainty. The result remembers one that the smoother was given.
+        with an uncertainty. By default it is ``result.raw``. The result remembers an
+        uncertainty that the smoother was given.
     draws : int, optional
         The number of noise images. Each pixel's error is itself uncertain by about
         ``1 / sqrt(2 * draws)``, which is 12% by default.
@@ -213,6 +227,10 @@ def error_map(result: Any, raw: Any, *, draws: int = 32, seed: Any = 0) -> Any:
     noisy data, and any error of the exposure or of what was subtracted. The errors of
     neighbouring pixels are correlated, so they cannot be added in quadrature.
 
+    A band that `~asmooth_astro.SmoothedImage.apply` smoothed has its weights from
+    another image, so they are held fixed. If the band holds most of that image's
+    counts, its errors on sources are then up to a fifth too small.
+
     Each draw costs about as much as `~asmooth_astro.SmoothedImage.apply`.
 
     Examples
@@ -226,4 +244,25 @@ def error_map(result: Any, raw: Any, *, draws: int = 32, seed: Any = 0) -> Any:
     >>> error.shape, error.unit
     ((128, 128), Unit("ct"))
     """
-    return scatter_map(result, raw, positive_integer(draws, "draws"), seed)
+    draws, random = positive_integer(draws, "draws"), random_generator(seed)
+    image, _ = parse_pair(result, raw, "result")
+    if not isinstance(result, SmoothedImage):
+        raise TypeError(
+            f"result must be a SmoothedImage, not a {type(result).__name__}; its "
+            "scales are needed to smooth the noise"
+        )
+    record = result._record
+    if record.options is None:
+        raise InputError("result has no scales; make one with AdaptiveSmoother")
+    # Pixels that were masked after smoothing still gave their noise to the others.
+    prepared = prepare(
+        image,
+        exposure=result.exposure,
+        weight=record.weight,
+        left_out=result.scale == 0,
+    )
+    if prepared.arrays.variance is None:
+        check_counts(prepared.arrays, image.unit)
+    error = noise_scatter(result, prepared, draws, random)
+    unit = image.unit if has_unit(image.unit) else record.background_unit
+    return error if unit is None else error << unit

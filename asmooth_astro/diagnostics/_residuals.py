@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from astropy.nddata import StdDevUncertainty
+from astropy.nddata import NDData, StdDevUncertainty
 from astropy.table import QTable
 
 from .._engine.arrays import EngineArrays, Floats
@@ -20,11 +20,25 @@ from .._result import SmoothedImage
 _FEWEST_PIXELS = 5
 
 
+def raw_of(result: Any, raw: Any) -> Any:
+    """Return the image before smoothing: the one given, or the result's own."""
+    if raw is not None:
+        return raw
+    if getattr(result, "raw", None) is None:
+        raise InputError(
+            "raw is needed, as only a polished result that the smoother made keeps its "
+            "input; pass the image before smoothing"
+        )
+    return NDData(result.raw, unit=result.unit)
+
+
 def parse_pair(smoothed: Any, raw: Any, name: str) -> tuple[InputImage, InputImage]:
     """Parse a raw image and its smoothed one, whose argument is called ``name``.
 
-    The raw one gets the uncertainty that the smoother was given for it.
+    The raw one is by default the result's own. It gets the uncertainty that the
+    smoother was given for it.
     """
+    raw = raw_of(smoothed, raw)
     if isinstance(raw, SmoothedImage) and not isinstance(smoothed, SmoothedImage):
         raise InputError(
             f"raw is a SmoothedImage and {name} is not; swap them, as the smoothed "

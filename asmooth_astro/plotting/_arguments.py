@@ -2,8 +2,6 @@
 
 from typing import Any
 
-from astropy.nddata import NDData
-
 from .._errors import InputError
 from .._inputs.image import InputImage, as_image
 from .._inputs.parameters import flag
@@ -26,15 +24,3 @@ def checked_result(
 
 def object_name(result: SmoothedImage) -> str:
     return printable(result.meta.get("OBJECT") or "", 36)
-
-
-def raw_of(result: Any, raw: Any) -> Any:
-    """Return the image before smoothing: the one given, or the result's own."""
-    if raw is not None:
-        return raw
-    if getattr(result, "raw", None) is None:
-        raise InputError(
-            "raw is needed, as only a polished result that the smoother made keeps its "
-            "input; pass the image before smoothing"
-        )
-    return NDData(result.raw, unit=result.unit)

@@ -16,7 +16,7 @@ from ..diagnostics._residuals import (
     linear_range,
     radial_correlation,
 )
-from ._arguments import checked_result, raw_of
+from ._arguments import checked_result
 from ._axes import add_note, chart_axes
 from ._colorbar import plain_log_ticks
 from ._quantity import unit_text
@@ -115,7 +115,7 @@ def plot_residual_variance(
     >>> axes = plot_residual_variance(result, counts, fixed=[3])
     """
     scales = checked_scales(fixed)
-    arrays, model, image = compare(smoothed, raw_of(smoothed, raw), poisson=True)
+    arrays, model, image = compare(smoothed, raw, poisson=True)
     axes = chart_axes(axes)
     for curve in curves(arrays, model, scales):
         draw_variance(axes, arrays, curve)
@@ -160,7 +160,7 @@ def plot_autocorrelation(
     >>> axes = plot_autocorrelation(result, counts, fixed=[3])
     """
     scales = checked_scales(fixed)
-    arrays, model, _ = compare(smoothed, raw_of(smoothed, raw))
+    arrays, model, _ = compare(smoothed, raw)
     axes = chart_axes(axes)
     for curve in curves(arrays, model, scales):
         draw_correlation(axes, arrays, curve)

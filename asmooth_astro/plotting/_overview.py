@@ -11,9 +11,9 @@ from .._products.rates import is_divided
 from .._products.summary import has_snr
 from .._result import SmoothedImage
 from .._wcs import pixel_size, recentred
-from ..diagnostics._residuals import compare
+from ..diagnostics._residuals import compare, raw_of
 from . import _charts
-from ._arguments import checked_result, object_name, raw_of
+from ._arguments import checked_result, object_name
 from ._axes import add_image_axes, add_note, image_axes, new_figure, settle
 from ._backend import matplotlib
 from ._colorbar import colour_bar, plain_log_ticks

@@ -17,12 +17,13 @@ Y, X = np.indices((60, 70))
 SKY = 3 + 40 * np.exp(-((X - 40) ** 2 + (Y - 25) ** 2) / 90)
 EXPOSURE = np.where(X == 10, 0, 1 + X / 70)
 PARTICLES = 0.5 + Y / 60
-COUNTS = np.random.default_rng(1).poisson(SKY * EXPOSURE + PARTICLES) * (X != 10)
+COUNTS = np.random.default_rng(1).poisson(SKY * (1 + X / 70) + PARTICLES)
+EXPOSED = COUNTS * (EXPOSURE > 0)
 OTHER = np.random.default_rng(2).poisson(SKY[::-1] + 2)
 SMOOTH = AdaptiveSmoother(assembly="polished")
 CALLS = {
     "counts": (COUNTS, {}),
-    "net": (COUNTS, {"exposure": EXPOSURE * u.s, "subtract": PARTICLES, "fill": True}),
+    "net": (EXPOSED, {"exposure": EXPOSURE * u.s, "subtract": PARTICLES, "fill": True}),
     "one sigma": (COUNTS / 7, {"uncertainty": 0.4}),
     "sky": (COUNTS / 7, {"uncertainty": "sky", "mask": X == 30}),
     "own uncertainty": (NDData(COUNTS, uncertainty=VarianceUncertainty(SKY)), {}),
@@ -65,7 +66,7 @@ def test_a_derived_result_has_no_raw_image_but_the_same_weights(case, copies):
 
 
 def test_a_flat_sky_under_another_exposure_stays_flat():
-    result, exposure = SMOOTH(COUNTS, exposure=EXPOSURE), 2 - Y / 60
+    result, exposure = SMOOTH(EXPOSED, exposure=EXPOSURE), 2 - Y / 60
     flat = result.apply(5 * exposure, exposure=exposure)
     assert_allclose(flat.rate[~flat.mask], 5, rtol=1e-9)
     assert_array_equal(flat.mask, result.mask)
