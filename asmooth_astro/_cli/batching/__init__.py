@@ -1,1 +1,1 @@
-"""The table, the cluster and the workers of the ``batch`` subcommand."""
+"""The table and the jobs of the ``batch`` subcommand."""

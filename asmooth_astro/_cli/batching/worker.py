@@ -1,15 +1,17 @@
 """What a Dask worker does with one image of a batch."""
 
 import os
-import threading
 from argparse import Namespace
+from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass, field
+from typing import Any
 
+from ..._cluster.dispatch import DeadlyJobError, outcomes
+from ..._cluster.tasks import confirm_wanted, own_turn
 from ..._errors import InputError, warn
 from ..._io.fitsfile import open_fits
 from ..._io.results import is_result_file
-from ..._version import __version__
 from .. import history, outputs
 from ..commands.smooth import smooth_file
 from ..console import describe, warnings_to
@@ -17,11 +19,10 @@ from ..options import files_of, given, make_smoother
 from ..values import InputFile, OutputFile
 
 OUTPUTS = ("output", "rate", "surface_brightness", "error_map", "plot", "report")
-
-# Warning filters and pyplot belong to the whole process. So a worker takes one image
-# at a time, and gives it all of its threads.
-_TURN = threading.Lock()
-_LEAVING = ("closing_gracefully", "closing", "closed")
+_KILLS_WORKERS = (
+    "each worker that took it died, even with no other image under way, perhaps for "
+    "want of memory; bin it, or smooth it with --tile"
+)
 
 
 @dataclass
@@ -39,19 +40,12 @@ def work(job: Namespace, is_new: bool, version: str) -> Outcome:
     ``is_new`` says that its result did not exist when the batch began, and ``version``
     is the package's on the user's side.
     """
-    from distributed import Reschedule, get_worker
+    from distributed import Reschedule
 
-    if version != __version__:
-        return Outcome(
-            error=f"its worker has asmooth_astro {__version__}, which may smooth "
-            f"differently from your {version}; install the same version on both"
-        )
-    job = copy(job)  # Dask may run the task again with the same object
-    job.workers = job.workers or get_worker().state.nthreads
-    outcome = Outcome()
-    with _TURN, warnings_to(outcome.warnings.append):
-        try:
-            _confirm_wanted()
+    job, outcome = copy(job), Outcome()  # Dask may run the task again with the same job
+    try:
+        with own_turn(version) as threads, warnings_to(outcome.warnings.append):
+            job.workers = job.workers or threads
             finished = [] if job.overwrite else _finished(job)
             if finished and is_new:
                 # A worker wrote them but died; do it again to get the warnings.
@@ -59,25 +53,24 @@ def work(job: Namespace, is_new: bool, version: str) -> Outcome:
             if len(finished) < len(given(job, *OUTPUTS)):
                 vars(job).update(dict.fromkeys(finished))  # write only the others
                 outputs.check_files(job)
-                outcome.summary = smooth_file(job, _confirm_wanted)
-        except Reschedule:
-            raise
-        except Exception as error:
-            outcome.error = describe(error)
+                outcome.summary = smooth_file(job, confirm_wanted)
+    except Reschedule:
+        raise
+    except Exception as error:
+        outcome.error = describe(error)
     return outcome
 
 
-def _confirm_wanted() -> None:
-    """Give up a task whose batch was stopped, or whose worker is being retired.
-
-    Dask lets a task that has begun run on, and its files could replace a later run's.
-    """
-    from distributed import Reschedule, get_worker
-
-    worker = get_worker()
-    task = worker.state.tasks.get(worker.get_current_task())
-    if task is None or task.state == "cancelled" or worker.status.name in _LEAVING:
-        raise Reschedule
+def batch_outcomes(client: Any, jobs: list[Namespace]) -> Iterator[tuple[int, Outcome]]:
+    """Yield the index and the outcome of each job, as it ends."""
+    tasks = [(job, not os.path.lexists(job.output)) for job in jobs]
+    for index, found in outcomes(client, work, tasks):
+        if isinstance(found, DeadlyJobError):
+            yield index, Outcome(error=_KILLS_WORKERS)
+        elif isinstance(found, Exception):
+            yield index, Outcome(error=describe(found))
+        else:
+            yield index, found
 
 
 def _finished(job: Namespace) -> list[str]:

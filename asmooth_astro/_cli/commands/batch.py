@@ -14,18 +14,18 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
+from ..._cluster.connecting import connect
 from ..._engine.fast.pool import available_cpus
 from ..._errors import InputError, import_extra
 from ..._io.output import check_outputs
 from ..._io.paths import local_path
 from .. import figure, options
-from ..batching.cluster import connect
-from ..batching.dispatch import outcomes
 from ..batching.table import LISTS, read_table
-from ..batching.worker import OUTPUTS
+from ..batching.worker import OUTPUTS, batch_outcomes
 from ..console import UsageError, complain, say
 from ..names import plain_stem
 from ..options import files_of
+from ..outputs import stop_writing
 from ..values import (
     InputFile,
     OutputFile,
@@ -86,8 +86,8 @@ def run(args: Namespace) -> None:
         for job in jobs:
             job.workers = job.workers or max(available_cpus() // processes, 1)
     smoothed, failures = 0, {}
-    with connect(args.scheduler, processes) as client:
-        for done, (index, outcome) in enumerate(outcomes(client, jobs), 1):
+    with connect(args.scheduler, processes, stop_writing) as client:
+        for done, (index, outcome) in enumerate(batch_outcomes(client, jobs), 1):
             job, count = jobs[index], f"[{done}/{len(jobs)}]"
             image = job.input[0]
             for text in outcome.warnings:

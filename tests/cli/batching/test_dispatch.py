@@ -8,8 +8,9 @@ from pathlib import Path
 import psutil
 import pytest
 
-from asmooth_astro._cli.batching import cluster, dispatch
-from asmooth_astro._cli.batching.cluster import connect
+from asmooth_astro._cli.batching.worker import batch_outcomes
+from asmooth_astro._cluster import connecting, dispatch
+from asmooth_astro._cluster.connecting import connect
 from asmooth_astro._errors import InputError
 
 
@@ -65,19 +66,19 @@ def test_a_cluster_that_cannot_restart_its_workers_ends_the_run(monkeypatch):
         # A nanny closes itself when it fails to start a worker.
         client.cluster.sync(client.cluster.workers[0].close)
         with pytest.raises(InputError, match="cannot be started again"):
-            next(dispatch.outcomes(client, [Namespace(output="never.fits")]))
+            next(batch_outcomes(client, [Namespace(output="never.fits")]))
 
 
 def test_workers_that_die_as_they_start_end_the_run(monkeypatch, tmp_path):
     (tmp_path / "sitecustomize.py").write_text("import os; os._exit(1)")
     monkeypatch.setattr(dispatch, "_PATIENCE", 0.05)
-    monkeypatch.setattr(cluster, "_RESTART", 2)
+    monkeypatch.setattr(connecting, "_RESTART", 2)
 
     def run():
         with connect(None, 1) as client:
             monkeypatch.setenv("PYTHONPATH", str(tmp_path))
             psutil.Process(client.cluster.workers[0].pid).kill()
-            next(dispatch.outcomes(client, [Namespace(output="never.fits")]))
+            next(batch_outcomes(client, [Namespace(output="never.fits")]))
 
     with pytest.raises(InputError, match="cannot be started again"):
         run()

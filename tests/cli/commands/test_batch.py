@@ -19,9 +19,9 @@ from distributed import Client, LocalCluster
 
 from asmooth_astro import __version__
 from asmooth_astro._cli import build_parser
-from asmooth_astro._cli.batching import dispatch
 from asmooth_astro._cli.batching.worker import work
 from asmooth_astro._cli.commands.batch import plan
+from asmooth_astro._cluster import dispatch
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX")
 REGIONS = "image\ncircle(9,9,3)\n"
@@ -209,7 +209,7 @@ def test_a_warning_names_its_image(command, cluster, counts, save):
 def test_a_scheduler_with_no_workers_that_goes_away(spawn, counts):
     with start_cluster(0) as cluster:
         join = f"--scheduler {cluster.scheduler_address}"
-        setup = "import asmooth_astro._cli.batching.dispatch as d; d._PATIENCE = 0.2"
+        setup = "import asmooth_astro._cluster.dispatch as d; d._PATIENCE = 0.2"
         process = spawn(f"batch in.fits --output-dir . {join}", setup)
         assert "no workers yet" in process.stderr.readline()
         assert "no workers; waiting" in process.stderr.readline()
@@ -431,7 +431,7 @@ def test_paused_workers_are_not_waited_for_in_silence(spawn, counts):
     ) as cluster:
         (worker,) = cluster.scheduler.workers.values()
         wait_until(lambda: worker.status.name == "paused")
-        setup = "import asmooth_astro._cli.batching.dispatch as d; d._PATIENCE = 0.2"
+        setup = "import asmooth_astro._cluster.dispatch as d; d._PATIENCE = 0.2"
         join = f"--scheduler {cluster.scheduler_address}"
         process = spawn(f"batch in.fits --output-dir . {join}", setup)
         assert f"{worker.address} has paused" in first_warning(process)

@@ -1,4 +1,4 @@
-"""The Dask cluster of a batch."""
+"""Starting a local Dask cluster, or joining another."""
 
 import logging
 import os
@@ -12,11 +12,11 @@ from functools import partial
 from multiprocessing import resource_tracker
 from typing import Any
 
-from ..._errors import InputError, warn
-from ..._version import __version__
-from ..outputs import stop_writing
+from .._errors import InputError, warn
+from .._version import __version__
 
 _LOOPBACK = "127.0.0.1"
+_OWN_CLUSTER = "asmooth-astro"
 _SILENT = logging.CRITICAL + 1
 _GRACE = 0.3  # seconds that a worker gets to end before it is killed
 _RESTART = 120  # seconds that a local cluster may be without workers
@@ -41,14 +41,20 @@ _SETTINGS: dict[str, Any] = {
 
 
 @contextmanager
-def connect(address: str | None, processes: int) -> Iterator[Any]:
-    """Yield a client of the scheduler at an address, or else of a new local cluster."""
-    with _silence(), _local(processes) if address is None else _join(address) as client:
+def connect(
+    address: str | None, processes: int, on_abort: Callable[[], None] | None = None
+) -> Iterator[Any]:
+    """Yield a client of the scheduler at an address, or else of a new local cluster.
+
+    If the run fails or is stopped, local workers call ``on_abort`` before they end.
+    """
+    cluster = _local(processes, on_abort) if address is None else _join(address)
+    with _silence(), cluster as client:
         yield client
 
 
 @contextmanager
-def _local(processes: int) -> Iterator[Any]:
+def _local(processes: int, on_abort: Callable[[], None] | None) -> Iterator[Any]:
     import dask.config
     from distributed import Client, Nanny, Scheduler, SpecCluster
 
@@ -69,13 +75,15 @@ def _local(processes: int) -> Iterator[Any]:
                     n: {"cls": Nanny, "options": worker} for n in range(processes)
                 },
                 silence_logs=_SILENT,
+                name=_OWN_CLUSTER,
             )
             stack.enter_context(cluster)
         client = stack.enter_context(Client(cluster))
         try:
             yield client
         except BaseException:
-            client.run(stop_writing, on_error="ignore")
+            if on_abort:
+                client.run(on_abort, on_error="ignore")
             raise
         finally:
             _stop_now(cluster)
@@ -197,7 +205,7 @@ def _check_installed(client: Any, address: str, patience: float) -> None:
 
 def check_workers(client: Any) -> None:
     """Warn if the cluster has no worker that can work, or fail if none will come."""
-    if client.cluster is not None:
+    if getattr(client.cluster, "name", None) == _OWN_CLUSTER:
         _await_restart(client)
     elif not (workers := client.scheduler_info(n_workers=-1).get("workers")):
         warn("the scheduler has no workers; waiting for one (Ctrl-C stops)")

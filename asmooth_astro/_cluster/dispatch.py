@@ -1,51 +1,50 @@
-"""Sending a batch's images to the cluster, and finding out which of them are bad."""
+"""Sending jobs to the cluster, and finding out which of them kill their workers."""
 
-import os
-from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from ..._errors import InputError, warn
-from ..._version import __version__
-from ..console import describe
-from .cluster import check_workers
-from .worker import Outcome, work
+from .._errors import InputError, warn
+from .._version import __version__
+from .connecting import check_workers
 
 _PATIENCE = 10  # seconds with no news, after which we ask whether any worker is left
-_KILLS_WORKERS = Outcome(
-    error="each worker that took it died, even with no other image under way, perhaps "
-    "for want of memory; bin it, or cut it into tiles"
-)
 
 
-def outcomes(client: Any, jobs: list[Namespace]) -> Iterator[tuple[int, Outcome]]:
-    """Yield the index and the outcome of each job, as it ends.
+class DeadlyJobError(Exception):
+    """Each worker that took a job died, even with no other job under way."""
+
+
+def outcomes(
+    client: Any, work: Callable[..., Any], jobs: Sequence[tuple[Any, ...]]
+) -> Iterator[tuple[int, Any]]:
+    """Yield each job's index as it ends, with ``work(*job, version)`` or its error.
 
     Dask blames a worker's death on every task that was sent to it, started or not. So
-    the images that it gives up on are tried again at the end, one at a time.
+    the jobs that it gives up on are tried again at the end, one at a time.
     """
-    is_new = [not os.path.lexists(job.output) for job in jobs]
     suspects = []
-    for index, outcome in _attempt(client, jobs, is_new):
-        if outcome is _KILLS_WORKERS:
+    for index, outcome in _attempt(client, work, jobs):
+        if isinstance(outcome, DeadlyJobError):
             suspects.append(index)
         else:
             yield index, outcome
     for index in sorted(suspects):
-        ((_, outcome),) = _attempt(client, [jobs[index]], [is_new[index]])
+        ((_, outcome),) = _attempt(client, work, [jobs[index]])
         yield index, outcome
 
 
 def _attempt(
-    client: Any, jobs: list[Namespace], is_new: list[bool]
-) -> Iterator[tuple[int, Outcome]]:
+    client: Any, work: Callable[..., Any], jobs: Sequence[tuple[Any, ...]]
+) -> Iterator[tuple[int, Any]]:
     from distributed import KilledWorker
 
     ended: SimpleQueue[Any] = SimpleQueue()
+    futures = []
     try:
-        futures = client.map(work, jobs, is_new, version=__version__, pure=False)
+        columns = zip(*jobs, strict=True)
+        futures = client.map(work, *columns, version=__version__, pure=False)
         index = {future.key: number for number, future in enumerate(futures)}
         for future in futures:
             future.add_done_callback(ended.put)
@@ -67,7 +66,7 @@ def _attempt(
                 check_workers(client)
                 continue
             except KilledWorker:
-                outcome = _KILLS_WORKERS
+                outcome = DeadlyJobError()
             except (CancelledError, OSError):
                 raise
             except Exception as error:
@@ -76,7 +75,7 @@ def _attempt(
                         "the scheduler gave up waiting for a worker; start one, and "
                         "run the same command again"
                     ) from error
-                outcome = Outcome(error=describe(error))
+                outcome = error
             # Release it, or Dask would run the task again if its worker died later.
             future.release()
             yield index.pop(future.key), outcome
@@ -84,3 +83,6 @@ def _attempt(
         raise ConnectionError(
             "the scheduler was lost; once it is back, run the same command again"
         ) from error
+    finally:
+        for future in futures:  # a client that lives on would run the rest
+            future.release()

@@ -1,0 +1,1 @@
+"""The Dask cluster on which a batch or a mosaic is smoothed."""
