@@ -5,11 +5,11 @@ The method is that of Ebeling, White & Rangarajan (2006, MNRAS 368, 65).
 
 from ._background import AnnulusBackground
 from ._bands import smooth_bands
+from ._events.binning import read_events
 from ._hardness import hardness_ratio
 from ._inputs.box_background import BoxBackground
 from ._inputs.field import field_of_view
 from ._inputs.rebin import bin_image
-from ._io.events import read_events
 from ._io.images import read_image
 from ._result import SmoothedImage
 from ._smoother import AdaptiveSmoother

@@ -6,7 +6,7 @@ from typing import Any
 
 from ._errors import InputError
 from ._inputs.bands import for_each, sum_with_arguments
-from ._inputs.doubts import smoothing_sum_of_bands, warn_of_particles
+from ._inputs.cautions import smoothing_sum_of_bands, warn_of_particles
 from ._inputs.image import (
     as_image,
 )

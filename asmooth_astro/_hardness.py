@@ -15,8 +15,8 @@ from ._inputs.bands import for_each
 from ._inputs.image import as_companion, as_image, cleared, in_unit_of
 from ._inputs.noise import with_uncertainty
 from ._inputs.prepare import PreparedImage, prepare
-from ._inputs.skynoise import with_sigma
-from ._io.progress import progress_bar, stage
+from ._inputs.sky_noise import with_sigma
+from ._io.progress_bar import progress_bar, stage
 from ._io.runcards import HARDNESS, ORDER
 from ._products.errors import noise_scatter
 from ._products.rates import filled_exposure

@@ -20,11 +20,11 @@ from ._inputs.image import InputImage
 from ._inputs.parameters import flag, one_of, pixel_angle
 from ._inputs.prepare import given_mask, prepare
 from ._inputs.subtract import uncovered_by, with_subtraction
-from ._io import headers, metadata, results
-from ._io.metadata import META_MAPS
+from ._io import headers, meta_sync, results
+from ._io.fits_writer import set_unit
+from ._io.meta_sync import META_MAPS
 from ._io.paths import PathLike
 from ._io.registry import register
-from ._io.writing import set_unit
 from ._products.arithmetic import record_after
 from ._products.brightness import surface_brightness
 from ._products.building import step_table, with_scales
@@ -169,7 +169,7 @@ class SmoothedImage(NDDataRef):
         Edits of it, and of ``meta``, are written to the file.
         """
         header = self._record.header
-        metadata.carry_edits(self.meta, self._record.synced, header)
+        meta_sync.carry_edits(self.meta, self._record.synced, header)
         set_unit(header, self.unit)
         return header
 
@@ -517,7 +517,7 @@ class SmoothedImage(NDDataRef):
     @classmethod
     def _from_parts(cls, parts: results.Parts) -> Self:
         nddata, record = parts
-        synced = metadata.snapshot(nddata["meta"])
+        synced = meta_sync.snapshot(nddata["meta"])
         return cls(**nddata, _record=_Record(synced=synced, **record))
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
@@ -539,13 +539,13 @@ class SmoothedImage(NDDataRef):
 
     def _slice(self, item: Any) -> dict[str, Any]:
         kwargs = super()._slice(item)
-        meta, header = metadata.cut(self.meta, self.header, item)
-        synced = metadata.snapshot(meta)
+        meta, header = meta_sync.cut(self.meta, self.header, item)
+        synced = meta_sync.snapshot(meta)
         record = replace(self._record.cut(item), header=header, synced=synced)
         return kwargs | {"meta": meta, "_record": record}
 
     def _slice_wcs(self, item: Any) -> Any:
-        window = metadata.window_of(item, self.shape)
+        window = meta_sync.window_of(item, self.shape)
         if window is None or not isinstance(self.wcs, WCS):
             return super()._slice_wcs(window or item)
         wcs = self.wcs.deepcopy()
@@ -570,7 +570,7 @@ class SmoothedImage(NDDataRef):
         kwargs["mask"] = bad if kwargs.get("mask") is None else bad | kwargs["mask"]
         maps = {name: source.meta[name].copy() for name in META_MAPS}
         meta = kwargs["meta"] if options.get("handle_meta") else source.meta
-        kwargs["meta"] = metadata.own_entries(meta or {}) | maps
+        kwargs["meta"] = meta_sync.own_entries(meta or {}) | maps
         record = record_after(
             operation, self, operand, source, deepcopy(source._record)
         )

@@ -18,8 +18,8 @@ from ._engine.statistics import STATISTICS
 from ._errors import InputError, warn
 from ._inputs.background import parse_model
 from ._inputs.box_background import BoxBackground
+from ._inputs.cautions import warn_of_coverage, warn_of_geometry, warn_of_particles
 from ._inputs.data import parse_data
-from ._inputs.doubts import warn_of_coverage, warn_of_geometry, warn_of_particles
 from ._inputs.image import InputImage
 from ._inputs.noise import check_counts, with_uncertainty
 from ._inputs.parameters import (
@@ -32,11 +32,11 @@ from ._inputs.parameters import (
     scale_option,
 )
 from ._inputs.prepare import PreparedImage, prepare
-from ._inputs.scales import parse_scale_map
-from ._inputs.skynoise import check_noise, with_sigma
+from ._inputs.scale_map import parse_scale_map
+from ._inputs.sky_noise import check_noise, with_sigma
 from ._inputs.subtract import uncovered_by, with_subtraction
 from ._inputs.weight import weighted_model
-from ._io.progress import progress_bar
+from ._io.progress_bar import progress_bar
 from ._products.building import build_result, with_scales
 from ._result import SmoothedImage
 

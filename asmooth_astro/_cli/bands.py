@@ -4,9 +4,9 @@ from argparse import Namespace
 from dataclasses import replace
 from typing import Any
 
+from .._events.table import is_event_file
 from .._inputs.bands import on_one_grid, summed
 from .._inputs.image import as_companion, as_image
-from .._io.eventlist import is_event_file
 from .._io.images import is_cube_file
 from . import options
 from .console import UsageError

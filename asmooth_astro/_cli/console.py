@@ -10,7 +10,7 @@ from typing import TextIO
 from astropy.utils.exceptions import AstropyUserWarning
 
 from .._errors import InputError
-from .._io.progress import clear_line
+from .._io.progress_bar import clear_line
 
 PROGRAM = "asmooth-astro"
 

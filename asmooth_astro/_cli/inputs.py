@@ -17,14 +17,14 @@ from astropy.nddata import (
 
 from .._background import AnnulusBackground
 from .._errors import InputError, warn
+from .._events.binning import bin_events
+from .._events.table import is_event_file
 from .._inputs.box_background import BoxBackground
 from .._inputs.field import field_of_view
 from .._inputs.image import InputImage, as_companion, as_image, has_unit
 from .._inputs.rebin import bin_image, block_size, weighted_for_bins
-from .._io.eventlist import is_event_file
-from .._io.events import bin_events
 from .._io.images import is_cube_file, read_image
-from .._io.progress import progress_bar
+from .._io.progress_bar import progress_bar
 from .._io.results import is_result_file
 from .._units import POWERS
 from .._wcs import pixel_size

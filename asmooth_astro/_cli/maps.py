@@ -9,6 +9,8 @@ from astropy import units as u
 from astropy.nddata import CCDData, NDData
 
 from .._errors import InputError, warn
+from .._events.binning import bin_alike
+from .._events.table import is_event_file
 from .._inputs.field import cuts_out_sources
 from .._inputs.image import (
     InputImage,
@@ -21,8 +23,6 @@ from .._inputs.image import (
 from .._inputs.rebin import bin_map, block_size
 from .._inputs.regrid import Joins, Plane, covering
 from .._io.cubes import Join
-from .._io.eventlist import is_event_file
-from .._io.events import bin_alike
 from .._io.images import is_cube_file, read_grid, read_image, read_planes
 from .._wcs import has_sky_axes, map_pixels, recentred
 from .input_flags import InputFlags

@@ -8,7 +8,7 @@ from .._engine.assembly import ASSEMBLIES
 from .._engine.kernels import KERNELS
 from .._engine.statistics import STATISTICS
 from .._errors import InputError, warn
-from .._io.selection import parse_where
+from .._events.selection import parse_where
 from .._products.rates import MIN_EXPOSURE
 from .._smoother import AdaptiveSmoother
 from . import values

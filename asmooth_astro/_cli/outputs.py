@@ -10,9 +10,9 @@ import numpy as np
 from astropy.io import fits
 
 from .._errors import InputError
-from .._io.output import check_outputs, staged
-from .._io.progress import stage
-from .._io.writing import image_hdu, write_hdus
+from .._io.atomic import check_outputs, staged
+from .._io.fits_writer import image_hdu, write_hdus
+from .._io.progress_bar import stage
 from ..plotting._backend import matplotlib
 from ..plotting._save import picture_format, save_figure
 from .options import files_of

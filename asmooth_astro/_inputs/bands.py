@@ -10,7 +10,7 @@ from .._engine.arrays import Bools, Floats
 from .._engine.fast.pool import Pool
 from .._errors import InputError
 from .background import parse_level
-from .doubts import warn_of_coverage
+from .cautions import warn_of_coverage
 from .exposure import own_exposure
 from .image import (
     InputImage,
@@ -22,7 +22,7 @@ from .image import (
 )
 from .noise import variance_of, with_uncertainty
 from .prepare import PreparedImage, prepare
-from .skynoise import with_sigma
+from .sky_noise import with_sigma
 from .subtract import uncovered_by
 
 

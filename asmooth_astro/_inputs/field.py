@@ -8,8 +8,8 @@ import numpy as np
 from .._engine.arrays import Bools, sample_rows
 from .._errors import warn
 from .cells import block_sums, dilate
+from .footprint import MISSING_HITS, Outline, find_outline
 from .image import as_image, cleared
-from .outline import MISSING_HITS, Outline, find_outline
 
 _CLOSING_RADIUS = 10
 # A glance at an image takes in about so many hits, on a grid of about so many cells.

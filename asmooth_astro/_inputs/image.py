@@ -16,11 +16,11 @@ from .._engine.arrays import Bools
 from .._engine.fast.pool import Pool
 from .._engine.fast.pyramid import over_rows
 from .._errors import InputError, warn
-from .._io.eventlist import is_event_file
-from .._io.events import bin_alike
+from .._events.binning import bin_alike
+from .._events.duplicates import N_TILES
+from .._events.table import is_event_file
 from .._io.images import from_hdu
 from .._io.paths import split_path
-from .._io.tiles import N_TILES
 from .._limits import check_image_size
 from .._units import is_counts, may_be_counts
 from .._wcs import grid_offset, has_sky_axes

@@ -16,8 +16,8 @@ from .field import enclosed_field
 from .image import InputImage, as_companion, cleared
 from .noise import usable_variance, variance_of
 from .padding import find_padding, warn_of_padding
-from .projection import off_sky
 from .weight import parse_weight, weighted
+from .wide_field import off_sky
 
 _LARGEST_VALUE = float(np.finfo(np.float32).max)
 

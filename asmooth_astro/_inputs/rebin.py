@@ -10,9 +10,9 @@ from astropy.nddata import CCDData, VarianceUncertainty, block_reduce
 from astropy.wcs import WCS
 
 from .._errors import InputError, warn
+from .._events.grid import size_in_pixels
 from .._io import headers
-from .._io.binning import rebinned_header, rebinned_physical
-from .._io.eventgrid import size_in_pixels
+from .._io.rebinned_wcs import rebinned_header, rebinned_physical
 from .._wcs import wcs_from_header
 from .data import parse_data
 from .image import InputImage

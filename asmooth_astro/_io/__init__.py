@@ -1,1 +1,1 @@
-"""Reading and writing files: images, event lists, regions and results."""
+"""Reading and writing files: images, cubes, tables and results."""

@@ -13,8 +13,8 @@ from astropy.wcs import WCS
 
 from .._errors import InputError, warn
 from .._units import parse_unit
-from .columns import column_numbers
 from .energies import describe_band, record_band
+from .table_columns import column_numbers
 
 #: What a pixel gets of its planes: their sum or mean, or whether any or all are not 0.
 Join = Literal["sum", "mean", "any", "all"]

@@ -16,12 +16,12 @@ from .._limits import check_image_size
 from .._units import POWERS, parse_unit
 from .._wcs import quiet_astropy, wcs_from_header
 from . import keywords
-from .adding import add_images
 from .cubes import Join, Planes, choose_planes
 from .energies import check_band
-from .fitsfile import open_fits, select_hdu
+from .fits_reader import open_fits, select_hdu
+from .image_sums import add_images
+from .other_hdus import is_placeholder, mention_snapshots
 from .paths import HDUKey, PathLike, as_paths, split_path
-from .siblings import is_placeholder, mention_snapshots
 
 _UNCERTAINTIES = {kind.__name__: kind for kind in POWERS}  # by UTYPE
 

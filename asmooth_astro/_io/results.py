@@ -13,10 +13,10 @@ from .._errors import InputError, warn
 from .._units import POWERS, parse_unit
 from .._wcs import wcs_from_header
 from . import headers
-from .fitsfile import open_fits
+from .fits_reader import open_fits
+from .fits_writer import extension_hdu, image_hdu, write_hdus
 from .paths import PathLike
 from .runcards import SIGMA, Correction, read_options, without_run
-from .writing import extension_hdu, image_hdu, write_hdus
 
 FORMAT = 3
 #: A result in two parts: the arguments of an ``NDData``, and the fields of its record.

@@ -17,7 +17,7 @@ from .._engine.scalemaps import steps_of_map
 from .._engine.sky import Maps, Step
 from .._inputs.prepare import PreparedImage
 from .._io import runcards
-from .._io.metadata import own_entries
+from .._io.meta_sync import own_entries
 from .._io.results import Origin, Parts
 from .origin import origin_arrays, own_origin
 

@@ -12,7 +12,7 @@ from .._engine.fast.pool import Pool
 from .._engine.scalemaps import steps_of_map
 from .._inputs.image import cleared
 from .._inputs.prepare import PreparedImage
-from .._io.progress import progress_bar
+from .._io.progress_bar import progress_bar
 from .building import filled
 from .origin import origin_arrays
 

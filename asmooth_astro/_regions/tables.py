@@ -10,9 +10,9 @@ from astropy.io import fits
 
 from .._errors import InputError
 from .._io import keywords
-from .._io.columnwcs import sky_header
-from .._io.fitsfile import open_fits, select_hdu
+from .._io.fits_reader import open_fits, select_hdu
 from .._io.paths import HDUKey
+from .._io.table_wcs import sky_header
 from .._wcs import has_sky_axes, sky_frame, wcs_from_header
 from .shapes import (
     Area,

@@ -6,7 +6,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 from .._errors import InputError, import_extra
-from .._io.output import staged
+from .._io.atomic import staged
 from .observations import Source, folder
 
 _HOST = "https://raw.githubusercontent.com"

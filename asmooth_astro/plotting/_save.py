@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError
-from .._io.output import staged
+from .._io.atomic import staged
 from .._io.paths import PathLike
 from ._backend import matplotlib
 

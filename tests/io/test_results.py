@@ -21,8 +21,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from asmooth_astro import AdaptiveSmoother, SmoothedImage, read_events, read_image
 from asmooth_astro._errors import InputError
+from asmooth_astro._io.fits_writer import image_hdu, write_hdus
 from asmooth_astro._io.results import is_result_file
-from asmooth_astro._io.writing import image_hdu, write_hdus
 
 # Never make these files again: they stand for the files that users have.
 FORMAT_1 = Path(__file__).with_name("format1.fits")

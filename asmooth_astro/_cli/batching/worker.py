@@ -10,7 +10,7 @@ from typing import Any
 from ..._cluster.dispatch import DeadlyJobError, outcomes
 from ..._cluster.tasks import confirm_wanted, own_turn
 from ..._errors import InputError, warn
-from ..._io.fitsfile import open_fits
+from ..._io.fits_reader import open_fits
 from ..._io.results import is_result_file
 from .. import history, outputs
 from ..commands.smooth import smooth_file

@@ -16,7 +16,7 @@ from astropy import units as u
 
 from ..._errors import InputError, warn
 from ..._io.images import is_cube_file
-from ..._io.progress import progress_bar, stage
+from ..._io.progress_bar import progress_bar, stage
 from ..._products.summary import summary
 from ..._result import SmoothedImage
 from .. import figure, history, options, outputs, products

@@ -17,7 +17,7 @@ from typing import Any
 from ..._cluster.connecting import connect
 from ..._engine.fast.pool import available_cpus
 from ..._errors import InputError, import_extra
-from ..._io.output import check_outputs
+from ..._io.atomic import check_outputs
 from ..._io.paths import local_path
 from .. import figure, options
 from ..batching.table import LISTS, read_table

@@ -32,7 +32,7 @@ import numpy as np
 from astropy import units as u
 
 from ..._errors import InputError, warn
-from ..._io.output import check_outputs
+from ..._io.atomic import check_outputs
 from ..._products.summary import summary
 from ..._result import SmoothedImage
 from ..._smoother import AdaptiveSmoother

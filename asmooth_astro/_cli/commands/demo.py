@@ -12,8 +12,8 @@ import os
 from argparse import ArgumentParser, Namespace
 
 from ..._errors import warn
-from ..._io.output import check_outputs
-from ..._io.progress import progress_bar, stage
+from ..._io.atomic import check_outputs
+from ..._io.progress_bar import progress_bar, stage
 from ..._products.summary import summary
 from .. import options, outputs
 from ..console import say

@@ -11,10 +11,10 @@ lists, which are then joined. OUT holds (H - S) / (H + S) of the net rates, and 
 
 from argparse import ArgumentParser, Namespace
 
+from ..._events.table import is_event_file
 from ..._hardness import hardness_ratio
-from ..._io.eventlist import is_event_file
 from ..._io.images import is_cube_file
-from ..._io.progress import progress_bar, stage
+from ..._io.progress_bar import progress_bar, stage
 from ..._products.summary import summary
 from .. import figure, history, options, outputs
 from ..bands import band_arguments, flags_of_bands, read_bands

@@ -16,8 +16,8 @@ from astropy.nddata import StdDevUncertainty
 
 from ..._errors import InputError, warn
 from ..._inputs.image import as_companion, as_image, cleared
-from ..._inputs.skynoise import sky_sigma
-from ..._io.progress import progress_bar, stage
+from ..._inputs.sky_noise import sky_sigma
+from ..._io.progress_bar import progress_bar, stage
 from ..._products.rates import MIN_EXPOSURE
 from ..._result import SmoothedImage
 from .. import figure, options, outputs

@@ -15,8 +15,8 @@ from typing import Any
 
 from ..._bands import smooth_together
 from ..._errors import warn
-from ..._io.eventlist import is_event_file
-from ..._io.progress import progress_bar, stage
+from ..._events.table import is_event_file
+from ..._io.progress_bar import progress_bar, stage
 from ..._products.summary import summary
 from .. import figure, history, options, outputs
 from ..bands import band_arguments, flags_of_bands, read_bands

@@ -10,7 +10,7 @@ OUT holds the smoothed image, then its scale, S/N and background maps.
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 
-from ..._io.progress import progress_bar, stage
+from ..._io.progress_bar import progress_bar, stage
 from ..._products.summary import summary
 from .. import figure, history, options, outputs, products
 from ..console import say

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from astropy.nddata import CCDData
 
-from ..._io.eventlist import is_event_file
+from ..._events.table import is_event_file
 from ..values import InputFile
 from .events import bin_filtered
 from .images import filter_image

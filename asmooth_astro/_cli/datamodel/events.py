@@ -8,15 +8,10 @@ import numpy as np
 from astropy.nddata import CCDData
 
 from ..._errors import InputError, warn
-from ..._io.eventgrid import (
-    Grid,
-    default_size,
-    plane_coordinates,
-    span_of,
-)
-from ..._io.eventlist import EventList
-from ..._io.events import count_events, counts_image, own_grid
-from ..._io.selection import Ranges
+from ..._events.binning import count_events, counts_image, own_grid
+from ..._events.grid import Grid, default_size, plane_coordinates, span_of
+from ..._events.selection import Ranges
+from ..._events.table import EventList
 from ..._limits import check_image_size
 from ..values import InputFile
 from .conditions import EVERYWHERE, PlacedRegion, overlap

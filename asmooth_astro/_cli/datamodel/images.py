@@ -6,11 +6,11 @@ import numpy as np
 from astropy.nddata import CCDData
 
 from ..._errors import InputError, warn
+from ..._events.selection import Ranges
 from ..._inputs.data import parse_data
 from ..._inputs.rebin import join_pixels
 from ..._io import headers
 from ..._io.images import has_blank
-from ..._io.selection import Ranges
 from ..._wcs import physical_transform
 from ..values import InputFile
 from .conditions import EVERYWHERE, PlacedRegion, overlap

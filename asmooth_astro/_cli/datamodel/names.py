@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..._errors import InputError, warn
-from ..._io.fitsfile import open_fits
+from ..._io.fits_reader import open_fits
 from ..._io.paths import local_path
 from ..values import InputFile
 from .syntax import Binning, Filter, Region, parse_bracket

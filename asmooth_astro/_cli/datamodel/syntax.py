@@ -5,7 +5,7 @@ import re
 from typing import NamedTuple
 
 from ..._errors import InputError
-from ..._io.selection import Ranges, parse_number, parse_range
+from ..._events.selection import Ranges, parse_number, parse_range
 
 PHYSICAL, LOGICAL = ("x", "y"), ("#1", "#2")
 _PAIRS = {"sky": PHYSICAL, "(x,y)": PHYSICAL, "(#1,#2)": LOGICAL}

@@ -11,8 +11,8 @@ from astropy.wcs import WCS
 from numpy.testing import assert_allclose, assert_array_equal
 
 from asmooth_astro import AdaptiveSmoother, read_events, read_image
-from asmooth_astro._io import columns
-from asmooth_astro._io.eventlist import is_event_file
+from asmooth_astro._events.table import is_event_file
+from asmooth_astro._io import table_columns
 
 
 def plane(step=1.0, side=100, turn=0.0, shift=0.0, ra=150.0):
@@ -132,7 +132,7 @@ def test_an_event_stays_in_its_own_pixel_in_every_band_and_chunk(
     fine = read_events(write(X=[7] * 999, Y=[9] * 999), like=plane(0.25, 400)).data
     assert fine[32:36, 24:28].sum() == 999
     whole = read_events(lattice, 2.5)
-    monkeypatch.setattr(columns, "_MOST_ROWS", 7001)
+    monkeypatch.setattr(table_columns, "_MOST_ROWS", 7001)
     soft, hard = (read_events(lattice, 2.5, b * u.keV) for b in ([0, 2], [3, 9]))
     assert_array_equal(soft.data + hard.data, whole)
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from .fitsfile import read_rows
+from .fits_reader import read_rows
 
 _FORMAT = re.compile(r"\s*(\d*)([LXBIJKAEDCMPQ])")
 _NUMBERS = {"B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8"}

@@ -8,8 +8,8 @@ from astropy.io import fits
 from numpy.testing import assert_array_equal
 
 from asmooth_astro import read_events
-from asmooth_astro._io import columns
-from asmooth_astro._io.fitsfile import open_fits
+from asmooth_astro._io import table_columns
+from asmooth_astro._io.fits_reader import open_fits
 
 N = 1000
 COUNT = np.arange(N)
@@ -17,14 +17,14 @@ COUNT = np.arange(N)
 
 def read(path, names, step=1):
     with open_fits(path) as hdulist:
-        table = columns.Columns(hdulist[1], path)
+        table = table_columns.Columns(hdulist[1], path)
     return table, np.hstack(list(table.chunks(names, step)))
 
 
 @pytest.mark.parametrize("name", ["a.fits", "a.fits.gz", "a.fits.bz2"])
 @pytest.mark.parametrize("step", [1, 7, 100])
 def test_every_kind_of_column(tmp_path, monkeypatch, name, step):
-    monkeypatch.setattr(columns, "_MOST_ROWS", 64)
+    monkeypatch.setattr(table_columns, "_MOST_ROWS", 64)
     fits.BinTableHDU.from_columns(
         [
             fits.Column("BITS", "11X", array=np.ones((N, 11), bool)),

@@ -9,7 +9,7 @@ from astropy.io import fits
 from numpy.testing import assert_array_equal
 
 from asmooth_astro._errors import InputError
-from asmooth_astro._io.fitsfile import open_fits
+from asmooth_astro._io.fits_reader import open_fits
 from asmooth_astro._io.paths import split_path
 
 DATA = np.arange(1200, dtype=np.int32).reshape(30, 40)

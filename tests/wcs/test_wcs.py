@@ -13,7 +13,7 @@ from astropy.wcs import WCS
 from astropy.wcs.wcsapi import HighLevelWCSWrapper, SlicedLowLevelWCS
 from numpy.testing import assert_allclose
 
-from asmooth_astro._inputs.projection import off_sky
+from asmooth_astro._inputs.wide_field import off_sky
 from asmooth_astro._wcs import (
     grid_offset,
     map_pixels,

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
+from .._io import keywords
 from .._limits import check_image_size
 from .._wcs import (
     convert_degrees,
@@ -16,10 +17,9 @@ from .._wcs import (
     sky_frame,
     wcs_from_header,
 )
-from . import keywords
-from .eventgrid import DEFAULT_SIDE, Grid, Progress, angle_of, pixel_side
-from .eventlist import EventList
-from .placing import directions, placer
+from .grid import DEFAULT_SIDE, Grid, Progress, angle_of, pixel_side
+from .projection import directions, placer
+from .table import EventList
 
 _SAMPLE = 200_000
 # A stray lies this many times farther from the centre than this share of the events.

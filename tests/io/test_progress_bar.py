@@ -1,7 +1,7 @@
 import numpy as np
 
 from asmooth_astro import AdaptiveSmoother, diagnostics
-from asmooth_astro._io.progress import _reporting, progress_bar, stage
+from asmooth_astro._io.progress_bar import _reporting, progress_bar, stage
 
 
 def test_stages_fill_one_bar_in_turn():

@@ -11,7 +11,7 @@ from astropy.wcs import WCS
 from numpy.testing import assert_array_equal
 
 from asmooth_astro import read_events
-from asmooth_astro._io import skygrid
+from asmooth_astro._events import grid_lonlat
 
 
 def cap(ra, dec, radius, n=2000, frame="icrs"):
@@ -91,7 +91,7 @@ def test_many_events_get_pixels_of_one_area_in_a_smaller_field(write):
 
 
 def test_a_sample_is_enough_for_the_grid(write, monkeypatch):
-    monkeypatch.setattr(skygrid, "_SAMPLE", 5000)
+    monkeypatch.setattr(grid_lonlat, "_SAMPLE", 5000)
     image = read_events(write(cap(10, 10, 2, 50_000)))
     assert image.data.sum() == 50_000
     assert 700 < max(image.shape) < 1500

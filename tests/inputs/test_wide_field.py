@@ -7,7 +7,7 @@ from astropy.wcs import WCS
 from numpy.testing import assert_allclose, assert_array_equal
 
 from asmooth_astro import AdaptiveSmoother, diagnostics
-from asmooth_astro._inputs.projection import elongations, off_sky
+from asmooth_astro._inputs.wide_field import elongations, off_sky
 
 SHAPE = 101, 203
 smooth = AdaptiveSmoother(scale_max=4)

@@ -15,7 +15,7 @@ from .field import cuts_out_sources, has_empty_margin
 from .image import InputImage
 from .particles import flat_level
 from .prepare import PreparedImage
-from .projection import elongations
+from .wide_field import elongations
 
 # Kernels count as out of shape from this axis ratio, on this share of the image.
 _ELONGATED, _ELONGATED_SHARE = 1.2, 0.1

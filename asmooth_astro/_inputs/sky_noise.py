@@ -11,8 +11,8 @@ from .._engine.fast.pyramid import over_rows
 from .._errors import InputError, warn
 from .image import cleared_copy
 from .noise import ASK_FOR_COUNTS, is_sparse
+from .pixel_scatter import FEW_BLOCKS, fine_scatter, scatter_at_lag, wide_scatter
 from .prepare import PreparedImage
-from .scatter import FEW_BLOCKS, fine_scatter, scatter_at_lag, wide_scatter
 
 _SAMPLE = 30_000  # pixels
 # A wrong kind of map is off by far more than this; a rough one, by less.

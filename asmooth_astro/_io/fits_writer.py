@@ -16,7 +16,7 @@ from .._errors import InputError, warn
 from .._units import format_unit
 from .._wcs import quiet_astropy
 from . import headers, keywords
-from .output import staged
+from .atomic import staged
 from .paths import PathLike, local_path
 
 _COMPRESSORS: dict[str, Callable[[Any], Any]] = {

@@ -3,7 +3,7 @@
 from astropy.io import fits
 
 from . import headers, keywords
-from .columns import column_numbers
+from .table_columns import column_numbers
 
 # For each image keyword: its long and short names for a column, and its REFX ending.
 _COLUMN_WCS = {

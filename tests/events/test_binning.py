@@ -12,10 +12,10 @@ from astropy.wcs.wcsapi import SlicedLowLevelWCS
 from numpy.testing import assert_allclose, assert_array_equal
 
 from asmooth_astro._errors import InputError
-from asmooth_astro._io.eventlist import EventList, is_event_file
-from asmooth_astro._io.events import read_events
+from asmooth_astro._events.binning import read_events
+from asmooth_astro._events.grid_from_image import grid_like
+from asmooth_astro._events.table import EventList, is_event_file
 from asmooth_astro._io.images import read_image
-from asmooth_astro._io.likegrid import grid_like
 from asmooth_astro._wcs import physical_transform
 
 SKY = WCS(naxis=2)

@@ -13,14 +13,14 @@ from astropy.wcs.utils import proj_plane_pixel_scales
 
 from .._engine.progress import ignore_progress
 from .._errors import InputError
+from .._io.rebinned_wcs import scale_before_polynomial
 from .._limits import check_image_size
 from .._wcs import (
     has_sky_axes,
     wcs_from_header,
 )
-from .binning import scale_before_polynomial
-from .eventlist import EventList
-from .placing import Placer, placer
+from .projection import Placer, placer
+from .table import EventList
 
 DEFAULT_SIDE = 1024
 # An event on the edge of two pixels belongs to the upper one, despite round-off.

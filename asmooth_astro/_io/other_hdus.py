@@ -10,7 +10,7 @@ from astropy.io import fits
 
 from .._errors import warn
 from . import keywords
-from .columns import column_numbers
+from .table_columns import column_numbers
 
 # The names of extensions that describe an image, and are not another look at the sky.
 _COMPANION = re.compile(

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .eventlist import EventList
+from .table import EventList
 
 #: The keyword for the number of lists in an image, if all are tiles of one survey.
 N_TILES = "EVTTILES"

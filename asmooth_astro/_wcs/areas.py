@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 
-from .._engine.arrays import Floats
 from .._errors import InputError
-from .._wcs import has_sky_axes, pixel_size, pixels_to_degrees, recentred
+from .frames import has_sky_axes, pixels_to_degrees
+from .grids import pixel_size, recentred
 
 # A derivative takes a step of this angle: far above rounding, far below any curvature.
 _STEP = 0.1 * u.arcsec
@@ -16,7 +16,7 @@ _TOLERANCE = 1e-6
 _BLOCK = 250_000  # pixels at a time
 
 
-def pixel_areas(wcs: Any, shape: tuple[int, ...]) -> Floats:
+def pixel_areas(wcs: Any, shape: tuple[int, ...]) -> np.ndarray:
     """Return each pixel's solid angle in arcsec²; 0 where its centre is off the sky."""
     if len(shape) != 2 or not has_sky_axes(wcs):
         raise InputError(
@@ -45,19 +45,21 @@ def pixel_areas(wcs: Any, shape: tuple[int, ...]) -> Floats:
     return areas
 
 
-def _areas_at(wcs: Any, rows: Floats, columns: Floats, step: float) -> Floats:
+def _areas_at(
+    wcs: Any, rows: np.ndarray, columns: np.ndarray, step: float
+) -> np.ndarray:
     """Return the Jacobian of the map from pixels to the sphere, on a grid.
 
     The corners of a pixel would not do, as those of an all-sky map can be off the sky.
     """
     x, y = np.meshgrid(columns, rows)
 
-    def direction(dx: float, dy: float) -> Floats:
+    def direction(dx: float, dy: float) -> np.ndarray:
         lon, lat = np.radians(pixels_to_degrees(wcs, x + dx, y + dy))
         across = np.cos(lat)
         return np.stack([across * np.cos(lon), across * np.sin(lon), np.sin(lat)], -1)
 
-    def derivative(dx: float, dy: float) -> Floats:
+    def derivative(dx: float, dy: float) -> np.ndarray:
         ahead, behind = direction(dx, dy) - centre, centre - direction(-dx, -dy)
         ahead = np.where(np.isnan(ahead), behind, ahead)
         return (ahead + np.where(np.isnan(behind), ahead, behind)) / (2 * step)

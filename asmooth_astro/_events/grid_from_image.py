@@ -9,6 +9,7 @@ from astropy.io import fits
 from astropy.wcs import WCS
 
 from .._errors import InputError
+from .._io.rebinned_wcs import rebinned_header
 from .._limits import check_image_size
 from .._wcs import (
     has_sky_axes,
@@ -17,16 +18,9 @@ from .._wcs import (
     quiet_astropy,
     wcs_from_header,
 )
-from .binning import rebinned_header
-from .eventgrid import (
-    Grid,
-    angle_of,
-    physical_cards,
-    pixel_side,
-    snapped,
-)
-from .eventlist import EventList
-from .placing import check_on_sky, placer
+from .grid import Grid, angle_of, physical_cards, pixel_side, snapped
+from .projection import check_on_sky, placer
+from .table import EventList
 
 
 def grid_like(image: Any, lists: Sequence[EventList], bin_size: Any = None) -> Grid:

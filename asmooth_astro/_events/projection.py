@@ -17,7 +17,7 @@ from .._wcs import (
     recentred,
     sky_frame,
 )
-from .eventlist import EventList
+from .table import EventList
 
 #: From the two coordinates of events to their 0-based x and y, or to NaN.
 Placer = Callable[[np.ndarray, np.ndarray], Any]

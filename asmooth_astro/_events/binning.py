@@ -11,18 +11,18 @@ from astropy.nddata import CCDData
 
 from .._engine.progress import ignore_progress
 from .._errors import InputError, warn
+from .._io import headers, keywords
+from .._io.energies import check_band, describe_band, record_band
+from .._io.images import from_hdu, read_grid
+from .._io.paths import PathLike, as_paths
 from .._units import format_unit
-from . import headers, keywords
-from .energies import check_band, describe_band, record_band
-from .eventgrid import Grid, Progress, grid_around, spread_of
-from .eventlist import EventList
-from .images import from_hdu, read_grid
-from .likegrid import grid_like, lines_up
-from .paths import PathLike, as_paths
-from .placing import check_on_sky
+from .duplicates import N_TILES, SharedEvents
+from .grid import Grid, Progress, grid_around, spread_of
+from .grid_from_image import grid_like, lines_up
+from .grid_lonlat import grid_on_sky
+from .projection import check_on_sky
 from .selection import Ranges, Sieve, Where, parse_where
-from .skygrid import grid_on_sky
-from .tiles import N_TILES, SharedEvents
+from .table import EventList
 
 # The keywords by which an image remembers how its events were chosen.
 _BAND, _WHERE = "EVTBAND", "EVTWHERE"

@@ -12,15 +12,15 @@ from astropy.io import fits
 from astropy.wcs.utils import proj_plane_pixel_scales
 
 from .._errors import InputError, warn
+from .._io import keywords
+from .._io.fits_reader import open_fits, select_hdu
+from .._io.images import first_array, is_cube, is_image, refuse_healpix
+from .._io.paths import PathLike, split_path
+from .._io.table_columns import Columns, column_numbers
+from .._io.table_wcs import ANGLES, sky_header
 from .._units import parse_unit
 from .._wcs import has_sky_axes, wcs_from_header
-from . import keywords
-from .columns import Columns, column_numbers
-from .columnwcs import ANGLES, sky_header
-from .energies import Selection, instrument, select_band
-from .fitsfile import open_fits, select_hdu
-from .images import first_array, is_cube, is_image, refuse_healpix
-from .paths import PathLike, split_path
+from .missions import Selection, instrument, select_band
 from .selection import Ranges, Where, as_ranges
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from asmooth_astro import AdaptiveSmoother, SmoothedImage
 from asmooth_astro._errors import InputError
-from asmooth_astro._io.output import check_outputs, staged
+from asmooth_astro._io.atomic import check_outputs, staged
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX files")
 

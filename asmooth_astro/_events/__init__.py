@@ -1,0 +1,1 @@
+"""From lists of events to images of counts."""
