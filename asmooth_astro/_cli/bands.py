@@ -9,11 +9,11 @@ from .._inputs.bands import on_one_grid, summed
 from .._inputs.image import as_companion, as_image
 from .._io.images import is_cube_file
 from . import options
+from .argtypes import InputFile, is_sky, listed
 from .console import UsageError
 from .input_flags import InputFlags
-from .inputs import UNCERTAINTIES, call_arguments, read_exposure, read_raw
-from .maps import flag_map
-from .values import InputFile, is_sky, listed
+from .read_images import UNCERTAINTIES, call_arguments, read_exposure, read_raw
+from .read_maps import flag_map
 
 
 def flags_of_bands(args: Namespace, count: int) -> list[InputFlags]:

@@ -30,9 +30,9 @@ from ..plotting._rgb import band_limits, band_names
 from ..plotting._save import save_figure
 from ..plotting._scalebar import check_redshift
 from ..plotting._text import typed_text
-from . import options, outputs, values
+from . import argtypes, options, outputs
 from .console import UsageError
-from .inputs import read_data
+from .read_images import read_data
 
 #: The options that a colour picture has too, and those of ``--image`` alone.
 FRAMING = (
@@ -131,7 +131,7 @@ def _add_framing(add: Any) -> None:
     )
     add(
         "--size",
-        type=values.size,
+        type=argtypes.size,
         nargs="+",
         metavar="SIZE",
         help="side of the crop, or its width and height: pixels, or as 5arcmin",
@@ -144,7 +144,7 @@ def _add_framing(add: Any) -> None:
     )
     add(
         "--redshift",
-        type=values.number,
+        type=argtypes.number,
         metavar="Z",
         help="for a scale bar in kpc, in the Planck 2018 cosmology",
     )
@@ -161,19 +161,19 @@ def _add_framing(add: Any) -> None:
 
 
 def _number_or_auto(text: str) -> float | None:
-    return None if text == _AUTO else values.number(text)
+    return None if text == _AUTO else argtypes.number(text)
 
 
 def _length(text: str) -> u.Quantity:
     if match := re.fullmatch(r"(.*[\d.])\s*(mm|cm|in|inch|pc|kpc|Mpc)", text.strip()):
         unit = u.imperial.inch if match[2].startswith("in") else u.Unit(match[2])
-        return values.number(match[1]) * unit
+        return argtypes.number(match[1]) * unit
     raise ArgumentTypeError(f"{text!r} is not a length with a unit, such as 180mm")
 
 
 def _bar_length(text: str) -> float | u.Quantity:
     try:
-        return _length(text) if text.endswith("pc") else values.size(text)
+        return _length(text) if text.endswith("pc") else argtypes.size(text)
     except ArgumentTypeError:
         raise ArgumentTypeError(
             f"{text!r} is not a number of pixels, an angle such as 30arcsec or a "
@@ -186,7 +186,7 @@ def _coordinate(text: str) -> Any:
     if re.fullmatch(r"[-+]?\d+[:hd ]\d[\d.:ms ]*", text.strip()):
         return text.strip()
     try:
-        value = values.size(text)
+        value = argtypes.size(text)
     except ArgumentTypeError:
         raise ArgumentTypeError(
             f"{text!r} is not a coordinate such as 15:01:11.3, 225.297 or 100pix"
@@ -236,7 +236,7 @@ def check_flags(args: Namespace) -> None:
     if args.mathtext:
         options.require(args, "mathtext", "title", "label", "labels")
         for name, texts in options.given(args, "title", "label", "labels").items():
-            for text in values.listed(texts):
+            for text in argtypes.listed(texts):
                 typed_text(text, options.spelling(name), 200, mathtext=True)
     options.require(args, "center", "size")
     if args.center is not None:

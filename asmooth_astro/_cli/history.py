@@ -9,10 +9,10 @@ from typing import Any
 from astropy import units as u
 from astropy.io import fits
 
+from .argtypes import InputFile, OutputFile
 from .console import PROGRAM
 from .figure import LOOKS
 from .options import files_of, given, spelling
-from .values import InputFile, OutputFile
 
 _POSITIONAL = ("command", "input", "scale")
 _NO_EFFECT = {"overwrite", "quiet", "workers", *LOOKS}

@@ -6,8 +6,8 @@ from typing import Any, Self
 
 from astropy import units as u
 
+from .argtypes import InputFile
 from .options import given
-from .values import InputFile
 
 Map = InputFile | float
 

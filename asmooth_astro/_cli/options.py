@@ -11,18 +11,18 @@ from .._errors import InputError, warn
 from .._events.selection import parse_where
 from .._products.rates import MIN_EXPOSURE
 from .._smoother import AdaptiveSmoother
-from . import values
+from . import argtypes
 from .console import UsageError
 
-FILE: dict[str, Any] = {"type": values.input_file, "metavar": "FILE"}
-MAP: dict[str, Any] = {"type": values.file_or_number, "metavar": "MAP"}
-OUTPUT: dict[str, Any] = {"type": values.output_file, "metavar": "FILE"}
+FILE: dict[str, Any] = {"type": argtypes.input_file, "metavar": "FILE"}
+MAP: dict[str, Any] = {"type": argtypes.file_or_number, "metavar": "MAP"}
+OUTPUT: dict[str, Any] = {"type": argtypes.output_file, "metavar": "FILE"}
 SWITCH: dict[str, Any] = {"action": "store_true", "default": None}
-_FITS: dict[str, Any] = OUTPUT | {"type": values.fits_output}
+_FITS: dict[str, Any] = OUTPUT | {"type": argtypes.fits_output}
 _FILES: dict[str, Any] = FILE | {"action": "append"}
 _MAPS: dict[str, Any] = MAP | {"action": "append"}
-_NUMBER: dict[str, Any] = {"type": values.number, "metavar": "X"}
-_SIZE: dict[str, Any] = {"type": values.size, "metavar": "SIZE"}
+_NUMBER: dict[str, Any] = {"type": argtypes.number, "metavar": "X"}
+_SIZE: dict[str, Any] = {"type": argtypes.size, "metavar": "SIZE"}
 
 # At most one flag of each row may be given.
 _RIVALS = [
@@ -46,7 +46,7 @@ def add_input(add: Any) -> None:
     """Add the image, or the images or event lists that make one."""
     add(
         "input",
-        type=values.input_file,
+        type=argtypes.input_file,
         nargs="+",
         metavar="IN",
         help="FITS image or cube, or several images of counts or event lists to add",
@@ -67,7 +67,7 @@ def add_smoothing(parser: ArgumentParser, bands: int | None = None) -> None:
     add("--scale-min", **_SIZE, help="first scale: pixels, or an angle like 2arcsec")
     add("--scale-max", **_SIZE, help="last scale: pixels or an angle")
     add_kernel(add)
-    add("--workers", type=values.positive_integer, metavar="N", help="threads to use")
+    add("--workers", type=argtypes.positive_integer, metavar="N", help="threads to use")
 
     add = parser.add_argument_group("pixels to use").add_argument
     add_coverage(add)
@@ -99,7 +99,7 @@ def add_smoothing(parser: ArgumentParser, bands: int | None = None) -> None:
     add("--background-error", **MAP, help="its 1-sigma error per pixel")
     add(
         "--background-box",
-        type=values.positive_integer,
+        type=argtypes.positive_integer,
         metavar="N",
         help="estimate it in boxes of N pixels a side",
     )
@@ -121,7 +121,7 @@ def add_subtract(add: Any, bands: int | None = None) -> None:
     )
     add(
         "--subtract-scale",
-        type=values.positive_number,
+        type=argtypes.positive_number,
         action="append",
         metavar="X",
         help="multiply what is subtracted, such as out-of-time or blank-sky events, by "
@@ -149,7 +149,7 @@ def add_coverage(add: Any) -> None:
     )
     add(
         "--exposure-unit",
-        type=values.unit,
+        type=argtypes.unit,
         metavar="UNIT",
         help="its unit, such as s, if the map states none",
     )
@@ -175,7 +175,7 @@ def add_noise(parser: ArgumentParser, bands: int | None = None) -> None:
     ).add_argument
     add(
         "--stddev",
-        type=values.deviation,
+        type=argtypes.deviation,
         metavar="MAP",
         nargs=bands,
         help="standard deviation of each pixel, or sky to measure it from the image",
@@ -197,14 +197,14 @@ def add_energy(add: Any, bands: int | None = None) -> None:
     """Add the choice of events or of a cube's planes, and the size of the pixels."""
     add(
         "--energy",
-        type=values.band,
+        type=argtypes.band,
         nargs=bands,
         metavar="LOW:HIGH",
         help="band of the events or the cube: in keV, or with units as in 1TeV:10TeV",
     )
     add(
         "--where",
-        type=values.condition,
+        type=argtypes.condition,
         action="append",
         metavar="COLUMN=RANGES",
         help="conditions that events must all meet, as in PATTERN=0:4 FLAG=0 or "
@@ -228,7 +228,7 @@ def add_rate(add: Any) -> None:
     )
     add(
         "--min-exposure",
-        type=values.fraction,
+        type=argtypes.fraction,
         metavar="X",
         help=f"blank the rate below this share of the peak (default: {MIN_EXPOSURE})",
     )
@@ -271,7 +271,7 @@ def given(args: object, *names: str) -> dict[str, Any]:
 
 def files_of(args: object, kind: type, *names: str) -> list[Any]:
     """Return the input files, or the output files, of some options or of all."""
-    listed, found = values.listed, given(args, *names or vars(args)).values()
+    listed, found = argtypes.listed, given(args, *names or vars(args)).values()
     bands = (one for value in found for one in listed(value))
     return [one for value in bands for one in listed(value) if isinstance(one, kind)]
 
@@ -313,21 +313,21 @@ def check_combinations(args: Namespace, *bands: object) -> None:
 
 
 def _check_maps(flags: object) -> None:
-    maps = {name: values.listed(getattr(flags, name, None)) for name in _ADDED}
+    maps = {name: argtypes.listed(getattr(flags, name, None)) for name in _ADDED}
     for name, sources in maps.items():
-        if len(sources) > 1 and sources != files_of(flags, values.InputFile, name):
+        if len(sources) > 1 and sources != files_of(flags, argtypes.InputFile, name):
             raise UsageError(
                 f"{spelling(name)} is given twice, but only maps are added up; give "
                 "files, or one number"
             )
-    if set(files_of(flags, values.InputFile, "subtract")) & set(maps["background"]):
+    if set(files_of(flags, argtypes.InputFile, "subtract")) & set(maps["background"]):
         warn(
             "--subtract and --background name the same map, so it counts twice; with "
             "--subtract, give --background only the sky's share, or leave it out"
         )
     require(flags, "exposure_unit", "exposure")
     require(flags, "subtract_scale", "subtract")
-    scales = len(values.listed(getattr(flags, "subtract_scale", None)))
+    scales = len(argtypes.listed(getattr(flags, "subtract_scale", None)))
     if scales > 1 and scales != len(maps["subtract"]):
         raise UsageError(
             f"--subtract-scale has {scales} numbers but --subtract has "

@@ -15,8 +15,8 @@ from .._io.fits_writer import image_hdu, write_hdus
 from .._io.progress_bar import stage
 from ..plotting._backend import matplotlib
 from ..plotting._save import picture_format, save_figure
+from .argtypes import InputFile, OutputFile, kind_of, listed
 from .options import files_of
-from .values import InputFile, OutputFile, kind_of, listed
 
 Writer = Callable[[Path], object]
 

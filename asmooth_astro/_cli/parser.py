@@ -12,8 +12,8 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from .._errors import InputError
+from .argtypes import InputFile, OutputFile, condition, kind_of, positive_number
 from .console import UsageError
-from .values import InputFile, OutputFile, condition, kind_of, positive_number
 
 _NAMES = {"?": "[{0}]", "*": "[{0} ...]", "+": "{0} [{0} ...]"}
 

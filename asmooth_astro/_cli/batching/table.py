@@ -7,7 +7,7 @@ from typing import Any
 
 from ..._errors import InputError
 from ..._io.text import read_text
-from ..values import (
+from ..argtypes import (
     deviation,
     file_or_number,
     fits_output,

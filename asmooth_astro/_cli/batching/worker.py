@@ -13,10 +13,10 @@ from ..._errors import InputError, warn
 from ..._io.fits_reader import open_fits
 from ..._io.results import is_result_file
 from .. import history, outputs
+from ..argtypes import InputFile, OutputFile
 from ..commands.smooth import smooth_file
 from ..console import describe, warnings_to
 from ..options import files_of, given, make_smoother
-from ..values import InputFile, OutputFile
 
 OUTPUTS = ("output", "rate", "surface_brightness", "error_map", "plot", "report")
 _KILLS_WORKERS = (

@@ -20,11 +20,11 @@ from ..._io.progress_bar import progress_bar, stage
 from ..._products.summary import summary
 from ..._result import SmoothedImage
 from .. import figure, history, options, outputs, products
+from ..argtypes import fits_output, input_file
 from ..console import UsageError, say
 from ..input_flags import InputFlags
-from ..inputs import is_result, read_data, read_exposure, read_scales
-from ..maps import flag_map
-from ..values import fits_output, input_file
+from ..read_images import is_result, read_data, read_exposure, read_scales
+from ..read_maps import flag_map
 
 # For each option, the keyword under which a map of ours says how it was used.
 _ASSEMBLY_CARDS = {"kernel": "ASMKERN", "assembly": "ASMASSEM"}

@@ -20,13 +20,7 @@ from ..._errors import InputError, import_extra
 from ..._io.atomic import check_outputs
 from ..._io.paths import local_path
 from .. import figure, options
-from ..batching.table import LISTS, read_table
-from ..batching.worker import OUTPUTS, batch_outcomes
-from ..console import UsageError, complain, say
-from ..names import plain_stem
-from ..options import files_of
-from ..outputs import stop_writing
-from ..values import (
+from ..argtypes import (
     InputFile,
     OutputFile,
     input_file,
@@ -34,6 +28,12 @@ from ..values import (
     not_empty,
     positive_integer,
 )
+from ..batching.table import LISTS, read_table
+from ..batching.worker import OUTPUTS, batch_outcomes
+from ..console import UsageError, complain, say
+from ..options import files_of
+from ..output_names import plain_stem
+from ..outputs import stop_writing
 from . import smooth
 
 _OWN_FLAGS = ("files", "table", "output_dir", "scheduler", "processes")

@@ -37,13 +37,13 @@ from ..._products.summary import summary
 from ..._result import SmoothedImage
 from ..._smoother import AdaptiveSmoother
 from .. import history, outputs
+from ..ciao import VirtualFile, read_virtual
+from ..ciao.csmooth_parameters import parse
 from ..console import PROGRAM, UsageError, complain, say, warnings_to
-from ..csmooth_parameters import parse
-from ..datamodel import VirtualFile, read_virtual
-from ..inputs import read_data, read_raw, read_scales
-from ..maps import read_map
-from ..names import ciao_name, plain_stem, with_tag
 from ..options import files_of
+from ..output_names import ciao_name, plain_stem, with_tag
+from ..read_images import read_data, read_raw, read_scales
+from ..read_maps import read_map
 
 _SPELLINGS = {
     "snr_min": "sigmin",

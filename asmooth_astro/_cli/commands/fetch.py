@@ -14,8 +14,8 @@ from ..._io.paths import local_path
 from ..._samples import observations
 from ..._samples.download import fetch
 from .. import options
+from ..argtypes import not_empty
 from ..console import UsageError, say
-from ..values import not_empty
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -17,9 +17,9 @@ from ..._io.images import is_cube_file
 from ..._io.progress_bar import progress_bar, stage
 from ..._products.summary import summary
 from .. import figure, history, options, outputs
+from ..argtypes import fits_output, input_file, listed
 from ..bands import band_arguments, flags_of_bands, read_bands
 from ..console import UsageError, say
-from ..values import fits_output, input_file, listed
 
 
 def add_arguments(parser: ArgumentParser) -> None:

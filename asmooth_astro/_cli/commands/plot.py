@@ -21,10 +21,10 @@ from ..._io.progress_bar import progress_bar, stage
 from ..._products.rates import MIN_EXPOSURE
 from ..._result import SmoothedImage
 from .. import figure, options, outputs
+from ..argtypes import fraction, input_file, is_sky, output_file
 from ..console import UsageError, say
 from ..input_flags import InputFlags
-from ..inputs import UNCERTAINTIES, is_result, read_data, read_raw
-from ..values import fraction, input_file, is_sky, output_file
+from ..read_images import UNCERTAINTIES, is_result, read_data, read_raw
 
 _RESIDUALS = ("residual_variance", "autocorrelation", "report")
 _PICTURES = ("picture", "steps", "contours", *_RESIDUALS)

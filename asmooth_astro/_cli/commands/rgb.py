@@ -19,11 +19,11 @@ from ..._events.table import is_event_file
 from ..._io.progress_bar import progress_bar, stage
 from ..._products.summary import summary
 from .. import figure, history, options, outputs
+from ..argtypes import input_file, listed, output_file
 from ..bands import band_arguments, flags_of_bands, read_bands
 from ..console import UsageError, say
 from ..input_flags import InputFlags
-from ..names import plain_stem
-from ..values import input_file, listed, output_file
+from ..output_names import plain_stem
 
 _COLOURS = ("red", "green", "blue")
 

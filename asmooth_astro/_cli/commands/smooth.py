@@ -13,10 +13,10 @@ from collections.abc import Callable
 from ..._io.progress_bar import progress_bar, stage
 from ..._products.summary import summary
 from .. import figure, history, options, outputs, products
+from ..argtypes import fits_output
 from ..console import say
 from ..input_flags import InputFlags
-from ..inputs import call_arguments, read_raw
-from ..values import fits_output
+from ..read_images import call_arguments, read_raw
 
 
 def add_arguments(parser: ArgumentParser) -> None:

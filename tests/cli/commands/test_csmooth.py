@@ -14,8 +14,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.ndimage import gaussian_filter
 
 from asmooth_astro import AdaptiveSmoother
+from asmooth_astro._cli.ciao.csmooth_parameters import parse
 from asmooth_astro._cli.console import UsageError
-from asmooth_astro._cli.csmooth_parameters import parse
 
 DEFAULTS = {
     "infile": None,

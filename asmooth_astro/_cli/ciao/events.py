@@ -13,10 +13,10 @@ from ..._events.grid import Grid, default_size, plane_coordinates, span_of
 from ..._events.selection import Ranges
 from ..._events.table import EventList
 from ..._limits import check_image_size
-from ..values import InputFile
+from ..argtypes import InputFile
 from .conditions import EVERYWHERE, PlacedRegion, overlap
-from .names import VirtualFile
 from .syntax import LOGICAL, PHYSICAL, Axis, Region
+from .virtual_file import VirtualFile
 
 
 def bin_filtered(block: InputFile, file: VirtualFile) -> CCDData:

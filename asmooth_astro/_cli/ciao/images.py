@@ -12,10 +12,10 @@ from ..._inputs.rebin import join_pixels
 from ..._io import headers
 from ..._io.images import has_blank
 from ..._wcs import physical_transform
-from ..values import InputFile
+from ..argtypes import InputFile
 from .conditions import EVERYWHERE, PlacedRegion, overlap
-from .names import VirtualFile
 from .syntax import LOGICAL, PHYSICAL, Binning, Filter, Region
+from .virtual_file import VirtualFile
 
 # Pixels by which round-off can move a position that is meant to be on a limit.
 _DIGITS = 6

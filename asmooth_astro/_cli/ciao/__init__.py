@@ -1,14 +1,14 @@
-"""CIAO's Data Model: file names that filter and bin what they name."""
+"""CIAO's syntax: csmooth's parameters, and file names that filter and bin a file."""
 
 from collections.abc import Callable
 
 from astropy.nddata import CCDData
 
 from ..._events.table import is_event_file
-from ..values import InputFile
+from ..argtypes import InputFile
 from .events import bin_filtered
 from .images import filter_image
-from .names import VirtualFile
+from .virtual_file import VirtualFile
 
 __all__ = ["VirtualFile", "read_virtual"]
 

@@ -25,9 +25,9 @@ from .._inputs.regrid import Joins, Plane, covering
 from .._io.cubes import Join
 from .._io.images import is_cube_file, read_grid, read_image, read_planes
 from .._wcs import has_sky_axes, map_pixels, recentred
+from .argtypes import InputFile, listed
 from .input_flags import InputFlags
 from .options import chosen_events, given, spelling
-from .values import InputFile, listed
 
 # For each flag: how its map's pixels join, and how the planes of a cube do.
 _KINDS: dict[str, tuple[Joins, Join | None]] = {

@@ -2,7 +2,7 @@
 
 from pathlib import PurePath
 
-from .values import InputFile
+from .argtypes import InputFile
 
 _PACKED = (".gz", ".bz2", ".xz", ".fz")
 

@@ -5,9 +5,9 @@ from argparse import ArgumentTypeError, Namespace
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
-from .console import UsageError
-from .datamodel import VirtualFile
-from .values import fits_output, number
+from ..argtypes import fits_output, number
+from ..console import UsageError
+from .virtual_file import VirtualFile
 
 _SETTING = re.compile(r"([A-Za-z]\w*)\s*(?:=(.*)|([+-]))", re.ASCII | re.DOTALL)
 _TRUTH = dict.fromkeys(["yes", "y", "true", "t", "1"], True) | dict.fromkeys(

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ..._errors import InputError, warn
 from ..._io.fits_reader import open_fits
 from ..._io.paths import local_path
-from ..values import InputFile
+from ..argtypes import InputFile
 from .syntax import Binning, Filter, Region, parse_bracket
 
 _BLOCK = re.compile(r"\s*(?!(bin|cols?|columns|opt|filter|exclude)\s)[\w.+ -]+", re.I)

@@ -28,8 +28,10 @@ from .._io.progress_bar import progress_bar
 from .._io.results import is_result_file
 from .._units import POWERS
 from .._wcs import pixel_size
+from .argtypes import SKY, InputFile, is_sky, listed
 from .input_flags import NO_FLAGS, InputFlags
-from .maps import (
+from .options import chosen_events, given, spelling
+from .read_maps import (
     doubt_copy,
     flag_map,
     grid_of_maps,
@@ -38,8 +40,6 @@ from .maps import (
     mask_unexposed,
     on_grid,
 )
-from .options import chosen_events, given, spelling
-from .values import SKY, InputFile, is_sky, listed
 
 UNCERTAINTIES = {
     "stddev": StdDevUncertainty,

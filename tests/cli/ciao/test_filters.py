@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from asmooth_astro import AdaptiveSmoother
-from asmooth_astro._cli.datamodel import VirtualFile, read_virtual
-from asmooth_astro._cli.maps import read_map
+from asmooth_astro._cli.ciao import VirtualFile, read_virtual
+from asmooth_astro._cli.read_maps import read_map
 from asmooth_astro._errors import InputError
 
 VALUES = np.arange(1, 1201, dtype=np.int32).reshape(30, 40)

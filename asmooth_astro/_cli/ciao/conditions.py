@@ -11,8 +11,8 @@ from ..._regions.files import read_regions
 from ..._regions.footprints import Footprints
 from ..._regions.masks import areas_of, net_of
 from ..._regions.shapes import Area, Reading
-from .names import VirtualFile
 from .syntax import Region
+from .virtual_file import VirtualFile
 
 #: A box that holds everything, as the lower and upper ends of x, then those of y.
 EVERYWHERE = np.array([[-math.inf, math.inf]] * 2)
