@@ -35,7 +35,8 @@ def sum_with_arguments(
         images = list(map(with_uncertainty, images, each["uncertainty"]))
     total = summed(images)
     images = [replace(image, wcs=total.wcs) for image in images]
-    pixels = {name: arguments.get(name) for name in ("mask", "include", "exclude")}
+    choices = "mask", "include", "exclude"
+    pixels: dict[str, Any] = {name: arguments.get(name) for name in choices}
     has_noise = any(
         arguments.get(name) is not None for name in ("weight", "uncertainty")
     )
