@@ -20,7 +20,9 @@ def as_ccddata(result: Any, quantity: str) -> CCDData:
     """Return a result's data or one of its maps, with NaN where it is masked."""
     one_of(quantity, "quantity", _QUANTITIES)
     values, uncertainty = _values(result, quantity), None
-    if result.uncertainty is not None and quantity not in _MAP_UNITS:
+    # The data's error does not give that of a rate that mixes several exposures.
+    is_mixed = quantity != "counts" and result._record.rate is not None
+    if result.uncertainty is not None and quantity not in _MAP_UNITS and not is_mixed:
         # These quantities are proportional to the data, and so are their errors.
         sigma = result.uncertainty.represent_as(StdDevUncertainty)
         factor = sigma.unit.to(result.unit) if sigma.unit and result.unit else 1

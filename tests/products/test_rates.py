@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from astropy import units as u
 from astropy.io import fits
+from astropy.nddata import StdDevUncertainty
 from scipy.ndimage import gaussian_filter
 
 from asmooth_astro import AdaptiveSmoother, SmoothedImage
@@ -193,3 +194,9 @@ def test_a_rate_without_meaning_is_refused(uneven):
     for result in uneven.add(other), mixed.subtract(1 * u.ct).divide(uneven):
         with pytest.raises(ValueError, match="has no rate"):
             result.rate  # noqa: B018
+
+
+def test_a_mixed_rate_is_given_no_false_error(uneven):
+    total = uneven.add(SMOOTHER(COUNTS, exposure=2 * UNEVEN))
+    total.uncertainty = StdDevUncertainty(np.ones(SHAPE))
+    assert total.to_ccddata("rate").uncertainty is None
