@@ -3,11 +3,13 @@
 python benchmarks/errors.py
 """
 
+from functools import partial
+
 import numpy as np
 from validation import observe, write_table
 
 from asmooth_astro import AdaptiveSmoother
-from asmooth_astro._samples import scenes
+from asmooth_astro._samples import looks, scenes
 from asmooth_astro.diagnostics import error_map
 
 REPEATS = 100
@@ -24,11 +26,12 @@ def compare(truth, exposure=None, particles=None):
     sky = truth if exposure is None else truth * exposure
     known = 0 if particles is None else particles
     counts = observe(sky + known, 0)
-    result = AdaptiveSmoother()(counts, exposure=exposure, subtract=particles)
-    error, seen = error_map(result, counts), ~result.mask
+    smooth = partial(AdaptiveSmoother(), exposure=exposure, subtract=particles)
+    result = smooth(counts)
+    error, seen = error_map(result), ~result.mask
     total, squares = np.zeros((2, *sky.shape))
     for seed in range(1, REPEATS + 1):
-        off = result.apply(observe(sky + known, seed) - known).data - sky
+        off = smooth(observe(sky + known, seed)).data - sky
         total += off
         squares += off**2
     scatter = np.sqrt((squares - total**2 / REPEATS) / (REPEATS - 1))
@@ -38,7 +41,8 @@ def compare(truth, exposure=None, particles=None):
 
 
 def errors():
-    cases = {f"``{name}``": (middle(scene()),) for name, scene in scenes.SCENES.items()}
+    skies = scenes.SCENES | {"relaxed": looks.relaxed}
+    cases = {f"``{name}``": (middle(sky()),) for name, sky in skies.items()}
     detector = scenes.detector(SIDE)
     cases["``cluster``, net of particles"] = (
         middle(scenes.cluster()),

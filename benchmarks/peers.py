@@ -26,10 +26,10 @@ def observation(name):
 
 def skies():
     """Return the function that makes each sky of known truth, by its name."""
-    from asmooth_astro._samples import scenes
+    from asmooth_astro._samples import looks, scenes
     from asmooth_astro._samples.skies import SKIES
 
-    return scenes.SCENES | {"shadows": scenes.shadows} | SKIES
+    return scenes.SCENES | {"shadows": scenes.shadows} | looks.SKIES | SKIES
 
 
 def gammapy_asmooth(counts, background):

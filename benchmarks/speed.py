@@ -32,7 +32,7 @@ from asmooth_astro._samples import scenes
 from asmooth_astro._samples.observations import NotFetchedError, find
 
 TABLE = Path(__file__).resolve().parents[1] / "docs" / "tables" / "speed.txt"
-#: The most units that a sky may take, where that is not 5.
+#: The most units that a sky may take without the polish, where that is not 5.
 TARGETS = {
     "cluster": 1.25,
     "sparse": 1.25,
@@ -40,6 +40,8 @@ TARGETS = {
     "arches_1000": 8,
     "disc": 8,
 }
+#: The most units that the polish may add: on ``cluster``, and on any other sky.
+POLISH_ON_CLUSTER, POLISH = 0.6, 1.5
 #: What has been printed, without the targets.
 LINES = []
 
@@ -120,7 +122,7 @@ def hardware():
 
 def default(quick):
     say("\nThe defaults, at 2048x2048")
-    applied = {}
+    polish, applied = {}, {}
     for name in skies():
         try:
             counts = observed(tiled(name))
@@ -128,13 +130,20 @@ def default(quick):
             print(f"  {name} was not run: {error}")
             continue
         jobs = {"ours": smooth(counts), "unit": fixed(counts)}
+        jobs["multiscale"] = smooth(counts, assembly="multiscale")
         jobs["apply"] = partial(jobs["ours"]().apply, counts)
         times = best_times(jobs, 2 if quick else 9 if TARGETS.get(name, 5) < 2 else 4)
-        row(name, times["ours"] / times["unit"], "units", TARGETS.get(name, 5))
+        most = POLISH_ON_CLUSTER if name == "cluster" else POLISH
+        row(name, times["ours"] / times["unit"], "units", TARGETS.get(name, 5) + most)
+        polish[name] = (times["ours"] - times["multiscale"]) / times["unit"], most
         applied[name] = times["apply"] / times["unit"]
+    say('\nWhat the polish adds to assembly="multiscale", at 2048x2048')
+    for name, (units, most) in polish.items():
+        row(name, units, "units", most)
+    # A polished result assembles its own input again, for the weights.
     say("\nApplying a result to another image, at 2048x2048")
     for name, units in applied.items():
-        row(name, units, "units", 2.5)
+        row(name, units, "units", 2 * (2.5 + POLISH))
 
 
 def small(quick):
@@ -234,7 +243,7 @@ def memory(quick):
                 path := Path(folder, "image.npy"), observed(tiled(name, (side, side)))
             )
             peak = subprocess.check_output([sys.executable, "-c", MEMORY_PROBE, path])
-        row(f"{name}, {side}x{side}", float(peak), "bytes/pixel", 56)
+        row(f"{name}, {side}x{side}", float(peak), "bytes/pixel", 64)
 
 
 def start_up(quick):

@@ -23,8 +23,14 @@ from astropy.nddata import block_reduce
 from astropy.utils.exceptions import AstropyUserWarning
 from scipy.ndimage import gaussian_filter
 
-from asmooth_astro import AdaptiveSmoother, field_of_view, read_events, read_image
-from asmooth_astro._samples import scenes
+from asmooth_astro import (
+    AdaptiveSmoother,
+    field_of_view,
+    read_events,
+    read_image,
+    smooth_bands,
+)
+from asmooth_astro._samples import looks, scenes
 from asmooth_astro.datasets import simulate
 from asmooth_astro.diagnostics import (
     autocorrelation,
@@ -34,6 +40,8 @@ from asmooth_astro.diagnostics import (
 
 TABLES = Path(__file__).resolve().parents[1] / "docs" / "tables"
 SEEDS = range(1, 5)
+#: The assemblies on which the default builds.
+EARLIER = {"assembly": "multiscale"}, {"assembly": "pedestal"}
 NOISE_SEEDS = range(1, 9)
 NOISE_LEVELS = 0.001, 0.01, 0.1, 1, 10, 100
 #: The flat sky under each scene, in counts per pixel.
@@ -56,6 +64,7 @@ IMAGES = {
     "swift": ["image.fits.gz", "exposure.fits.gz"],
     "xmm_merged": ["image.fits", "exposure.fits"],
     "xmm_mos1": ["image.fits", "exposure.fits"],
+    "xmm_pn": ["image.fits", "exposure.fits"],
 }
 #: Event lists, and whether their detector has an outline to find.
 EVENTS = {
@@ -176,7 +185,7 @@ def sky_gains(name, seed):
     truth = truth_of(name)
     counts = observe(truth, seed)
     best, found = scenes.best_fixed(counts, truth), []
-    for choice in {}, {"exact": True}, {"assembly": "pedestal"}:
+    for choice in {}, {"exact": True}, *EARLIER:
         image = AdaptiveSmoother(workers=1, **choice)(counts).data
         worst = np.max(np.abs(image - truth) / np.sqrt(truth + 1))
         found += [best / scenes.deviance(truth, image), worst]
@@ -192,8 +201,47 @@ def gains():
         ]
         for name, means in over_seeds(sky_gains, [*peers.skies(), "ripples"])
     ]
-    header = ["Sky", "Default", "``exact=True``", '``assembly="pedestal"``']
+    header = ["Sky", "Default", "``exact=True``", '``"multiscale"``', '``"pedestal"``']
     write_table("gains", header, rows)
+
+
+def looks_of(name, seed):
+    """Return the false structure without and with the polish, on one sky or colour."""
+    found = []
+    for assembly in ("multiscale", "polished"):
+        smoother = AdaptiveSmoother(workers=1, assembly=assembly)
+        if name in looks.COLOURS:
+            truths = looks.COLOURS[name]()
+            soft, hard = smooth_bands(smoother, list(observe(truths, seed)))
+            hardness = (hard.data - soft.data) / (hard.data + soft.data)
+            found.append(looks.hardness_error(truths, hardness))
+        else:
+            truth = truth_of(name)
+            found.append(looks.wiggle(truth, smoother(observe(truth, seed)).data))
+    return found
+
+
+def polish():
+    """Measure the lumps and the false colours that the polish removes."""
+    skies = *looks.SKIES, "cluster", "bright", "cavities", "nucleus", "horsehead_10"
+    rows = [
+        [
+            name,
+            "hardness error" if name in looks.COLOURS else "wiggle",
+            *(f"{value:.2g}" for value in (before, after)),
+            f"{before / after:.1f}",
+        ]
+        for name, (before, after) in over_seeds(looks_of, [*skies, *looks.COLOURS])
+    ]
+    header = ["Sky", "Measure", '``"multiscale"``', "Default", "Times less"]
+    write_table("polish", header, rows)
+    truth = looks.relaxed()
+    counts = observe(truth, 1)
+    images = {
+        f'assembly="{name}"': AdaptiveSmoother(assembly=name)(counts).data
+        for name in ("multiscale", "polished")
+    }
+    figures.polish({"Truth": truth} | images)
 
 
 def option_gains(name, seed):
@@ -243,33 +291,34 @@ def observations():
 
 
 def held_out():
-    """Score the default, the plain pedestal and a fixed Gaussian on observations."""
+    """Score the default, the other assemblies and a fixed Gaussian on observations."""
     rows = []
     for name, counts, given in sorted(observations(), key=lambda one: one[0]):
         measured = []
         for seed in SEEDS:
-            (ours, fixed), (plain, _) = (
+            (ours, fixed), *others = (
                 held_out_score(AdaptiveSmoother(**choice), counts, seed=seed, **given)
-                for choice in ({}, {"assembly": "pedestal"})
+                for choice in ({}, *EARLIER)
             )
-            leads = plain["deviance"] - ours["deviance"], fixed["excess"]
-            measured.append([ours["deviance"], *leads, fixed["excess_error"]])
-        deviance, *more = np.mean(measured, axis=0)
-        plain, fixed, error = 1e3 * np.array(more)
-        rows.append(
-            [name, f"{deviance:.4f}", f"{plain:+.2f}", f"{fixed:+.2f}", f"{error:.2f}"]
-        )
-    header = ["Observation", "Deviance", 'Lead over ``"pedestal"``']
-    write_table("held_out", [*header, "Lead over the best Gaussian", "Its error"], rows)
+            leads = [other["deviance"] - ours["deviance"] for other, _ in others]
+            measured.append(
+                [ours["deviance"], *leads, fixed["excess"], fixed["excess_error"]]
+            )
+        deviance, *leads, error = np.mean(measured, axis=0)
+        leads = [f"{1e3 * lead:+.2f}" for lead in leads]
+        rows.append([name, f"{deviance:.4f}", *leads, f"{1e3 * error:.2f}"])
+    rivals = '``"multiscale"``', '``"pedestal"``', "the best Gaussian"
+    leads = [f"Lead over {rival}" for rival in rivals]
+    write_table("held_out", ["Observation", "Deviance", *leads, "Its error"], rows)
 
 
 def assemblies():
-    """Draw a deep image of a galaxy group with both pedestals."""
+    """Draw a deep image of a galaxy group with three assemblies."""
     image = read_image(peers.observation("chandra_ngc5813/image.fits")).data
     counts = block_reduce(image, 4)
     results = {
         f'assembly="{name}"': AdaptiveSmoother(assembly=name)(counts).data
-        for name in ("pedestal", "multiscale")
+        for name in ("pedestal", "multiscale", "polished")
     }
     figures.assemblies({"Raw counts": counts} | results)
 
@@ -338,7 +387,8 @@ def noise():
 
 
 def main():
-    every = gains, options, noise, simulation, residuals, held_out, assemblies, csmooth
+    every = gains, polish, options, noise, simulation, residuals, held_out
+    every += assemblies, csmooth
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("part", nargs="*", help=f"{', '.join(parts)}; by default, all")

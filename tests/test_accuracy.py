@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.ndimage import gaussian_filter
 
 from asmooth_astro import AdaptiveSmoother, read_image
-from asmooth_astro._samples import scenes
+from asmooth_astro._samples import looks, scenes
 from asmooth_astro._samples.skies import SKIES
 
 #: The gains of the multiscale pedestal with plain filters. Ours must reach 90%.
@@ -32,6 +32,29 @@ GAINS = {
     "arches_10": 1.70,
     "arches_1000": 1.34,
 }
+#: The gains of the polish with plain filters. Ours must reach 92%.
+POLISHED_GAINS = {
+    "relaxed": 9.21,
+    "oversampled": 4.72,
+    "faint_stars": 13.0,
+    "cluster": 38.1,
+    "bright": 22.7,
+    "shell": 6.62,
+    "highbkg": 4.03,
+    "sparse": 59.0,
+    "shadows": 1.16,
+    "cavities": 12.7,
+    "cavities_x100": 18.4,
+    "nucleus": 213,
+    "disc": 24.4,
+    "horsehead_0.3": 1.15,
+    "horsehead_10": 1.21,
+    "ridge_0.3": 1.00,
+    "ridge_10": 1.06,
+    "arches_0.3": 2.65,
+    "arches_10": 1.93,
+    "arches_1000": 1.82,
+}
 PEDESTAL_GAINS = {
     "cluster": 12,
     "bright": 7,
@@ -49,7 +72,7 @@ def observed(truth, seed=1):
 
 @cache
 def truth_of(name):
-    return (SKIES.get(name) or getattr(scenes, name))()
+    return ((SKIES | looks.SKIES).get(name) or getattr(scenes, name))()
 
 
 @cache
@@ -68,11 +91,14 @@ def smoothed(name, seed, **options):
     return result, gain_of(result, name, seed)
 
 
-def with_pedestal(name, seed, **options):
-    """Assemble the scales of `smoothed` the other way, which spares their selection."""
-    scale = smoothed(name, seed, **options)[0].scale
-    smoother = AdaptiveSmoother(assembly="pedestal", **options)
-    return smoother.apply(observed(truth_of(name), seed), scale)
+def assembled(assembly, name, seed, **options):
+    """Assemble the scales of `smoothed` another way, which spares their selection."""
+    result, gain = smoothed(name, seed, **options)
+    if assembly != "polished":
+        smoother = AdaptiveSmoother(assembly=assembly, **options)
+        result = smoother.apply(observed(truth_of(name), seed), result.scale)
+        gain = gain_of(result, name, seed)
+    return result, gain
 
 
 def worst_pixel(image, truth):
@@ -86,10 +112,14 @@ def assert_agree(fast, exact, significant=None):
     assert np.median(difference[significant]) <= 0.03
 
 
-@pytest.mark.parametrize("name", GAINS)
-def test_gain_and_worst_pixel(name):
-    runs = [smoothed(name, seed) for seed in SEEDS]
-    assert np.mean([gain for _, gain in runs]) >= 0.9 * GAINS[name]
+LEAST_GAINS = {("multiscale", name): 0.9 * gain for name, gain in GAINS.items()}
+LEAST_GAINS |= {("polished", name): 0.92 * g for name, g in POLISHED_GAINS.items()}
+
+
+@pytest.mark.parametrize(("assembly", "name"), LEAST_GAINS)
+def test_gain_and_worst_pixel(assembly, name):
+    runs = [assembled(assembly, name, seed) for seed in SEEDS]
+    assert np.mean([gain for _, gain in runs]) >= LEAST_GAINS[assembly, name]
     assert (
         np.mean([worst_pixel(result.data, truth_of(name)) for result, _ in runs]) <= 6
     )
@@ -97,30 +127,35 @@ def test_gain_and_worst_pixel(name):
 
 @pytest.mark.parametrize("name", PEDESTAL_GAINS)
 def test_gain_of_the_plain_pedestal(name):
-    gains = [gain_of(with_pedestal(name, seed), name, seed) for seed in SEEDS]
+    gains = [assembled("pedestal", name, seed)[1] for seed in SEEDS]
     assert np.mean(gains) >= PEDESTAL_GAINS[name]
 
 
 @pytest.mark.parametrize("name", PEDESTAL_GAINS)
 def test_default_path_is_as_good_as_the_exact_one(name):
-    fast = [smoothed(name, seed) for seed in SEEDS]
-    exact = [smoothed(name, seed, exact=True) for seed in SEEDS]
-    assert np.mean([gain for _, gain in exact]) >= 0.9 * GAINS[name]
-    assert sum(gain for _, gain in fast) >= 0.9 * sum(gain for _, gain in exact)
-    for (one, _), (other, _) in zip(fast, exact, strict=True):
-        assert_agree(one, other)
-    pedestals = with_pedestal(name, 1), with_pedestal(name, 1, exact=True)
-    assert_agree(*pedestals, exact[0][0].significant)
+    for assembly in "polished", "multiscale":
+        fast = [assembled(assembly, name, seed) for seed in SEEDS]
+        exact = [assembled(assembly, name, seed, exact=True) for seed in SEEDS]
+        assert np.mean([gain for _, gain in exact]) >= LEAST_GAINS[assembly, name]
+        assert sum(gain for _, gain in fast) >= 0.9 * sum(gain for _, gain in exact)
+        for (one, _), (other, _) in zip(fast, exact, strict=True):
+            assert_agree(one, other)
+    one, other = (
+        assembled("pedestal", name, 1, **path)[0] for path in ({}, {"exact": True})
+    )
+    assert_agree(one, other, exact[0][0].significant)
 
 
 @pytest.mark.parametrize("scale_min", [None, 1, 2, 4])
-@pytest.mark.parametrize("exact", [False, True])
-def test_no_moat_lies_around_a_bright_source(scale_min, exact):
+@pytest.mark.parametrize("path", ["polished", "multiscale", "exact multiscale"])
+def test_no_moat_lies_around_a_bright_source(scale_min, path):
     truth, total = truth_of("nucleus"), 0
-    smoother = AdaptiveSmoother(exact=exact)
+    smoother = AdaptiveSmoother(assembly="multiscale", exact="exact" in path)
     for seed in SEEDS:
-        scale = smoothed("nucleus", seed, scale_min=scale_min)[0].scale
-        total += smoother.apply(observed(truth, seed), scale).data
+        result = smoothed("nucleus", seed, scale_min=scale_min)[0]
+        if path != "polished":
+            result = smoother.apply(observed(truth, seed), result.scale)
+        total += result.data
     y, x = np.indices(truth.shape)
     for x0, y0 in (128, 128), (50, 60):
         ring = (np.hypot(x - x0, y - y0) // 3).astype(int).ravel()
@@ -142,7 +177,8 @@ def test_no_moat_lies_around_a_bright_source(scale_min, exact):
     ],
     ids=str,
 )
-def test_no_option_brings_false_holes_back(options, inputs):
+@pytest.mark.parametrize("assembly", ["polished", "multiscale"])
+def test_no_option_brings_false_holes_back(options, inputs, assembly):
     exposure = scenes.detector(384) if "exposure" in inputs else np.ones((384, 384))
     truth = truth_of("cavities_x100") * exposure
     y, x = np.indices(truth.shape)
@@ -153,7 +189,7 @@ def test_no_option_brings_false_holes_back(options, inputs):
         "uncertainty": np.sqrt(truth),
         "background": 20,
     }
-    result = AdaptiveSmoother(**options)(
+    result = AdaptiveSmoother(assembly=assembly, **options)(
         observed(truth), **{name: given[name] for name in inputs}
     )
     measured = ~result.mask & ~result.filled
@@ -260,8 +296,9 @@ def test_one_fixed_scale_is_a_plain_gaussian():
 @pytest.mark.parametrize("kernel", KERNELS)
 @pytest.mark.parametrize("background", [None, 0])
 @pytest.mark.parametrize("level", [0.3, 7, 1e4])
-def test_flat_sky_comes_back_unchanged(kernel, background, level):
-    smoother = AdaptiveSmoother(kernel=kernel)
+@pytest.mark.parametrize("assembly", ["polished", "multiscale"])
+def test_flat_sky_comes_back_unchanged(kernel, background, level, assembly):
+    smoother = AdaptiveSmoother(kernel=kernel, assembly=assembly)
     flat = np.full((131, 160), float(level))
     assert_allclose(smoother(flat, background=background).data, flat, rtol=1e-6)
     exposure = scenes.detector(150)
@@ -271,8 +308,10 @@ def test_flat_sky_comes_back_unchanged(kernel, background, level):
 
 def test_own_variance_gives_what_counts_give():
     counts = observed(scenes.bright()).astype(float)
-    plain = AdaptiveSmoother()(counts)
-    given = AdaptiveSmoother()(NDData(counts, uncertainty=VarianceUncertainty(counts)))
+    # The polish knows counts for what they are, and takes their noise from the image.
+    smoother = AdaptiveSmoother(assembly="multiscale")
+    plain = smoother(counts)
+    given = smoother(NDData(counts, uncertainty=VarianceUncertainty(counts)))
     assert_allclose(given.data, plain.data, rtol=1e-6)
 
 

@@ -37,7 +37,7 @@ OPTIONS = st.builds(
     ),
     snr_min=st.sampled_from([1, 3, 4.5]),
     kernel=st.sampled_from(["gaussian", "tophat"]),
-    assembly=st.sampled_from(["multiscale", "multiscale", "pedestal", "sum"]),
+    assembly=st.sampled_from(["polished", "polished", "multiscale", "pedestal", "sum"]),
     scale_max=st.sampled_from([None, None, 5, 40]),
 )
 
@@ -157,12 +157,19 @@ def test_the_scale_of_the_exposure_does_not_matter(arguments, options, factor):
 
 
 @settings(max_examples=60)
-@given(cases(), st.booleans(), st.sampled_from(["gaussian", "tophat"]))
-def test_an_uncertainty_and_negative_pixels_lose_nothing(arguments, two_sided, kernel):
+@given(
+    cases(),
+    st.booleans(),
+    st.sampled_from(["gaussian", "tophat"]),
+    st.sampled_from(["polished", "multiscale"]),
+)
+def test_an_uncertainty_and_negative_pixels_lose_nothing(
+    arguments, two_sided, kernel, assembly
+):
     rng = np.random.default_rng(0)
     image = arguments["data"] + rng.normal(size=arguments["data"].shape)
     data = NDData(image, uncertainty=StdDevUncertainty(rng.uniform(0, 2, image.shape)))
-    smoother = AdaptiveSmoother(kernel=kernel, two_sided=two_sided)
+    smoother = AdaptiveSmoother(kernel=kernel, two_sided=two_sided, assembly=assembly)
     result = smoother(**arguments | {"data": data})
     kept = image[usable_pixels(arguments)]
     assert_allclose(result.data.sum(), kept.sum(), atol=1e-9 * np.abs(kept).sum())
@@ -172,19 +179,24 @@ def test_an_uncertainty_and_negative_pixels_lose_nothing(arguments, two_sided, k
 @pytest.mark.parametrize("exact", [False, True])
 @pytest.mark.parametrize("kernel", ["gaussian", "tophat"])
 @pytest.mark.parametrize("value", [10, 1e9])
-def test_a_lone_pixel_keeps_its_value_and_makes_nothing_else(kernel, value, exact):
+@pytest.mark.parametrize("assembly", ["polished", "multiscale"])
+def test_a_lone_pixel_keeps_its_value_and_makes_nothing_else(
+    kernel, value, exact, assembly
+):
     counts = np.zeros((90, 101))
     counts[40, 33] = value
-    result = AdaptiveSmoother(kernel=kernel, exact=exact)(counts)
+    result = AdaptiveSmoother(kernel=kernel, exact=exact, assembly=assembly)(counts)
     assert_allclose(result.data, counts, rtol=1e-12, atol=0)
     assert_array_equal(result.significant, counts > 0)
     first = {"gaussian": 1 / np.sqrt(9 * np.pi), "tophat": 1 / np.sqrt(np.pi)}[kernel]
     assert result.scale[40, 33] == np.float32(first)
 
 
+@pytest.mark.parametrize("assembly", ["polished", "multiscale"])
 @pytest.mark.parametrize("exact", [False, True])
 @pytest.mark.parametrize("kernel", ["gaussian", "tophat"])
-def test_a_hot_pixel_leaks_nothing_into_a_sky(kernel, exact):
+def test_a_hot_pixel_leaks_nothing_into_a_sky(kernel, exact, assembly):
+    smoother = AdaptiveSmoother(kernel=kernel, exact=exact, assembly=assembly)
     y, x = np.indices((70, 80))
     counts = np.random.default_rng(0).poisson(
         2 + 20 * np.exp(-((x - 40) ** 2 + (y - 30) ** 2) / 50)
@@ -192,7 +204,7 @@ def test_a_hot_pixel_leaks_nothing_into_a_sky(kernel, exact):
     images = []
     for value in (10**4, 10**7):
         counts[33, 44] = value
-        images.append(AdaptiveSmoother(kernel=kernel, exact=exact)(counts).data)
+        images.append(smoother(counts).data)
         images[-1][33, 44] -= value
     assert_allclose(*images, atol=1e-6)
 
@@ -231,6 +243,33 @@ def test_any_map_keeps_a_flat_sky_flat_and_bands_adding_up(arguments, data, kern
     assert_allclose(parts[0].sum(), bands[0][usable].sum(), atol=1e-9 * usable.sum())
 
 
+@settings(max_examples=100)
+@given(cases(150), OPTIONS, st.sampled_from(["counts", "net", "gaussian"]), st.data())
+def test_any_polish_keeps_a_flat_sky_flat_and_bands_adding_up(
+    arguments, options, noise, data
+):
+    usable, rng = usable_pixels(arguments), np.random.default_rng(0)
+    exact = usable.size < 900 and data.draw(st.booleans())
+    if noise == "net":
+        arguments["subtract"] = rng.uniform(0, 1, usable.shape)
+    elif noise == "gaussian" and options.get("statistic") != "poisson":
+        arguments["data"] = rng.normal(arguments["data"], 2)
+        arguments["uncertainty"] = 2
+    result = AdaptiveSmoother(exact=exact, **options | {"assembly": "polished"})(
+        **arguments
+    )
+    again = result.apply(arguments["data"], subtract=arguments.get("subtract"))
+    assert_allclose(again.data, result.data, atol=1e-9 * np.abs(result.data).max())
+    flat = 7.0 * usable * arguments.get("exposure", 1)
+    assert_allclose(result.apply(flat).data, flat, rtol=1e-8)
+    bands = rng.normal(size=(2, *usable.shape))
+    bands.reshape(2, -1)[:, usable.argmax()] = -1
+    parts = [result.apply(band).data for band in bands]
+    whole = result.apply(sum(bands)).data
+    assert_allclose(sum(parts), whole, atol=1e-9 * np.abs(parts).max())
+    assert_allclose(parts[0].sum(), bands[0][usable].sum(), atol=1e-9 * usable.sum())
+
+
 @pytest.fixture(scope="module")
 def wide_field():
     """Large enough to be split into many bands."""
@@ -243,7 +282,8 @@ def wide_field():
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"kernel": "tophat"}, {"statistic": "poisson"}]
+    "options",
+    [{}, {"assembly": "multiscale"}, {"kernel": "tophat"}, {"statistic": "poisson"}],
 )
 @pytest.mark.parametrize("exposed", [False, True])
 def test_workers_do_not_change_a_bit(wide_field, options, exposed):

@@ -14,6 +14,7 @@ from .statistics import signal_to_noise
 
 _LARGEST_DIRECT = 121  # weights; beyond this the FFT is quicker
 _FFT_ROUNDING = 4e-16
+_BLURRED_ROWS = 64  # at a time
 
 
 def convolve(image: np.ndarray, weights: Floats) -> Floats:
@@ -168,15 +169,24 @@ class PlainLayers:
 
 
 def gaussian_blur(image: np.ndarray, width: float) -> Floats:
-    """Blur with a Gaussian of sum 1, with zeros outside the image."""
-    from scipy.ndimage import correlate1d
+    """Blur with a Gaussian of sum 1, with zeros outside the image.
 
+    Products of matrices are quick at any width. Unlike an FFT, they spread no rounding
+    from bright pixels to faint ones.
+    """
+    reach = math.ceil(4 * width)
+    profile = gaussian_profile(width, reach)
+    padded = np.pad(profile / profile.sum(), 1)
     image = np.asarray(image, float)
-    whole = gaussian_profile(width, math.ceil(4 * width)).sum()
-    for axis, side in enumerate(image.shape):
-        profile = gaussian_profile(width, side - 1) / whole
-        image = correlate1d(image, profile, axis, mode="constant")
-    return image
+    for _ in range(2):
+        blurred = np.empty(image.shape)
+        for top in range(0, len(image), _BLURRED_ROWS):
+            rows = np.arange(top, min(top + _BLURRED_ROWS, len(image)))
+            near = np.arange(max(top - reach, 0), min(rows[-1] + reach + 1, len(image)))
+            weights = padded.take(near - rows[:, None] + reach + 1, mode="clip")
+            blurred[rows] = weights @ image[near[0] : near[-1] + 1]
+        image = blurred.T
+    return np.ascontiguousarray(image)
 
 
 def ratio(above: Floats, below: Floats) -> Floats:

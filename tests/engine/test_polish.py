@@ -1,0 +1,188 @@
+"""The polish: what it removes and keeps, and the fast path beside the plain one."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from photutils.background import Background2D
+from scipy.ndimage import gaussian_filter
+
+from asmooth_astro import AdaptiveSmoother
+from asmooth_astro._engine.arrays import EngineArrays
+from asmooth_astro._engine.fast import polishing
+from asmooth_astro._engine.fast.patches import least_scales, patches_around
+from asmooth_astro._engine.fast.pool import Pool
+from asmooth_astro._engine.plain import gaussian_blur
+from asmooth_astro._engine.plain_polish import plain_polish
+from asmooth_astro._engine.polish import Track, baseline_of, widths
+from asmooth_astro._samples import looks, scenes
+
+ROUND = looks.relaxed()[96:288, 96:288]
+
+
+def observed(truth, seed=1):
+    return np.random.default_rng(seed).poisson(truth)
+
+
+def before_and_after(data, options=None, **arguments):
+    return (
+        AdaptiveSmoother(assembly=assembly, **options or {})(data, **arguments)
+        for assembly in ("multiscale", "polished")
+    )
+
+
+@pytest.mark.parametrize("width", [0.7, 3, 40])
+def test_the_plain_blur_is_scipys(width):
+    image = np.random.default_rng(0).random((150, 67))
+    expected = gaussian_filter(
+        image, width, mode="constant", radius=int(np.ceil(4 * width))
+    )
+    assert_allclose(gaussian_blur(image, width), expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize("noise", ["counts", "net", "gaussian", "two-sided"])
+@pytest.mark.parametrize("shape", [(150, 203), (67, 130)])
+def test_the_fast_path_follows_the_plain_one(shape, noise, each_build, pool):
+    cut = np.s_[50 : 50 + shape[0], 30 : 30 + shape[1]]
+    exposure = scenes.detector(256)[cut].copy()
+    sky, usable = scenes.bright()[cut] * exposure, exposure > 0
+    known = 2.0 * usable if noise == "net" else None
+    counts = observed(sky if known is None else sky + known).astype(float)
+    variance = sky + usable if noise in ("gaussian", "two-sided") else None
+    arrays = EngineArrays(counts, usable, exposure, variance, known)
+    result = AdaptiveSmoother(assembly="multiscale")(
+        counts, exposure=exposure, subtract=known
+    )
+    other = result.apply(observed(sky, 2), exposure=usable).data
+    baseline, steps = baseline_of(arrays, result.data), widths(result.scale.max())
+    plain, fast = (
+        [Track(result.data.copy(), exposure), Track(other.copy(), None)] for _ in "12"
+    )
+    plain_polish(arrays, plain, baseline, steps, noise == "two-sided")
+    polishing.FastPolish(baseline, noise == "two-sided", result.scale, 1, pool).run(
+        arrays, fast, steps
+    )
+    for start, (one, _), (two, _) in zip(
+        (result.data, other), plain, fast, strict=True
+    ):
+        apart, moved = (np.abs(x - one) / np.sqrt(sky + 1) for x in (two, start))
+        assert apart.mean() < 0.12 * moved.mean()
+        assert apart.max() < 0.2 * moved.max()
+
+
+@pytest.mark.parametrize("name", ["cluster", "sparse"])
+def test_patches_that_are_left_out_leave_no_seam(name, monkeypatch):
+    counts = observed(scenes.SCENES[name]())
+    some = AdaptiveSmoother()(counts).data
+    monkeypatch.setattr(polishing, "_FAR_WIDER", np.inf)
+    difference = (some - AdaptiveSmoother()(counts).data) / some.clip(np.median(some))
+    assert difference.any()
+    for one in difference, difference.T:  # a seam would be a step along a block's side
+        steps = np.diff(one, axis=0).reshape(511, 32, 16).mean(2)
+        assert np.abs(steps).max() < 0.003
+
+
+@pytest.mark.parametrize("shift", [0, 1, 3])
+def test_patches_cover_the_flagged_pixels_and_their_surroundings_once(shift):
+    rng = np.random.default_rng(shift)
+    scale = np.where(rng.random((700, 1001)) < 3e-5, 1, 9).astype(np.float32)
+    scale[rng.random(scale.shape) < 0.2] = 0
+    covered = np.zeros((1100, 1300), int)
+    for _, top, left, height, width in patches_around(
+        least_scales(scale, Pool(1)) < 2, shift
+    ):
+        covered[top : top + height, left : left + width] += 1
+    assert covered.max() == 1
+    assert shift == 3 or not covered[: 700 >> shift, : 1001 >> shift].all()
+    for y, x in np.argwhere(scale == 1) >> shift:
+        rows = slice(max(y - 16, 0), min(y + 17, 700 >> shift))
+        assert covered[rows, max(x - 16, 0) : min(x + 17, 1001 >> shift)].all()
+
+
+@pytest.mark.parametrize("exact", [False, True])
+def test_a_round_cluster_gets_rounder(exact):
+    before, after = before_and_after(observed(ROUND), {"exact": exact})
+    assert looks.wiggle(ROUND, before.data) > 2.5 * looks.wiggle(ROUND, after.data)
+    for name in ("scale", "snr", "background", "significant"):
+        assert_array_equal(getattr(after, name), getattr(before, name))
+
+
+@pytest.mark.parametrize(
+    ("options", "arguments", "least"),
+    [
+        ({}, {"background": 0.2}, 8),
+        ({}, {"subtract": 0.2}, 1.5),
+        ({}, {"mask": scenes.detector(192) == 0, "fill": True}, 1.5),
+        ({"kernel": "tophat"}, {}, 1.2),
+        ({"statistic": "poisson", "snr_min": 4}, {}, 1.2),
+        ({"scale_min": 1}, {}, 1.2),
+        ({"scale_max": 6}, {}, 1.2),
+    ],
+    ids=lambda value: ",".join(value) if isinstance(value, dict) else "",
+)
+def test_the_error_falls_with_any_option(options, arguments, least):
+    before, after = (
+        scenes.deviance(ROUND, one.data + arguments.get("subtract", 0), ~one.mask)
+        for one in before_and_after(observed(ROUND), options, **arguments)
+    )
+    assert before > least * after
+
+
+def test_a_galaxy_over_a_given_sky_loses_its_grain():
+    truth = 1000 + ROUND
+    image = np.random.default_rng(1).normal(truth, 1)
+    sky = Background2D(image, 96)
+    before, after = before_and_after(
+        image, {"snr_min": 4}, uncertainty=1, background=sky
+    )
+    galaxy = ROUND > 1
+    assert (
+        np.std((after.data - truth)[galaxy])
+        < 0.3
+        < np.std((before.data - truth)[galaxy])
+    )
+
+
+@pytest.mark.parametrize("name", looks.COLOURS)
+def test_colours_are_truer(name):
+    truths = looks.COLOURS[name]()
+    bands, errors = observed(truths), []
+    for result in before_and_after(bands.sum(0)):
+        soft, hard = (result.apply(band).data for band in bands)
+        errors.append(looks.hardness_error(truths, (hard - soft) / (hard + soft)))
+    assert errors[1] < 0.75 * errors[0]
+
+
+@pytest.mark.parametrize("width", [1, 2])
+@pytest.mark.parametrize("sky", [0.1, 3, 300])
+@pytest.mark.parametrize("sigmas", [8, 30])
+def test_point_sources_keep_their_flux(sky, width, sigmas):
+    y, x = np.indices((256, 256)) % 64 - 32
+    area = 4 * np.pi * width**2
+    flux = sigmas**2 / 2 + np.sqrt(sigmas**4 / 4 + sigmas**2 * sky * area)
+    source = 2 * flux / area * np.exp(-(x**2 + y**2) / (2 * width**2))
+    near = np.hypot(x, y) <= 4 * width
+    before, after = before_and_after(observed(sky + source))
+    assert after.significant[32::64, 32::64].mean() > 0.8
+    kept = np.sum(after.data[near] - sky)
+    assert 0.93 * np.sum(before.data[near] - sky) <= kept <= 1.08 * source.sum()
+
+
+@pytest.mark.parametrize("exact", [False, True])
+@pytest.mark.parametrize(("step", "two_sided"), [(1e4, False), (9, True), (-9, True)])
+def test_a_lone_pixel_is_neither_blurred_nor_ringed(step, two_sided, exact):
+    truth = ROUND[60:130, 60:140]
+    image = np.random.default_rng(1).normal(truth, 1)
+    image[20, 15] = truth[20, 15] + step
+    result = AdaptiveSmoother(4, two_sided=two_sided, exact=exact)(image, uncertainty=1)
+    assert result.data[20, 15] == pytest.approx(image[20, 15], abs=0.1)
+    around = np.delete((result.data - truth)[16:25, 11:20], 40)
+    assert np.abs(around).max() < 0.5
+
+
+@pytest.mark.parametrize("exact", [False, True])
+def test_significant_dips_survive_two_sided_smoothing(exact):
+    y, x = np.indices((128, 128)) % 32 - 16
+    truth = 30 * (1 - 0.85 * np.exp(-(x**2 + y**2) / 5))
+    options = {"snr_min": 4, "statistic": "poisson", "two_sided": True, "exact": exact}
+    result = AdaptiveSmoother(**options)(observed(truth))
+    assert 30 - result.data[16::32, 16::32].mean() > 0.8 * (30 - truth.min())
