@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from ._engine.backgrounds import Ring
 from ._engine.kernels import KERNELS
 from ._errors import InputError
-from ._inputs.parameters import positive_number
+from ._parameters import positive_number
 
 _WIDEST_RING = 100
 

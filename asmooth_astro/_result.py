@@ -17,7 +17,6 @@ from ._engine.frame import Options
 from ._errors import InputError
 from ._inputs.data import parse_data
 from ._inputs.image import InputImage
-from ._inputs.parameters import flag, one_of, pixel_angle
 from ._inputs.prepare import given_mask, prepare
 from ._inputs.subtract import uncovered_by, with_subtraction
 from ._io import headers, meta_sync, results
@@ -25,6 +24,7 @@ from ._io.fits_writer import set_unit
 from ._io.meta_sync import META_MAPS
 from ._io.paths import PathLike
 from ._io.registry import register
+from ._parameters import flag, one_of, pixel_angle
 from ._products.arithmetic import record_after
 from ._products.brightness import surface_brightness
 from ._products.building import step_table, with_scales

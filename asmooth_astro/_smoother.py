@@ -22,7 +22,13 @@ from ._inputs.cautions import warn_of_coverage, warn_of_geometry, warn_of_partic
 from ._inputs.data import parse_data
 from ._inputs.image import InputImage
 from ._inputs.noise import check_counts, with_uncertainty
-from ._inputs.parameters import (
+from ._inputs.prepare import PreparedImage, prepare
+from ._inputs.scale_map import parse_scale_map
+from ._inputs.sky_noise import check_noise, with_sigma
+from ._inputs.subtract import uncovered_by, with_subtraction
+from ._inputs.weight import weighted_model
+from ._io.progress_bar import progress_bar
+from ._parameters import (
     flag,
     one_of,
     pixel_angle,
@@ -31,12 +37,6 @@ from ._inputs.parameters import (
     scale_in_range,
     scale_option,
 )
-from ._inputs.prepare import PreparedImage, prepare
-from ._inputs.scale_map import parse_scale_map
-from ._inputs.sky_noise import check_noise, with_sigma
-from ._inputs.subtract import uncovered_by, with_subtraction
-from ._inputs.weight import weighted_model
-from ._io.progress_bar import progress_bar
 from ._products.building import build_result, with_scales
 from ._result import SmoothedImage
 

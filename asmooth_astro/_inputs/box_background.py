@@ -11,9 +11,9 @@ from .._engine.backgrounds import Estimate, Model
 from .._engine.fill import interpolate
 from .._engine.statistics import signal_to_noise
 from .._errors import InputError
+from .._parameters import pixel_angle, scale_option
 from .cells import block_sums
 from .image import InputImage
-from .parameters import pixel_angle, scale_option
 
 # Noise reaches this S/N so seldom that leaving it out biases no mean.
 _SOURCE_SNR = 4

@@ -7,8 +7,8 @@ from astropy import units as u
 
 from .._engine.arrays import Singles
 from .._errors import InputError
+from .._parameters import pixel_angle, scale_in_range
 from .image import InputImage, as_companion, has_unit
-from .parameters import pixel_angle, scale_in_range
 
 
 def parse_scale_map(scale: Any, image: InputImage) -> Singles:

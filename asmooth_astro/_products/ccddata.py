@@ -9,8 +9,8 @@ from astropy.nddata import CCDData, StdDevUncertainty
 from astropy.wcs import WCS
 
 from .._errors import InputError
-from .._inputs.parameters import one_of
 from .._io import headers, keywords
+from .._parameters import one_of
 
 _MAP_UNITS = {"scale": u.pix, "snr": u.one}
 _QUANTITIES = ("counts", "rate", "surface_brightness", *_MAP_UNITS)

@@ -8,7 +8,7 @@ from astropy.coordinates import FK5, ICRS, Galactic, SkyCoord
 
 from .._engine.arrays import Bools, Floats
 from .._errors import InputError, warn
-from .._inputs.parameters import rising_values
+from .._parameters import rising_values
 from .._wcs import convert_degrees, pixels_to_degrees, recentred, sky_frame
 from .marching import closed_lines, signed_area
 

@@ -12,8 +12,8 @@ from astropy.table import QTable
 from .._errors import InputError
 from .._inputs.image import has_unit
 from .._inputs.noise import check_counts
-from .._inputs.parameters import positive_integer
 from .._inputs.prepare import prepare
+from .._parameters import positive_integer
 from .._products.errors import noise_scatter
 from .._result import SmoothedImage
 from ..datasets import random_generator

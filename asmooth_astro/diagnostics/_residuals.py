@@ -11,9 +11,9 @@ from .._engine.arrays import EngineArrays, Floats
 from .._errors import InputError
 from .._inputs.image import InputImage, as_companion, as_image, cleared, in_unit_of
 from .._inputs.noise import check_counts
-from .._inputs.parameters import positive_integer, rising_values
 from .._inputs.prepare import prepare
 from .._io.runcards import SIGMA
+from .._parameters import positive_integer, rising_values
 from .._products.rates import is_divided
 from .._result import SmoothedImage
 

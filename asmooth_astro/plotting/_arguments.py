@@ -4,7 +4,7 @@ from typing import Any
 
 from .._errors import InputError
 from .._inputs.image import InputImage, as_image
-from .._inputs.parameters import flag
+from .._parameters import flag
 from .._result import SmoothedImage
 from ._text import printable
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._engine.arrays import EngineArrays, Floats
-from .._inputs.parameters import positive_number, scale_in_range
+from .._parameters import positive_number, scale_in_range
 from .._products.summary import has_snr
 from .._result import SmoothedImage
 from ..diagnostics._residuals import (

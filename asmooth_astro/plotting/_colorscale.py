@@ -11,7 +11,7 @@ import numpy as np
 from astropy import units as u
 
 from .._errors import InputError
-from .._inputs.parameters import one_of
+from .._parameters import one_of
 from ._backend import matplotlib
 
 # A width so far beyond the range of a hardness ratio that an asinh is a straight line.

@@ -11,7 +11,7 @@ from astropy.nddata.utils import overlap_slices
 from .._engine.arrays import Bools
 from .._errors import InputError
 from .._inputs.image import InputImage
-from .._inputs.parameters import positive_number
+from .._parameters import positive_number
 from .._wcs import (
     convert_degrees,
     degrees_to_pixels,

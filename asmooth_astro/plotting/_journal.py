@@ -9,7 +9,7 @@ from astropy import units as u
 from .._engine.arrays import Floats
 from .._errors import InputError, import_extra
 from .._inputs.image import InputImage
-from .._inputs.parameters import positive_number
+from .._parameters import positive_number
 from .._wcs import has_sky_axes, pixels_to_degrees
 from ._axes import add_image_axes, image_axes, inches_of, user_font_size
 from ._backend import matplotlib

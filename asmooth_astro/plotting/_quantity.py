@@ -13,7 +13,7 @@ from .._inputs.data import parse_data
 from .._inputs.field import enclosed_field
 from .._inputs.image import InputImage, as_image, has_unit
 from .._inputs.noise import variance_of
-from .._inputs.parameters import one_of
+from .._parameters import one_of
 from .._products.brightness import surface_brightness
 from .._products.rates import (
     MIN_EXPOSURE,

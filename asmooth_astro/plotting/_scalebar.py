@@ -7,7 +7,7 @@ from astropy import units as u
 
 from .._errors import InputError
 from .._inputs.image import InputImage
-from .._inputs.parameters import positive_number
+from .._parameters import positive_number
 from ._colorscale import roundest
 from ._crop import Window, in_pixels, is_quantity, pixel_side
 

@@ -6,7 +6,7 @@ import unicodedata
 from typing import Any
 
 from .._errors import InputError
-from .._inputs.parameters import flag
+from .._parameters import flag
 from ._backend import matplotlib
 
 #: Text properties under which "$" and "_" are only characters.

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 
-from .._engine.arrays import Floats
-from .._errors import InputError
-from .._wcs import pixel_size
+from ._engine.arrays import Floats
+from ._errors import InputError
+from ._wcs import pixel_size
 
 #: The range of a smoothing scale, in pixels.
 SCALE_RANGE = 1e-3, 1e6
