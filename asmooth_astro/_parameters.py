@@ -63,20 +63,22 @@ def rising_values(given: Any, unit: Any, name: str, fewest: int) -> Floats:
     return values
 
 
-def scale_option(value: Any, name: str) -> Any:
-    """Return None, a number of pixels, or an angle."""
-    if value is None:
-        return None
-    if not isinstance(value, u.Quantity):
-        return scale_in_range(positive_number(value, name), name)
-    if value.isscalar and value.unit in (u.pix, u.dimensionless_unscaled):
-        return scale_option(float(value.value), name)
-    if not value.isscalar or not value.unit.is_equivalent(u.deg):
-        raise InputError(
-            f"{name} must be one number of pixels or one angle, not {value}"
-        )
-    positive_number(value.value, name)
-    return value.copy()
+def pixels_or_angle(size: Any, name: str) -> float | u.Quantity:
+    """Return a positive number of pixels as a float, or a copy of a positive angle."""
+    if not isinstance(size, u.Quantity):
+        return positive_number(size, name)
+    if size.isscalar and size.unit.is_equivalent(u.deg):
+        positive_number(size.value, name)
+        return size.copy()
+    if size.isscalar and (size.unit == u.one or size.unit.is_equivalent(u.pix)):
+        return positive_number(size.unit.decompose().scale * size.value, name)
+    raise InputError(f"{name} must be one number of pixels or an angle, not {size}")
+
+
+def scale_option(value: Any, name: str) -> float | u.Quantity:
+    """Return an angle, or a number of pixels that the engine can represent."""
+    size = pixels_or_angle(value, name)
+    return size if isinstance(size, u.Quantity) else scale_in_range(size, name)
 
 
 def scale_in_range(pixels: float, name: str) -> float:
@@ -91,7 +93,7 @@ def scale_in_range(pixels: float, name: str) -> float:
 
 def pixel_angle(wcs: Any, shape: tuple[int, ...], name: str) -> u.Quantity:
     """Return the side of a square with the pixel's area on the sky."""
-    sides = None if wcs is None else pixel_size(wcs, shape)
+    sides = pixel_size(wcs, shape)
     if sides is None:
         raise InputError(
             f"{name} is an angle, but the data has no celestial WCS; use pixels, or "

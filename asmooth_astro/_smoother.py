@@ -136,7 +136,8 @@ class AdaptiveSmoother:
         for name in ("two_sided", "exact", "progress"):
             checked[name] = flag(getattr(self, name), name)
         for name in ("scale_min", "scale_max"):
-            checked[name] = scale_option(getattr(self, name), name)
+            size = getattr(self, name)
+            checked[name] = None if size is None else scale_option(size, name)
         if self.workers is not None:
             checked["workers"] = positive_integer(self.workers, "workers")
         first, last = checked["scale_min"], checked["scale_max"]

@@ -13,12 +13,10 @@ from astropy.wcs.utils import proj_plane_pixel_scales
 
 from .._engine.progress import ignore_progress
 from .._errors import InputError
-from .._io.rebinned_wcs import scale_before_polynomial
+from .._io.rebinned_wcs import rescale
 from .._limits import check_image_size
-from .._wcs import (
-    has_sky_axes,
-    wcs_from_header,
-)
+from .._parameters import pixels_or_angle
+from .._wcs import has_sky_axes, nominal_side, physical_cards, wcs_from_header
 from .projection import Placer, placer
 from .table import EventList
 
@@ -117,18 +115,7 @@ def plane_coordinates(
 ) -> tuple[fits.Header, WCS | None]:
     """The coordinates of 1-based pixels that are ``(X, Y) / steps + offset``."""
     header = events.sky.copy() if has_sky_axes(events.wcs) else fits.Header()
-    is_scaled = scale_before_polynomial(header, steps)
-    for i in (1, 2) if header else ():
-        step, other = steps[i - 1], steps[2 - i]
-        header[f"CRPIX{i}"] = header.get(f"CRPIX{i}", 0) / step + offset[i - 1]
-        for keyword, value in header[f"CD?_{i}"].items():
-            header[keyword] = value * step
-        if is_scaled:
-            continue
-        if not header["CD?_?"] or f"CDELT{i}" in header:
-            header[f"CDELT{i}"] = header.get(f"CDELT{i}", 1) * step
-        if f"PC{i}_{3 - i}" in header:
-            header[f"PC{i}_{3 - i}"] *= other / step
+    rescale(header, steps, offset)
     header.extend(physical_cards(np.diag(np.divide(1, steps)), offset))
     return header, wcs_from_header(header)
 
@@ -210,16 +197,11 @@ def default_size(extent: float, whole: bool) -> float:
     return 1 / round(1 / size)
 
 
-def _parse_size(bin_size: Any) -> u.Quantity:
-    """One positive number of pixels, or an angle."""
+def _parse_size(bin_size: Any) -> float | u.Quantity:
     try:
-        size = u.Quantity(bin_size)
+        return pixels_or_angle(u.Quantity(bin_size), "bin_size")
     except (TypeError, ValueError):
         raise _bad_size(bin_size) from None
-    is_size = size.unit in (u.one, u.pix) or size.unit.is_equivalent(u.deg)
-    if not (is_size and size.isscalar and 0 < size.value < math.inf):
-        raise _bad_size(bin_size)
-    return size
 
 
 def _bad_size(bin_size: Any) -> InputError:
@@ -233,20 +215,15 @@ def _bad_size(bin_size: Any) -> InputError:
 def size_in_pixels(bin_size: Any, wcs: Any, file: Any) -> float:
     """A bin's side in the pixels of a file's WCS."""
     size = _parse_size(bin_size)
-    value = float(size.value)
-    if size.unit.is_equivalent(u.deg):
+    if isinstance(size, u.Quantity):
         if not has_sky_axes(wcs):
             raise InputError(
                 f"bin_size is an angle but {file} has no sky WCS; give it in sky pixels"
             )
-        value = snapped(size.to_value(u.deg) / pixel_side(wcs))
-    if not 1e-9 < value < 1e12:
+        size = snapped(size.to_value(u.deg) / nominal_side(wcs))
+    if not 1e-9 < size < 1e12:
         raise _bad_size(bin_size)
-    return value
-
-
-def pixel_side(wcs: WCS) -> float:
-    return float(proj_plane_pixel_scales(wcs).mean())
+    return size
 
 
 def snapped(size: float) -> float:
@@ -257,11 +234,10 @@ def snapped(size: float) -> float:
 def angle_of(bin_size: Any, events: EventList) -> float:
     """A bin's side in degrees."""
     if not events.in_degrees:
-        return size_in_pixels(bin_size, events.wcs, events.file) * pixel_side(
-            events.wcs
-        )
+        pixels = size_in_pixels(bin_size, events.wcs, events.file)
+        return pixels * nominal_side(events.wcs)
     size = _parse_size(bin_size)
-    if not size.unit.is_equivalent(u.deg):
+    if not isinstance(size, u.Quantity):
         raise InputError(
             f"{events.file} lists {' and '.join(events.names)} and has no sky pixels, "
             "so bin_size must be an angle, such as 0.05 * u.deg (--bin-size 0.05deg)"
@@ -269,21 +245,3 @@ def angle_of(bin_size: Any, events: EventList) -> float:
     if not 1e-12 < size.to_value(u.deg) <= 180:
         raise _bad_size(bin_size)
     return float(size.to_value(u.deg))
-
-
-def physical_cards(matrix: np.ndarray, offset: np.ndarray) -> fits.Header:
-    """State ``image xy = matrix @ physical xy + offset`` for CIAO and for DS9."""
-    rotated = abs(matrix[0, 1]) + abs(matrix[1, 0]) > 1e-9 * np.abs(matrix).max()
-    step = np.linalg.inv(matrix)
-    corner = step @ (0.5 - offset)
-    header = fits.Header({"WCSNAMEP": "PHYSICAL"})
-    for i, name in enumerate("XY"):
-        header[f"WCSTY{i + 1}P"] = "PHYSICAL"
-        header[f"CTYPE{i + 1}P"] = name
-        header[f"CRPIX{i + 1}P"] = 0.5
-        header[f"CRVAL{i + 1}P"] = corner[i]
-        header[f"LTV{i + 1}"] = offset[i]
-        for j in (0, 1) if rotated else (i,):
-            header[f"CD{i + 1}_{j + 1}P" if rotated else f"CDELT{i + 1}P"] = step[i, j]
-            header[f"LTM{i + 1}_{j + 1}"] = matrix[i, j]
-    return header

@@ -14,11 +14,13 @@ from .._limits import check_image_size
 from .._wcs import (
     has_sky_axes,
     map_pixels,
+    nominal_side,
+    physical_cards,
     physical_transform,
     quiet_astropy,
     wcs_from_header,
 )
-from .grid import Grid, angle_of, physical_cards, pixel_side, snapped
+from .grid import Grid, angle_of, snapped
 from .projection import check_on_sky, placer
 from .table import EventList
 
@@ -49,7 +51,7 @@ def grid_like(image: Any, lists: Sequence[EventList], bin_size: Any = None) -> G
     if bin_size is None:
         wcs = wcs.deepcopy()
     else:
-        factor = angle_of(bin_size, first) / pixel_side(wcs)
+        factor = angle_of(bin_size, first) / nominal_side(wcs)
         factor = snapped(factor) if factor > 1 else 1 / snapped(1 / factor)
         ends = shape[1] / factor - 0.5, shape[0] / factor - 0.5
         shape = tuple(math.ceil(side / factor - 1e-6) for side in shape)
@@ -86,7 +88,7 @@ def lines_up(image: Any, lists: Sequence[EventList], bin_size: Any) -> bool:
     """Whether bins of this size can share their edges with an image's pixels."""
     if not all(has_sky_axes(one.wcs) for one in (image, *lists)):
         return False
-    factor = angle_of(bin_size, lists[0]) / pixel_side(image.wcs)
+    factor = angle_of(bin_size, lists[0]) / nominal_side(image.wcs)
     # A map of the whole sky, cut finer, would dwarf the field.
     may_split = image.wcs.wcs.ctype[0].endswith("-TAN")
     return not snapped(factor) % 1 or (may_split and not snapped(1 / factor) % 1)

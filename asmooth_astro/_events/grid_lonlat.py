@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+import erfa
 import numpy as np
 from astropy.io import fits
 
@@ -13,12 +14,15 @@ from .._limits import check_image_size
 from .._wcs import (
     convert_degrees,
     degrees_to_pixels,
+    nominal_side,
     pixels_to_degrees,
+    separation,
     sky_frame,
+    unit_vectors,
     wcs_from_header,
 )
-from .grid import DEFAULT_SIDE, Grid, Progress, angle_of, pixel_side
-from .projection import directions, placer
+from .grid import DEFAULT_SIDE, Grid, Progress, angle_of
+from .projection import placer
 from .table import EventList
 
 _SAMPLE = 200_000
@@ -37,9 +41,9 @@ def grid_on_sky(lists: Sequence[EventList], bin_size: Any, progress: Progress) -
     fields = [f for events in lists if (f := _field(events, frame, progress))]
     if not fields:
         raise first.empty()
-    centre = _mean(np.transpose([middle for middle, _ in fields]))
-    points = np.hstack([kept for _, kept in fields])
-    reach = _distances(points, centre).max()
+    centre = _mean(np.array([middle for middle, _ in fields]))
+    points = np.vstack([kept for _, kept in fields])
+    reach = separation(points, centre).max()
     projection = _projection(reach, sum(events.n_rows for events in lists))
 
     frame_cards = (c for c in first.sky.cards if c.keyword in keywords.FRAME_KEYWORDS)
@@ -51,9 +55,8 @@ def grid_on_sky(lists: Sequence[EventList], bin_size: Any, progress: Progress) -
         header[f"CRVAL{axis}"] = round(float(origin[axis - 1]), 10)
         header[f"CRPIX{axis}"] = 1.0
         header[f"CDELT{axis}"] = float(sign)
-    header["LONPOLE"] = (
-        0.0 if projection == "AIT" else 180.0
-    )  # a pole's default differs
+    # The default would turn an image that is centred on a pole.
+    header["LONPOLE"] = 0.0 if projection == "AIT" else 180.0
     header.extend(frame_cards)
     if projection == "AIT":
         high = math.degrees(math.sqrt(2)) * np.array([2, 1])
@@ -64,7 +67,7 @@ def grid_on_sky(lists: Sequence[EventList], bin_size: Any, progress: Progress) -
         if any(events.n_rows > _SAMPLE for events in lists):  # room for those not seen
             low, high = low - (high - low) / 100, high + (high - low) / 100
         # Whole-number positions are spread over their pixels.
-        margin = max(one.lattice * pixel_side(one.wcs) for one in lists)
+        margin = max(one.lattice * nominal_side(one.wcs) for one in lists)
         low, high = low - margin, high + margin
     size = size or float(f"{max((high - low).max() / DEFAULT_SIDE, 1e-5):.1g}")
 
@@ -105,21 +108,21 @@ def _field(
     own = sky_frame(events.wcs, str(events.file))
     if not events.in_degrees:
         a, b = pixels_to_degrees(events.wcs, a - 1, b - 1)
-    points = directions(*convert_degrees(a, b, own, frame))
-    points = points[:, np.isfinite(points[0])]
-    centre, radius = _mean(np.median(points, axis=1, keepdims=True)), 0.0
-    spread = np.quantile(_distances(points, centre), _CORE)
+    points = unit_vectors(*convert_degrees(a, b, own, frame))
+    points = points[np.isfinite(points[:, 0])]
+    centre, radius = _mean(np.median(points, axis=0, keepdims=True)), 0.0
+    spread = np.quantile(separation(points, centre), _CORE)
     if events.wcs.wcs.lngtyp == "RA":
         for ra, dec, selected in _pointings(events.header):
-            pointing = directions(*convert_degrees(ra, dec, own, frame))
+            pointing = unit_vectors(*convert_degrees(ra, dec, own, frame))
             # Headers also hold placeholders, and the pointing of one run among many.
-            if _distances(pointing, centre) <= max(spread, selected, _OFFSET):
+            if separation(pointing, centre) <= max(spread, selected, _OFFSET):
                 centre, radius = pointing, selected
                 break
-    distances = _distances(points, centre)
+    distances = separation(points, centre)
     if events.in_degrees:
         limit = max(_STRAY * np.quantile(distances, _CORE), radius * 1.001)
-        points = points[:, distances <= limit]
+        points = points[distances <= limit]
     return centre, points
 
 
@@ -143,17 +146,11 @@ def _pointings(header: fits.Header) -> list[tuple[float, float, float]]:
 
 
 def _mean(points: np.ndarray) -> np.ndarray:
-    total = points.sum(axis=1)
+    total = points.sum(axis=0)
     length = np.linalg.norm(total)
     return total / length if length > 1e-9 else np.array([1.0, 0, 0])
 
 
-def _distances(points: np.ndarray, centre: np.ndarray) -> Any:
-    chords = np.linalg.norm(points.T - centre, axis=-1)
-    return np.degrees(2 * np.arcsin(np.minimum(chords / 2, 1)))
-
-
 def _degrees(points: np.ndarray) -> tuple[Any, Any]:
-    x, y, z = points
-    lon, lat = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
+    lon, lat = np.degrees(erfa.c2s(points))
     return lon.round(11) % 360, lat

@@ -16,19 +16,12 @@ from .._wcs import (
     pixels_to_degrees,
     recentred,
     sky_frame,
+    unit_vectors,
 )
 from .table import EventList
 
 #: From the two coordinates of events to their 0-based x and y, or to NaN.
 Placer = Callable[[np.ndarray, np.ndarray], Any]
-
-
-def directions(lon: Any, lat: Any) -> np.ndarray:
-    """The unit vectors of longitudes and latitudes in degrees, along the first axis."""
-    lon, lat = np.radians(lon), np.radians(lat)
-    z = np.sin(lat)
-    across = np.cos(lat)
-    return np.array([across * np.cos(lon), across * np.sin(lon), z])
 
 
 def check_on_sky(events: EventList, purpose: str) -> None:
@@ -59,7 +52,7 @@ def placer(events: EventList, wcs: WCS, shape: tuple[int, ...], name: str) -> Pl
         a, b = convert_degrees(*pixels_to_degrees(wcs, x, y), *frames[::-1])
     else:
         a, b = np.add(map_pixels(wcs, own, x, y), 1)
-    rays = directions if events.in_degrees else _rays
+    rays = _sky_rays if events.in_degrees else _rays
     with np.errstate(all="ignore"):
         try:
             matrix = _basis(_rays(x, y)) @ np.linalg.inv(_basis(rays(a, b)))
@@ -76,6 +69,10 @@ def _is_tangent(wcs: WCS) -> bool:
 
 def _rays(x: Any, y: Any) -> np.ndarray:
     return np.array([x, y, np.ones_like(x)])
+
+
+def _sky_rays(lon: Any, lat: Any) -> np.ndarray:
+    return unit_vectors(lon, lat).T
 
 
 def _basis(rays: np.ndarray) -> np.ndarray:

@@ -54,8 +54,6 @@ class BoxBackground:
     size: float | u.Quantity
 
     def __post_init__(self) -> None:
-        if self.size is None:
-            raise TypeError("size must be a number of pixels or an angle, not None")
         object.__setattr__(self, "size", scale_option(self.size, "size"))
         if not isinstance(self.size, u.Quantity):
             _box_side(self.size)

@@ -24,7 +24,7 @@ _IS_SUM_OF_BANDS = ContextVar("is_sum_of_bands", default=False)
 
 def warn_of_geometry(image: InputImage, usable: Bools) -> None:
     """Warn if a kernel that is round in pixels is not round on the sky."""
-    sides = None if image.wcs is None else pixel_size(image.wcs, image.values.shape)
+    sides = pixel_size(image.wcs, image.values.shape)
     if sides is not None and abs((sides[0] / sides[1]).to_value(u.one) - 1) > 0.03:
         x, y = (side.to(u.arcsec) for side in sides)
         warn(

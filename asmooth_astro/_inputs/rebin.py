@@ -12,8 +12,8 @@ from astropy.wcs import WCS
 from .._errors import InputError, warn
 from .._events.grid import size_in_pixels
 from .._io import headers
-from .._io.rebinned_wcs import rebinned_header, rebinned_physical
-from .._wcs import wcs_from_header
+from .._io.rebinned_wcs import rebinned_header
+from .._wcs import rebinned_physical, wcs_from_header
 from .data import parse_data
 from .image import InputImage
 from .noise import variance_of

@@ -11,8 +11,7 @@ from astropy.wcs.utils import pixel_to_pixel
 
 from .._engine.arrays import Floats
 from .._errors import InputError, import_extra, warn
-from .._wcs import map_pixels, quiet_astropy, recentred
-from .._wcs.geometry import pixel_areas
+from .._wcs import map_pixels, pixel_areas, quiet_astropy, recentred
 
 #: What becomes of a map when pixels are joined: an exposure or a brightness is their
 #: mean, counts add, a mask spreads, and noise cannot be joined at all.

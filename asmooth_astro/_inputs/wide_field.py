@@ -1,5 +1,6 @@
 """What a projection does to a wide field: pixels off the sky or out of shape."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,9 @@ from astropy.wcs import WCS
 from .._engine.arrays import Bools, Floats
 from .._wcs import (
     CYLINDRICAL,
+    directions,
     has_sky_axes,
+    jacobians,
     pixels_to_degrees,
     quiet_astropy,
     recentred,
@@ -52,15 +55,10 @@ def elongations(wcs: Any, usable: Bools) -> Floats:
     y, x = y[usable[y, x]], x[usable[y, x]]
     if not (has_sky_axes(wcs) and x.size):
         return np.empty(0)
-    wcs = recentred(wcs, usable.shape)
-    steps = 0.25 * np.array([[1, -1, 0, 0], [0, 0, 1, -1]])[..., np.newaxis]
-    lon, lat = np.radians(pixels_to_degrees(wcs, x + steps[0], y + steps[1]))
-    points = np.array(
-        [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
-    )
-    jacobians = (points[:, ::2] - points[:, 1::2]).transpose(2, 0, 1)
-    jacobians = jacobians[np.isfinite(jacobians).all(axis=(1, 2))]
-    long, short = np.linalg.svd(jacobians, compute_uv=False).T
+    locate = partial(directions, recentred(wcs, usable.shape))
+    sides = jacobians(locate, x, y, 0.25)
+    sides = sides[np.isfinite(sides).all(axis=(1, 2))]
+    long, short = np.linalg.svd(sides, compute_uv=False).T
     return long[short > 0] / short[short > 0]
 
 

@@ -183,8 +183,7 @@ def shift_origin(header: fits.Header, x: float, y: float) -> None:
         header.update(LTV1=0.0, LTV2=0.0, LTM1_1=1.0, LTM2_2=1.0)
     matrix = header["LTM?_?"]
     has_offset = any(matrix.values()) if matrix else bool(header["LTV?"])
-    axes = (key for key in header if re.match(r"C(TYPE|RPIX|RVAL|DELT|D)\d", key))
-    systems = sorted({coordinate_system(key) for key in axes} - {None}, key=str)
+    systems = keywords.coordinate_systems(header)
     for axis, shift in ((1, x), (2, y)):
         moves = {f"CRPIX{axis}{system}": -shift for system in systems}
         if has_offset:

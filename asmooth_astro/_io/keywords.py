@@ -70,6 +70,12 @@ def coordinate_system(keyword: str) -> str | None:
     return "" if _DISTORTION.fullmatch(keyword) else None
 
 
+def coordinate_systems(header: fits.Header) -> list[str]:
+    """Return the letters of the systems whose axes a header defines; "" is the main."""
+    axes = (key for key in header if re.match(r"C(TYPE|RPIX|RVAL|DELT|D)\d", key))
+    return sorted({name for name in map(coordinate_system, axes) if name is not None})
+
+
 def is_coordinate(keyword: str) -> bool:
     """Whether a keyword ties an image's pixels to world or physical coordinates."""
     return coordinate_system(keyword) is not None

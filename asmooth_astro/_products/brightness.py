@@ -6,7 +6,7 @@ import numpy as np
 from astropy import units as u
 
 from .._errors import InputError
-from .._wcs.geometry import pixel_areas
+from .._wcs import pixel_areas
 from .rates import true_rate_unit
 
 _PER_AREA = u.arcsec**-2

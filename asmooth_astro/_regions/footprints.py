@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import InputError, warn
-from .._wcs import recentred
+from .._wcs import recentred, separation, unit_vectors
 from .drawing import sizes_as_drawn, sky_shapes_as_drawn
 from .outlines import in_flat, in_outline, polygon_test
 from .physical import ForeignPixels, PhysicalPixels, pixels_of
-from .placement import SkyPlacement, frame_key, tangent_offsets, unit_vectors
+from .placement import SkyPlacement, frame_key, tangent_offsets
 from .shapes import Area, Compound, Shape, leaves, system_of
 
 # Degrees from a shape's centre beyond which the sky is not taken to be flat.
@@ -363,9 +363,7 @@ def _reach(shape: Shape) -> float:
 def _bounding_cap(shape: Shape) -> tuple[np.ndarray, float]:
     """Return a direction, and the degrees from it within which a polygon lies."""
     vertices = unit_vectors(np.array(shape.x), np.array(shape.y))
-    return vertices[0], np.degrees(
-        np.arccos(np.clip(vertices @ vertices[0], -1, 1))
-    ).max()
+    return vertices[0], separation(vertices, vertices[0]).max()
 
 
 def _beyond_projection(shape: Shape) -> InputError:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._wcs import has_sky_axes, map_pixels, physical_transform, sky_frame
+from .._wcs import has_sky_axes, jacobians, map_pixels, physical_transform, sky_frame
 from .placement import SkyPlacement
 
 # Image pixels by which two descriptions of one pointing can differ from rounding.
@@ -41,10 +41,9 @@ class ForeignPixels:
 
     def jacobians(self, pixels: np.ndarray) -> np.ndarray:
         """Return the matrices from offsets at pixels to physical offsets."""
-        x, y = pixels.T
-        dx, dy = np.array([[0.5, 0, -0.5, 0], [0, 0.5, 0, -0.5]])[..., None]
-        there = np.array(map_pixels(self._wcs, self._grid, x + dx, y + dy))
-        return (there[:, :2] - there[:, 2:]).transpose(2, 0, 1)
+        return jacobians(
+            lambda x, y: np.dstack(map_pixels(self._wcs, self._grid, x, y)), *pixels.T
+        )
 
 
 def pixels_of(

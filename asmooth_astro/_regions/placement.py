@@ -11,9 +11,12 @@ from .._wcs import (
     convert_degrees,
     degrees_to_pixels,
     has_sky_axes,
+    jacobians,
     map_pixels,
     pixels_to_degrees,
+    separation,
     sky_frame,
+    unit_vectors,
 )
 from .drawing import ecliptic_as_drawn
 
@@ -22,26 +25,13 @@ _WIDE = 30  # degrees across an image that may hold its projection's seam or pol
 _BENT = 0.1  # the error, as a share of a shape's size, at which the map is not flat
 
 
-def unit_vectors(lon: Any, lat: Any) -> np.ndarray:
-    """Return the directions of longitudes and latitudes in degrees, on a last axis."""
-    lon, lat = np.radians(lon), np.radians(lat)
-    return np.stack(
-        [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], -1
-    )
-
-
 def tangent_offsets(centre: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """Return degrees west and north of a centre that keep distance and bearing."""
     lon = np.arctan2(centre[..., 1], centre[..., 0])
     west = np.stack([np.sin(lon), -np.cos(lon), np.zeros_like(lon)], -1)
     u, v = np.vecdot(vectors, west), np.vecdot(vectors, np.cross(west, centre))
     bearing = np.arctan2(v, u)
-    return _separation(centre, vectors) * np.array([np.cos(bearing), np.sin(bearing)])
-
-
-def _separation(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    norm = np.linalg.norm
-    return np.degrees(2 * np.arctan2(norm(a - b, axis=-1), norm(a + b, axis=-1)))
+    return separation(centre, vectors) * np.array([np.cos(bearing), np.sin(bearing)])
 
 
 class SkyPlacement:
@@ -67,8 +57,8 @@ class SkyPlacement:
         self._nodes: dict[Any, np.ndarray] = {}
         nodes = self._node_vectors("wcs")
         steps = (
-            _separation(nodes[1:], nodes[:-1]),
-            _separation(nodes[:, 1:], nodes[:, :-1]),
+            separation(nodes[1:], nodes[:-1]),
+            separation(nodes[:, 1:], nodes[:, :-1]),
         )
         # No pixel is farther than this from a node, even where some are off the sky.
         self._spacing = 2 * np.nan_to_num(np.fmax.reduce(np.append(*steps)), nan=180)
@@ -102,11 +92,12 @@ class SkyPlacement:
 
     def jacobians(self, pixels: np.ndarray, frame: Any) -> np.ndarray:
         """Return the matrices from offsets at pixels to degrees west and north."""
-        x, y = pixels.T
-        dx, dy = np.array([[0, 0.5, 0, -0.5, 0], [0, 0, 0.5, 0, -0.5]])[..., None]
-        vectors = self.vectors(x + dx, y + dy, frame)
-        offsets = tangent_offsets(vectors[0], vectors[1:])
-        return (offsets[:, :2] - offsets[:, 2:]).transpose(2, 0, 1)
+        centres = self.vectors(pixels[:, 0], pixels[:, 1], frame)
+
+        def locate(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+            return np.dstack([*tangent_offsets(centres, self.vectors(x, y, frame))])
+
+        return jacobians(locate, *pixels.T)
 
     def is_bent(
         self, centres: np.ndarray, halves: np.ndarray, frame: Any
@@ -127,20 +118,20 @@ class SkyPlacement:
         ends = np.roll(vertices, -1, axis=0)
         points = np.array([vertices, (vertices + ends) / 2, ends])
         start, middle, end = self.vectors(points[..., 0], points[..., 1], "wcs")
-        direct = _separation(start, end)
-        detour = _separation(start, middle) + _separation(middle, end) - direct
+        direct = separation(start, end)
+        detour = separation(start, middle) + separation(middle, end) - direct
         return bool((detour > direct / 5 + self.pixel_size).any())
 
     def is_near(self, centres: np.ndarray, reach: np.ndarray, frame: Any) -> np.ndarray:
         """Tell which caps, of radii in degrees, might touch the image."""
         nodes = self._node_vectors(frame)
         middle = nodes[_NODES // 2, _NODES // 2]
-        radius = np.fmax.reduce(_separation(middle, nodes), axis=None) + self._spacing
-        return ~(_separation(middle, centres) > radius + reach)
+        radius = np.fmax.reduce(separation(middle, nodes), axis=None) + self._spacing
+        return ~(separation(middle, centres) > radius + reach)
 
     def bounds(self, centre: np.ndarray, reach: float, frame: Any) -> list[float]:
         """Return the least and greatest x, then y, of the pixels a cap can touch."""
-        distance = _separation(centre, self._node_vectors(frame))
+        distance = separation(centre, self._node_vectors(frame))
         near = distance < reach + self._spacing
         if not near.any():
             return [-9, -9, -9, -9]

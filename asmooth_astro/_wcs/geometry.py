@@ -1,19 +1,82 @@
-"""The solid angle of each pixel."""
+"""The geometry of pixels on the sky: their directions, sizes and areas."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
+import erfa
 import numpy as np
 from astropy import units as u
+from astropy.wcs import WCS
+from astropy.wcs.utils import proj_plane_pixel_scales
 
 from .._errors import InputError
 from .frames import has_sky_axes, pixels_to_degrees
-from .grids import pixel_size, recentred
+from .grids import recentred
 
 # A derivative takes a step of this angle: far above rounding, far below any curvature.
 _STEP = 0.1 * u.arcsec
 _NODES = 33  # along each side of the grid from which smooth areas are interpolated
 _TOLERANCE = 1e-6
-_BLOCK = 250_000  # pixels at a time
+_BLOCK = 50_000  # pixels at a time
+
+
+def unit_vectors(lon: Any, lat: Any) -> np.ndarray:
+    """Return the directions of longitudes and latitudes in degrees, on a last axis."""
+    return erfa.s2c(np.radians(lon), np.radians(lat))
+
+
+def separation(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Return the degrees between unit vectors."""
+    return np.degrees(erfa.sepp(a, b))
+
+
+def jacobians(
+    locate: Callable, x: Any, y: Any, step: float = 0.5, *, one_sided: bool = False
+) -> np.ndarray:
+    """Differentiate ``locate(x, y)``, which gives vectors on a last axis.
+
+    Each matrix has a column for x and one for y. It holds NaN if a point ``step``
+    pixels away has no place, unless ``one_sided`` lets the opposite point stand in.
+    """
+    dx, dy = step * np.array([[0, 1, 0, -1, 0], [0, 0, 1, 0, -1]])
+    points = locate(np.add.outer(dx, x), np.add.outer(dy, y))
+    ahead, behind = points[1:3] - points[0], points[0] - points[3:]
+    if one_sided:
+        ahead = np.where(np.isnan(ahead), behind, ahead)
+        behind = np.where(np.isnan(behind), ahead, behind)
+    return np.moveaxis(ahead + behind, 0, -1) / (2 * step)
+
+
+def directions(wcs: Any, x: Any, y: Any) -> np.ndarray:
+    """Return the unit vectors of 0-based pixels, in the WCS's own frame."""
+    return unit_vectors(*pixels_to_degrees(wcs, x, y))
+
+
+def pixel_size(
+    wcs: Any, shape: tuple[int, ...], at: tuple[float, float] | None = None
+) -> tuple[u.Quantity, u.Quantity] | None:
+    """Return the angles that a pixel spans along x and y; None if it is off the sky.
+
+    The pixel is the image's central one, or that ``at`` an x and a y.
+    """
+    if not has_sky_axes(wcs):
+        return None
+    x, y = at or ((shape[1] - 1) / 2, (shape[0] - 1) / 2)
+    sides = jacobians(partial(directions, recentred(wcs, shape)), x, y)
+    chords = np.linalg.norm(sides, axis=0)
+    if not np.all(chords > 0):
+        return None
+    width, height = (2 * np.arcsin(chords / 2) * u.rad).to(u.arcsec)
+    return width, height
+
+
+def nominal_side(wcs: WCS) -> float:
+    """Return the degrees that a header gives to a pixel, as its ``CDELT`` does.
+
+    Bins are counted in these, so that their size does not depend on where they lie.
+    """
+    return float(proj_plane_pixel_scales(wcs).mean())
 
 
 def pixel_areas(wcs: Any, shape: tuple[int, ...]) -> np.ndarray:
@@ -48,23 +111,11 @@ def pixel_areas(wcs: Any, shape: tuple[int, ...]) -> np.ndarray:
 def _areas_at(
     wcs: Any, rows: np.ndarray, columns: np.ndarray, step: float
 ) -> np.ndarray:
-    """Return the Jacobian of the map from pixels to the sphere, on a grid.
+    """Return the areas on a grid, from the derivatives at each pixel's centre.
 
     The corners of a pixel would not do, as those of an all-sky map can be off the sky.
     """
     x, y = np.meshgrid(columns, rows)
-
-    def direction(dx: float, dy: float) -> np.ndarray:
-        lon, lat = np.radians(pixels_to_degrees(wcs, x + dx, y + dy))
-        across = np.cos(lat)
-        return np.stack([across * np.cos(lon), across * np.sin(lon), np.sin(lat)], -1)
-
-    def derivative(dx: float, dy: float) -> np.ndarray:
-        ahead, behind = direction(dx, dy) - centre, centre - direction(-dx, -dy)
-        ahead = np.where(np.isnan(ahead), behind, ahead)
-        return (ahead + np.where(np.isnan(behind), ahead, behind)) / (2 * step)
-
-    centre = direction(0, 0)
-    normal = np.cross(derivative(step, 0), derivative(0, step))
-    areas = np.abs((normal * centre).sum(axis=-1)) * u.sr.to(u.arcsec**2)
-    return np.nan_to_num(areas)
+    sides = jacobians(partial(directions, wcs), x, y, step, one_sided=True)
+    areas = np.linalg.norm(np.cross(sides[..., 0], sides[..., 1]), axis=-1)
+    return np.nan_to_num(areas * u.sr.to(u.arcsec**2))

@@ -1,10 +1,9 @@
-"""Measuring and comparing grids of pixels on the sky."""
+"""Comparing grids of pixels on the sky."""
 
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from astropy import units as u
 from astropy.coordinates import angular_separation
 from astropy.wcs import WCS
 
@@ -64,23 +63,6 @@ def _turned_to_middle(wcs: WCS, sides: np.ndarray) -> WCS:
         if on_sky.any() and (angular_separation(*old, *new)[on_sky] < 1e-9).all():
             return moved
     return wcs
-
-
-def pixel_size(
-    wcs: Any, shape: tuple[int, ...]
-) -> tuple[u.Quantity, u.Quantity] | None:
-    """The angles that the central pixel spans along x and y; None with no sky axes."""
-    if not has_sky_axes(wcs):
-        return None
-    x = (shape[1] - 1) / 2 + np.array([-0.5, 0.5, 0, 0])
-    y = (shape[0] - 1) / 2 + np.array([0, 0, -0.5, 0.5])
-    lon, lat = np.radians(pixels_to_degrees(recentred(wcs, shape), x, y))
-    points = [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
-    chords = np.linalg.norm(np.diff(points)[:, ::2], axis=0)
-    if not np.all(chords > 0):  # the centre is off the sky
-        return None
-    width, height = (2 * np.arcsin(chords / 2) * u.rad).to(u.arcsec)
-    return width, height
 
 
 def grid_offset(wcs_a: Any, wcs_b: Any, shape: tuple[int, ...]) -> float:

@@ -1,4 +1,4 @@
-"""The physical coordinates that a header defines."""
+"""Physical coordinates: reading them from a header, and stating them in one."""
 
 import numpy as np
 from astropy.io import fits
@@ -32,6 +32,34 @@ def physical_transform(header: fits.Header) -> tuple[np.ndarray, np.ndarray] | N
         if np.linalg.det(matrix) != 0 and (header["LTM?_?"] or offset.any()):
             return matrix, offset
     return None
+
+
+def physical_cards(matrix: np.ndarray, offset: np.ndarray) -> fits.Header:
+    """State ``image xy = matrix @ physical xy + offset`` for CIAO and for DS9."""
+    rotated = abs(matrix[0, 1]) + abs(matrix[1, 0]) > 1e-9 * np.abs(matrix).max()
+    step = np.linalg.inv(matrix)
+    corner = step @ (0.5 - offset)
+    header = fits.Header({"WCSNAMEP": "PHYSICAL"})
+    for i, name in enumerate("XY"):
+        header[f"WCSTY{i + 1}P"] = "PHYSICAL"
+        header[f"CTYPE{i + 1}P"] = name
+        header[f"CRPIX{i + 1}P"] = 0.5
+        header[f"CRVAL{i + 1}P"] = corner[i]
+        header[f"LTV{i + 1}"] = offset[i]
+        for j in (0, 1) if rotated else (i,):
+            header[f"CD{i + 1}_{j + 1}P" if rotated else f"CDELT{i + 1}P"] = step[i, j]
+            header[f"LTM{i + 1}_{j + 1}"] = matrix[i, j]
+    return header
+
+
+def rebinned_physical(header: fits.Header, factor: float) -> dict[str, float]:
+    """The ``LTM`` and ``LTV`` cards that keep an image's physical coordinates."""
+    matrix, offset = physical_transform(header) or ([[1, 0], [0, 1]], [0, 0])
+    cards = {}
+    for i in (0, 1):
+        cards[f"LTV{i + 1}"] = (offset[i] - 0.5) / factor + 0.5
+        cards |= {f"LTM{i + 1}_{j + 1}": matrix[i][j] / factor for j in (0, 1)}
+    return cards
 
 
 def _number(header: fits.Header, keyword: str, default: float) -> float:

@@ -11,7 +11,7 @@ from astropy.nddata.utils import overlap_slices
 from .._engine.arrays import Bools
 from .._errors import InputError
 from .._inputs.image import InputImage
-from .._parameters import positive_number
+from .._parameters import pixels_or_angle
 from .._wcs import (
     convert_degrees,
     degrees_to_pixels,
@@ -129,8 +129,7 @@ def _need_sky(image: InputImage, reason: str) -> None:
 def pixel_side(image: InputImage, name: str, x: float, y: float, axis: int) -> Any:
     """Return the angle that the pixel at (x, y) spans along x (axis 0) or y."""
     _need_sky(image, f"{name} is measured on the sky")
-    centred: Any = 2 * y + 1, 2 * x + 1  # pixel_size measures at a shape's centre
-    if (sides := pixel_size(image.wcs, centred)) is None:
+    if (sides := pixel_size(image.wcs, image.values.shape, (x, y))) is None:
         raise InputError(
             f"{name} has no length in pixels, as the middle of the panel is off the "
             "sky; choose another center"
@@ -142,11 +141,7 @@ def in_pixels(
     length: Any, name: str, image: InputImage, x: float, y: float, axis: int
 ) -> float:
     """Return a number of pixels or an angle as pixels along an axis, at (x, y)."""
+    length = pixels_or_angle(length, name)
     if not isinstance(length, u.Quantity):
-        return positive_number(length, name)
-    if not (is_quantity(length, u.pix) or is_quantity(length, u.deg)):
-        raise InputError(f"{name} must be a number of pixels or an angle, not {length}")
-    if length.unit.is_equivalent(u.pix):
-        return positive_number(length.to_value(u.pix), name)
-    positive_number(length.value, name)
+        return length
     return float((length / pixel_side(image, name, x, y, axis)).to_value(u.one))
