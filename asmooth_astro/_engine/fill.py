@@ -62,11 +62,11 @@ def _over_squares(flags: Bools, join: np.ufunc) -> Bools:
 def _shoulder(
     filled: Floats, known: Bools, hole: Bools, scale: Singles
 ) -> Floats | float:
-    """Return what carries the mean slope around a hole a little way into it.
+    """Return a dome that continues the mean slope around a hole a little way into it.
 
     Around a hole cut from the top of a source, the sky rises to the rim and Laplace's
-    surface then runs flat. On that ridge every ripple of noise is a peak: a necklace
-    of knots. This takes the ridge away, and is linear in the image.
+    surface then runs flat. Noise on that ridge would show as a ring of false knots. The
+    dome removes the ridge, and is linear in the image.
     """
     from scipy.ndimage import distance_transform_edt
 
@@ -90,7 +90,7 @@ def _shoulder(
 
 
 def _crossings(hole: Bools, known: Bools) -> np.ndarray:
-    """Index each line of three pixels that leaves the hole for two known ones."""
+    """Return flat indices of pixels in a line: one in the hole, then two known ones."""
     index = np.arange(hole.size).reshape(hole.shape)
     lines = []
     for turn in range(4):

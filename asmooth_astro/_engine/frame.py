@@ -1,4 +1,4 @@
-"""The options that frame a run. Released pickles name this module."""
+"""The options of a run. Released pickles name this module, so it cannot move."""
 
 from dataclasses import dataclass
 
@@ -22,7 +22,7 @@ class Options:
 
     @property
     def threshold(self) -> float:
-        """The S/N at which a pixel is taken: whole counts often give exactly 3."""
+        """The S/N at which a pixel is taken, lowered a little to allow for rounding."""
         return self.snr_min * (1 - 1e-9)
 
     def strength(self, snr: NDArray[np.floating]) -> NDArray[np.floating]:

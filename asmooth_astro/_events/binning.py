@@ -114,10 +114,10 @@ def bin_events(
     where: Where | None = None,
     report: Callable[[float], object] = lambda fraction: None,
 ) -> CCDData:
-    """Do as `read_events`, and report the fraction of the work that is done.
+    """Bin events like `read_events`, and report the fraction of the work done.
 
-    With both ``like`` and ``bin_size``, the grid is that of ``like`` binned anew, if
-    their edges can meet; otherwise it is the events' own.
+    Given both ``like`` and ``bin_size``, the grid covers ``like`` with bins of that
+    size, if their edges can line up. Otherwise it just covers the events.
     """
     band = None if energy is None else check_band(energy)
     paths = as_paths(path, "event list")

@@ -60,9 +60,9 @@ def _nearest(pixel: Any) -> Any:
 
 
 def grid_around(lists: Sequence[EventList], bin_size: Any, progress: Progress) -> Grid:
-    """The smallest grid that holds the events, of the bins that mission tools use.
+    """The smallest grid that holds the events, with bins where mission tools put them.
 
-    Those are counted from the lower edge of the first list's first legal sky pixel.
+    The bins start at the lower edge of the first list's ``TLMIN`` pixel.
     """
     first = lists[0]
     size = None if bin_size is None else size_in_pixels(bin_size, first.wcs, first.file)
@@ -129,7 +129,7 @@ def span_of(events: EventList) -> np.ndarray:
 
 
 def _onto_first(events: EventList, first: EventList) -> Placer:
-    """What turns the X and Y of a list into those of the first."""
+    """Return the function that converts a list's X and Y to those of the first."""
     if events.shares_pixels(first):
         return lambda x, y: (x, y)
     side = int(2 * max(np.abs(first.wcs.wcs.crpix)))
@@ -190,7 +190,10 @@ def _steps(events: EventList, place: Placer) -> np.ndarray:
 
 
 def default_size(extent: float, whole: bool) -> float:
-    """A whole number of sky pixels, or a simple fraction if positions are that fine."""
+    """The bin that gives about `DEFAULT_SIDE` pixels across ``extent`` sky pixels.
+
+    It is a whole number, or else 1/n unless the positions are ``whole`` numbers.
+    """
     size = extent / DEFAULT_SIDE
     if size >= 1 or whole or extent < 1:
         return max(round(size), 1)
@@ -227,7 +230,10 @@ def size_in_pixels(bin_size: Any, wcs: Any, file: Any) -> float:
 
 
 def snapped(size: float) -> float:
-    """Headers round the sky pixel's size, so 4.35 arcsec is only nearly 87 pixels."""
+    """Round a size that is all but whole, as headers round the sky pixel's size.
+
+    For example, 4.35 arcsec may come out as 86.99999 pixels.
+    """
     return round(size) if math.isclose(size, round(size), rel_tol=1e-6) else size
 
 

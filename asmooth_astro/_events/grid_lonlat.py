@@ -26,7 +26,7 @@ from .projection import placer
 from .table import EventList
 
 _SAMPLE = 200_000
-# A stray lies this many times farther from the centre than this share of the events.
+# An event is a stray beyond 1.5 times the radius that holds 95% of the events.
 _STRAY, _CORE = 1.5, 0.95
 # Telescopes point up to this many degrees beside their source.
 _OFFSET = 3

@@ -31,9 +31,9 @@ def check_on_sky(events: EventList, purpose: str) -> None:
 
 
 def placer(events: EventList, wcs: WCS, shape: tuple[int, ...], name: str) -> Placer:
-    """Return what places events on the grid ``name`` by their positions on the sky."""
+    """Return the function that gives events their pixels on the grid ``name``."""
     own, wcs = events.wcs, recentred(wcs, shape)
-    # Frames that are not fixed on the sky, such as solar ones, meet only their like.
+    # A solar or other moving frame cannot be converted, so both must be the same one.
     if events.in_degrees or own.wcs.lngtyp != wcs.wcs.lngtyp or own.wcs.lngtyp == "RA":
         frames = sky_frame(own, str(events.file)), sky_frame(wcs, name)
 
@@ -44,7 +44,7 @@ def placer(events: EventList, wcs: WCS, shape: tuple[int, ...], name: str) -> Pl
 
     if not (_is_tangent(wcs) and (events.in_degrees or _is_tangent(own))):
         return forward
-    # The four corners, then points that test what they give.
+    # Four corners fix the matrix of `_project`, and five more points test it.
     side = max(*shape, 100)
     x = side * np.array([0, 1, 0, 1, 0.5, 0.13, 0.9, 0.4, 0.71])
     y = side * np.array([0, 0, 1, 1, 0.5, 0.82, 0.3, 0.07, 0.64])
@@ -81,7 +81,7 @@ def _basis(rays: np.ndarray) -> np.ndarray:
 
 
 def _project(matrix: np.ndarray, rays: Any, a: np.ndarray, b: np.ndarray) -> Any:
-    """A tangent plane is a view in perspective: one matrix does what WCSLIB would."""
+    """Project onto a tangent plane with one matrix, far quicker than WCSLIB does."""
     x, y, depth = np.einsum("ij,jk->ik", matrix, rays(a, b))
     depth[depth <= 0] = np.nan  # the far half of the sky
     return x / depth, y / depth

@@ -148,7 +148,7 @@ def _mesh_error(source: Any, shape: tuple[int, ...]) -> Any:
 
 
 def _bias(source: Any, level: Floats, arrays: EngineArrays) -> str | None:
-    """Say so if medians or clipping, which suit Gaussian noise, have spoilt a model."""
+    """Return a warning's text if medians or clipping have biased a model of counts."""
     is_mean = type(source.bkg_estimator).__name__ == "MeanBackground"
     if is_mean and source.sigma_clip is None and max(source.filter_size) == 1:
         return None
@@ -176,13 +176,13 @@ def _bias(source: Any, level: Floats, arrays: EngineArrays) -> str | None:
 
 
 def _lift(source: Any, level: Floats, arrays: EngineArrays) -> str | None:
-    """Say so if a source has raised the model far above the sky around it."""
+    """Return a warning's text if a source has raised the model far above the sky."""
     sky = sky_in_boxes(arrays, tuple(source.box_size))
     area, seen, model, true, error = (
         block_sums(image * arrays.usable, source.box_size)
         for image in (1, arrays.counts, level, sky.level, sky.error)
     )
-    # A lift matters once it shows beside the noise of a pixel, or a faint sky.
+    # An excess matters once it passes a pixel's noise, or half of a faint sky.
     if arrays.variance is None:
         matters = np.minimum(np.sqrt(true * area), true / 2)
     else:

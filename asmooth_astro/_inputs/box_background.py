@@ -114,7 +114,7 @@ def sky_in_boxes(arrays: EngineArrays, box: int | tuple[int, int]) -> Model:
     rate, error = _mesh(cells, sky)
     if cells.variance is not None:
         rate = _medians(cells)  # a few wild pixels could throw a mean either way
-    # A source hides its own wings while it lifts its box, so the search is repeated.
+    # A source raises its box's level, which hides its wings, so search repeatedly.
     for _ in range(_MOST_ROUNDS):
         meshes = rate, error + _unresolved(rate)
         level, slack = (_surface(one, cells, 1, counts.shape) for one in meshes)
@@ -221,7 +221,7 @@ def _surface(mesh: Floats, cells: _Cells, size: int, shape: tuple[int, ...]) -> 
 
 
 def _at_border(mesh: Floats) -> Floats:
-    """Carry the first boxes' slope to the border, as far as the next ones share it."""
+    """Extrapolate the first row of boxes to the border, by the lesser nearby slope."""
     steps = -np.diff(mesh[:3], axis=0)
     if not len(steps):
         return mesh[:1]

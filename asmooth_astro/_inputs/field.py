@@ -12,7 +12,7 @@ from .footprint import MISSING_HITS, Outline, find_outline
 from .image import as_image, cleared
 
 _CLOSING_RADIUS = 10
-# A glance at an image takes in about so many hits, on a grid of about so many cells.
+# The quick first look samples about so many hits, on about so many cells.
 _GLANCE_HITS, _GLANCE_CELLS = 10_000, 256**2
 # A margin inside an exposure map matters from this share of the exposure.
 _LEAST_SHARE = 0.02
@@ -77,7 +77,7 @@ def has_empty_margin(counts: np.ndarray, weight: np.ndarray) -> bool:
     """
     rows = sample_rows(counts, _GLANCE_CELLS // 2)
     n_hits = np.count_nonzero(counts[rows]) * rows.step
-    # A map that is too wide is so by far, and its own margin makes the search long.
+    # An exposure map that is too wide is usually far too wide, so fewer cells will do.
     cells = _GLANCE_CELLS if weight.dtype == bool else _GLANCE_CELLS / 4
     most = math.sqrt(counts.size / cells)
     step = max(1, int(min(most, math.sqrt(n_hits / _GLANCE_HITS))))
@@ -89,8 +89,8 @@ def has_empty_margin(counts: np.ndarray, weight: np.ndarray) -> bool:
         return False
     if not _matters(find_outline(block_sums(np.abs(counts), cell), weight), weight):
         return False
-    # A glance takes the faint end of a soft edge for a margin, even inside the outline
-    # that field_of_view has drawn.
+    # The quick look can take the faint end of a soft edge for a margin, even inside the
+    # outline that field_of_view has drawn, so confirm it on every pixel.
     return bool(weight.all()) or _matters(find_outline(*whole), whole[1])
 
 
@@ -118,7 +118,7 @@ def _has_gaps(hits: np.ndarray, weight: np.ndarray) -> bool:
 
 
 def cuts_out_sources(counts: np.ndarray, unexposed: Bools, usable: Bools) -> bool:
-    """Tell whether the counts without exposure are of sources that were cut from a map.
+    """Tell whether the counts without exposure lie in holes cut around sources.
 
     Such holes are brighter than the sky around them, which shows that the map belongs
     to the image. The gaps and edges of another image's map fall on ordinary sky.

@@ -14,7 +14,7 @@ from .cells import block_sums, dilate, enlarged
 
 # The hits that a disc would hold on the faintest stretch of the detector's edge.
 _DISC_HITS = 24
-#: The hits that a margin must be short of before it is more than chance.
+#: An empty area is a margin only if it should have held at least so many hits.
 MISSING_HITS = 20
 # Fewer hits than this show no outline, nor that there is none.
 _LEAST_HITS = 100
@@ -22,7 +22,8 @@ _LEAST_HITS = 100
 _FIELD_BLOCKS, _BLOCK_HITS = 100, 10
 # More hits than this, scattered away from the rest, are a faint sky.
 _MAX_STRAYS = 20
-# A source's slope foretells fewer hits than this beyond each disc's radius of edge.
+# An edge is a detector's if the slope inside it predicts more hits than this outside,
+# for each stretch of the edge as long as the disc's radius.
 _BEYOND_A_SOURCE = 12
 
 _TOO_FEW = "it has too few counts"
@@ -30,7 +31,7 @@ _FADING = "its counts fade out as a source's do, with no edge"
 
 
 class Outline(NamedTuple):
-    """The pixels off the detector, if any, or why there is no telling."""
+    """The pixels off the detector, if any, or the reason why they cannot be found."""
 
     margin: Bools | None = None
     doubt: str | None = None
@@ -66,7 +67,10 @@ def find_outline(values: np.ndarray, weight: np.ndarray) -> Outline:
 
 
 def _cover(hits: Bools, known: Bools) -> _Cover | None:
-    """Roll a disc around the hits: the smallest that could not be empty by chance."""
+    """Find the area that an empty disc cannot enter as it rolls around the hits.
+
+    The disc is the smallest that could not be empty by chance inside the field.
+    """
     if np.count_nonzero(hits) < _LEAST_HITS:
         return None
     radius = _disc_radius(_typical_density(hits))
@@ -118,7 +122,7 @@ def _without_strays(hits: Floats, block: int) -> Floats | None:
 
 
 def _closed(hits: Bools, radius: float, cell: int) -> Bools:
-    """Return what no empty disc reaches, even from beyond the border."""
+    """Return the cells that no empty disc covers, even one centred off the image."""
     # The outermost hits lie inside the true edge by about this much, of which
     # rounding to cells gives back some.
     inset = max(0.8 * radius * (math.pi / _DISC_HITS) ** (2 / 3) - 0.3, 0)
@@ -143,7 +147,7 @@ def _faint_density(hits: Floats, area: Floats, block: float) -> float:
 
 
 def _margin(cover: _Cover, exposure: Floats) -> Bools:
-    """Return the empty areas that lack many hits, at the rate on their own shores."""
+    """Return the empty areas that would hold many hits at the rate along their rims."""
     from scipy import ndimage
 
     labels, n = ndimage.label(~cover.inside & (exposure > 0))

@@ -149,9 +149,9 @@ def as_companion(
 ) -> InputImage:
     """Parse one number, or an image on the grid of ``data``.
 
-    A map that says how it ``joins`` is brought there from another grid, and a list of
-    exposures or of counts-like maps is added up. Measured counts say nothing, as they
-    are never resampled. An event list gives counts, binned as ``data`` was.
+    With ``joins``, a map on another grid is resampled, and a list of exposures or of
+    expected counts is added up. Leave it out for measured counts, which must never be
+    resampled. An event list gives counts, binned as ``data`` was.
     """
     if joins in ("exposure", "counts") and _is_several(source):
         names = [f"{name}[{i}]" for i in range(len(source))]

@@ -44,7 +44,7 @@ def warn_of_padding(padding: Bools) -> None:
 
 
 def _strips(image: np.ndarray, empty: Bools, data: Bools, usable: Bools) -> np.ndarray:
-    """Return, for a sample of the steps from ``empty`` to ``data``, what follows."""
+    """Return short rows of pixels that lead from ``empty`` areas into ``data``."""
     found = []
     for turn in range(4):
         rows = sample_rows(image, _SAMPLE)

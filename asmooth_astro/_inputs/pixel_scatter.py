@@ -112,7 +112,7 @@ def _block_power(
     """Return the squared terms of the whole blocks, spread evenly over the image."""
     if min(image.shape) < _SIDE:
         return np.empty((0, _SIDE, _SIDE))
-    # An odd step meets each phase of an image that was enlarged by a power of 2.
+    # An odd step avoids sampling in phase with an image enlarged by a power of 2.
     step = max(_SIDE // 2, int(np.sqrt(np.count_nonzero(usable) / n_blocks))) | 1
 
     def blocks_of(one: np.ndarray) -> np.ndarray:

@@ -25,7 +25,7 @@ def block_size(bin_size: Any, image: Any, name: str = "the image") -> int:
     size = size_in_pixels(bin_size, image.wcs, name)
     shape = image.values.shape if isinstance(image, InputImage) else image.shape
     side = max(round(size), 1)
-    # Nobody types an angle to all its digits.
+    # An angle may be off by 1%, as users round it.
     is_angle = getattr(bin_size, "unit", u.one).is_equivalent(u.deg)
     if not math.isclose(size, side, rel_tol=0.01 if is_angle else 0):
         raise InputError(

@@ -96,7 +96,7 @@ def _inverse(weight: np.ndarray, usable: Bools) -> Floats:
 
 
 def _doubt_of_photons(image: Floats, usable: Bools) -> str | None:
-    """Say so if an image is made of single photons, whose noise is not Gaussian."""
+    """Return a warning's text if the image holds single photons, not Gaussian noise."""
     if not is_sparse(image, usable):
         return None
     values = image[image != 0]
@@ -124,7 +124,7 @@ def _check_variance(image: Floats, variance: Floats) -> None:
     """Warn if the scatter between neighbours belies the stated uncertainty."""
     known = variance > 0
     fine = fine_scatter(image, known, variance, FEW_BLOCKS)
-    # If close neighbours scatter as stated, whatever is smoother than that is sky.
+    # If neighbours scatter as much as stated, the correlation is the sky's own.
     if fine.is_correlated and fine.sigma < 0.9:
         factor = wide_scatter(image, known, variance)
         if factor > _INFLATION:

@@ -104,7 +104,7 @@ def staged(*outputs: PathLike, overwrite: bool) -> Iterator[list[Path]]:
 
 @contextmanager
 def _writing(outputs: Iterable[PathLike]) -> Iterator[None]:
-    """Name the outputs in a system error, and not their drafts."""
+    """Make a system error name the outputs, and not their temporary files."""
     try:
         yield
     except OSError as error:

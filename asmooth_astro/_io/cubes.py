@@ -16,7 +16,7 @@ from .._units import parse_unit
 from .energies import describe_band, record_band
 from .table_columns import column_numbers
 
-#: What a pixel gets of its planes: their sum or mean, or whether any or all are not 0.
+#: How planes are combined: by their sum or mean, or as masks by "any" or "all".
 Join = Literal["sum", "mean", "any", "all"]
 
 _EDGES = (
@@ -28,7 +28,7 @@ _NODES = ("ENERGY", "ENERGY_TRUE")
 # The format's own units, for a table that states none.
 _DEFAULT_UNITS = {"EBOUNDS": u.keV, "ENERGIES": u.MeV}
 _EXPOSURE_UNITS = (u.s, u.cm**2 * u.s, u.cm**2 * u.s * u.count / u.photon, u.cm**2)
-# People type an edge to three or four digits.
+# A band's end matches a plane's edge within this share, as users round it.
 _TOLERANCE = 2e-3
 
 
@@ -50,7 +50,7 @@ class Planes:
         return total / len(self.indices) if self.join == "mean" else total
 
     def joined_noise(self, planes: Iterable[np.ndarray], power: int) -> np.ndarray:
-        """The uncertainty of that image, from the planes' own to this power of σ."""
+        """The uncertainty of that image, given the planes' own as σ to some power."""
         with np.errstate(divide="ignore"):
             variance = reduce(np.add, (p.astype(float) ** (2 / power) for p in planes))
             variance /= len(self.indices) ** 2 if self.join == "mean" else 1
@@ -71,7 +71,7 @@ def choose_planes(
     join: Join | None,
     name: str,
 ) -> Planes:
-    """The planes of a band, or of several in rows.
+    """The planes of a band, or of several bands given as the rows of an array.
 
     Without ``join``, the header tells what the planes hold.
     """
@@ -95,7 +95,7 @@ def choose_planes(
             f"(--energy {example})"
         )
     unit, are_nodes = parse_unit(hdu.header.get("BUNIT")), np.array_equal(low, high)
-    # Fermi's exposure cubes are told only by their planes at single energies.
+    # Fermi's exposure cubes state no unit, but have planes at single energies.
     join = join or ("mean" if are_nodes and unit == u.one else _join_of(hdu))
     if join == "sum" and (are_nodes or _is_per_energy(unit)):
         raise InputError(
@@ -191,7 +191,7 @@ def _from_axis(header: fits.Header, n_planes: int) -> u.Quantity | None:
     unit = parse_unit(header.get("CUNIT3"))
     step = header.get("CD3_3", header.get("CDELT3"))
     kind = str(header.get("CTYPE3", "")).strip().upper()
-    # Fermi's tools write a linear axis for planes that are not; only its table will do.
+    # Fermi's tools write a linear axis even for uneven planes, so it is not trusted.
     if str(header.get("TELESCOP")).strip().upper() in ("GLAST", "FERMI"):
         return None
     if not (unit.is_equivalent(u.eV) and step and re.fullmatch("ENER(GY|-LOG)?", kind)):

@@ -20,7 +20,7 @@ from .atomic import staged
 from .paths import PathLike, local_path
 
 _COMPRESSORS: dict[str, Callable[[Any], Any]] = {
-    # The draft's name stays out of the file, and level 9 would take far longer.
+    # The empty name keeps the temporary one out of the file. Level 9 is too slow.
     ".gz": lambda file: gzip.GzipFile("", "wb", 6, file),
     ".bz2": lambda file: bz2.BZ2File(file, "wb"),
     ".xz": lambda file: lzma.LZMAFile(file, "wb"),  # noqa: SIM115 (the caller closes it)

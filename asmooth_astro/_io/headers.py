@@ -46,7 +46,7 @@ def clean(header: fits.Header) -> fits.Header:
 
 
 def _formatted(card: fits.Card) -> fits.Card:
-    """Return a card whose text is settled, with a long string continued soundly."""
+    """Return a card with its final text, in which a long string is split validly."""
     image, width = card.image, fits.Card.length
     if len(image) == width and image.endswith("  "):
         return card
@@ -87,7 +87,7 @@ def _value(card: fits.Card) -> Any:
 
 
 def follow(meta: dict[str, Any], before: dict[str, Any], header: fits.Header) -> None:
-    """Carry over to ``meta`` what became of the geometry since ``before``."""
+    """Copy to ``meta`` the header's changes of shape and WCS since ``before``."""
     for key in filter(_is_geometry, before):
         if key in meta and key not in header:
             del meta[key]
@@ -178,7 +178,7 @@ def shift_origin(header: fits.Header, x: float, y: float) -> None:
         return
     respell(header)
     if physical_transform(header) is None:
-        # Until now, the image's own pixels were the physical ones.
+        # Without physical coordinates, the uncut image's pixels serve as those.
         keywords.remove(header, lambda key: re.fullmatch(r"LTV\d|LTM\d_\d", key))
         header.update(LTV1=0.0, LTV2=0.0, LTM1_1=1.0, LTM2_2=1.0)
     matrix = header["LTM?_?"]
@@ -201,7 +201,10 @@ def is_main_system(keyword: str) -> bool:
 
 
 def _origin_shift(header: fits.Header, wcs: WCS) -> np.ndarray | None:
-    """Return where the WCS's image starts in the header's; None if more differs."""
+    """Return by how many pixels a WCS is shifted from the header's.
+
+    None means that the two differ by more than a shift.
+    """
     # WCSLIB is slow to pass over a thousand other cards.
     main = fits.Header([card for card in header.cards if is_main_system(card.keyword)])
     old = wcs_from_header(main, quiet=True)
@@ -214,7 +217,7 @@ def _origin_shift(header: fits.Header, wcs: WCS) -> np.ndarray | None:
         a, b = ((*w.wcs.ctype, w.wcs.radesys, str(w.wcs.equinox)) for w in (old, new))
         if a != b:
             return None
-        # Rounding drops the last digit that the subtraction cost.
+        # Rounding removes the floating-point error of the subtraction.
         shift = (old.wcs.crpix - new.wcs.crpix).round(9)
         points = np.array([[0, 0], [30, 0], [0, 20], [70, 90.0]]) + new.wcs.crpix
         points = np.vstack([points, [[0, 0], [300, 200]]])
@@ -247,7 +250,7 @@ def reconcile(header: fits.Header, wcs: Any, shape: tuple[int, ...]) -> None:
     """
     keywords.remove(header, table_keywords(header).__contains__)
     shift = _origin_shift(header, wcs) if isinstance(wcs, WCS) else None
-    # In a header of the right size, a moved reference pixel is better astrometry.
+    # If the size is unchanged, the image was not cut: its WCS was corrected.
     if shift is not None and not ("NAXIS1" in header and describes(header, shape)):
         shift_origin(header, *shift)
         shift = np.zeros(2)

@@ -1,4 +1,4 @@
-"""Reading the FITS images that people really have."""
+"""Reading FITS images and cubes, including those with imperfect headers."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import reduce
@@ -96,10 +96,10 @@ def read_planes(
     band: u.Quantity | None = None,
     join: Join | None = None,
 ) -> CCDData:
-    """Do as `read_image`.
+    """Read an image like `read_image`, with a choice of how to join a cube's planes.
 
-    A caller that knows what the file is says how to ``join`` a cube's planes. The band
-    is then only for cubes, and a 2-D image is taken as it is.
+    If ``join`` is given, the band applies only to a cube, and a 2-D image is read as it
+    is.
     """
     file, in_name = split_path(path)
     if hdu is not None and in_name is not None:
@@ -175,7 +175,7 @@ def is_cube(hdu: Any) -> bool:
 
 
 def refuse_healpix(hdus: Iterable[Any], file: Path) -> None:
-    """Refuse a table of HEALPix pixels by its name."""
+    """Refuse a table of HEALPix pixels, with an error that says what it is."""
     for hdu in hdus:
         is_named = str(hdu.header.get("PIXTYPE")).strip().upper() == "HEALPIX"
         is_like = "NSIDE" in hdu.header and "ORDERING" in hdu.header
@@ -231,7 +231,7 @@ def _to_ccddata(
 
 
 def _doubt_slant(header: fits.Header, axes: tuple[int, ...], name: str) -> None:
-    """Warn of a term by which an axis that is dropped moves the image's own."""
+    """Warn if the image's coordinates depend on a third axis, which is dropped."""
     for key in keywords.slanting_terms(header, axes):
         warn(
             f"{key} of {name} ties its coordinates to a further axis, and is left "

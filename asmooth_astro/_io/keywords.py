@@ -119,7 +119,7 @@ def readable_copy(header: fits.Header) -> fits.Header:
 
 
 def description(header: fits.Header) -> fits.Header:
-    """A copy without the cards that say what the HDU's own data is."""
+    """A copy without the cards that give the HDU's kind, shape and storage."""
     header = readable_copy(header)
     remove(header, lambda key: is_shape(key) or is_storage(key) or _KIND.fullmatch(key))
     return header
@@ -149,7 +149,7 @@ def inherit(header: fits.Header, primary: fits.Header) -> None:
 
 
 def _doubt_frame(primary: fits.Header) -> None:
-    """Warn of a frame, far from the default, that other programs would not inherit."""
+    """Warn that an extension inherits an unusual frame, which other programs ignore."""
     system = str(primary.get("RADESYS", primary.get("RADECSYS"))).strip().upper()
     year = primary.get("EQUINOX", primary.get("EPOCH"))
     is_dated = is_year(year) and year != 2000
@@ -162,7 +162,7 @@ def _doubt_frame(primary: fits.Header) -> None:
 
 
 def slanting_terms(header: fits.Header, axes: tuple[int, ...]) -> list[str]:
-    """The terms of the main matrix by which other axes move these 1-based ones."""
+    """The ``PC`` or ``CD`` keywords that tie these 1-based axes to the other axes."""
     terms = (m for m in map(_MATRIX.fullmatch, header) if m and not m[4])
     return [
         m[0]

@@ -42,7 +42,10 @@ def window_of(item: Any, shape: tuple[int, ...]) -> tuple[slice, ...] | None:
 def carry_edits(
     meta: dict[str, Any], synced: dict[str, Any], header: fits.Header
 ) -> None:
-    """Put in the header what changed in ``meta`` since ``synced``, and renew that."""
+    """Copy to the header the edits of ``meta`` since the snapshot ``synced``.
+
+    The snapshot is then updated in place.
+    """
     now = snapshot(meta)
     for key in synced.keys() - now.keys():
         headers.remove_entry(header, key)

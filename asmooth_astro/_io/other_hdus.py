@@ -1,4 +1,4 @@
-"""What an image is to the other HDUs of its file."""
+"""Telling a file's image from its placeholders, companions and other snapshots."""
 
 import math
 import re
@@ -36,7 +36,7 @@ def is_placeholder(hdu: Any, hdulist: fits.HDUList) -> bool:
 def mention_snapshots(
     chosen: Any, arrays: Iterable[Any], hdulist: fits.HDUList, file: Path
 ) -> None:
-    """Name the other snapshots or chips of a file, of which one was read unasked."""
+    """Warn that a file has other snapshots or chips than the one read by default."""
     others = [hdu for hdu in arrays if hdu is not chosen and _is_like(hdu, chosen)]
     if not others:
         return

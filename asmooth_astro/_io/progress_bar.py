@@ -14,7 +14,7 @@ _CURRENT: ContextVar[Report | None] = ContextVar("progress", default=None)
 
 @contextmanager
 def progress_bar(shown: bool) -> Iterator[Report]:
-    """Yield the report of a new bar, or that of the stage that is under way."""
+    """Yield the callback that fills a new bar, or the current stage of an open one."""
     current = _CURRENT.get()
     if current is not None or not shown:
         yield current or ignore_progress

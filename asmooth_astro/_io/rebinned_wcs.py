@@ -57,9 +57,9 @@ def _is_void(keyword: str, header: fits.Header) -> bool:
 
 
 def _scale_before_polynomial(header: fits.Header, steps: Any) -> bool:
-    """Widen the pixels in ``PC``, if WCSLIB has a polynomial between it and ``CDELT``.
+    """Scale ``PC`` in place of ``CDELT`` if the WCS has a distortion polynomial.
 
-    Return whether this was the case.
+    WCSLIB applies the polynomial between the two. Return whether it was done.
     """
     projection = str(header.get("CTYPE1"))[5:8]
     is_scamp = projection == "TAN" and header["PV?_*"]

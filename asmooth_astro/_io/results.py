@@ -23,8 +23,8 @@ FORMAT = 3
 Parts = tuple[dict[str, Any], dict[str, Any]]
 
 _SIGNIFICANT, _FILLED = 1, 2
-# For each map of an origin: the keyword that names its HDU, the HDU of the result's
-# own such map, and the HDU that holds it if it is another.
+# For each map of an `Origin`: the keyword that names its HDU, the HDU to name if the
+# result has the same map, and the HDU to write it to otherwise.
 _ORIGIN_HDUS = {
     "sigma": ("SIGMAEXT", "RAWSIGMA", "ORIGSIG"),
     "subtracted": ("SUBEXT", "SUBTRACT", "ORIGSUB"),

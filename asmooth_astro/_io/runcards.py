@@ -51,9 +51,9 @@ class Correction:
 
     #: How often the data was divided by the exposure, or by a copy of it.
     power: int = 0
-    #: Those copies over the exposure itself.
+    #: The ratio of those copies to the exposure, such as 1/k for ``exposure / k``.
     level: u.Quantity = field(default_factory=lambda: u.Quantity(1))
-    #: The numbers that the data was divided by, which may be the norm of such a copy.
+    #: The product of the plain numbers that the data was divided by, such as k.
     flat: u.Quantity = field(default_factory=lambda: u.Quantity(1))
 
     @classmethod

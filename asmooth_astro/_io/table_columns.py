@@ -91,7 +91,7 @@ class Columns:
         return is_read and not self.holds_bits(name)
 
     def holds_bits(self, name: str) -> bool:
-        """Whether a column holds several flags, of which only "none set" is told."""
+        """Whether a column holds several flags, which are read only as none or some."""
         column = self._columns.get(name)
         return isinstance(column, _Flags) and not column.is_logical
 

@@ -39,7 +39,7 @@ def _after_sum(
         record = replace(record, subtracted=total + np.zeros(source.shape))
     other = second if source is first else first
     if source.exposure is None or _recorded(other, "exposure") is None:
-        # A plain term is taken to have the source's exposure, which must be unique.
+        # A term with no exposure is taken to share the source's, unless that is mixed.
         return record if record.rate is None else _without_rate(record)
     done, theirs = correction_of(source), correction_of(other)
     is_corrected_alike = done.power == theirs.power and done.level == theirs.level
@@ -68,7 +68,7 @@ def _after_product(
         return _with_rates_combined(operation, first, second, record)
     if record.rate is None or not has_rate(source):
         return record
-    # A factor scales the rate, except for what it has done of the exposure's work.
+    # A factor scales the rate, except for the part of it that corrects for exposure.
     with np.errstate(all="ignore"):
         factor = (np.asarray(other.data, float) << (other.unit or u.one)) ** power
         data = (record.rate * data_per_rate(source, correction_of(source))) ** own_power
@@ -180,10 +180,10 @@ def _is_smoothed_map(other: Any, given: np.ndarray, exposure: np.ndarray) -> boo
 def _level(
     given: np.ndarray, unit: Any, exposure: np.ndarray, own_unit: Any
 ) -> u.Quantity | None:
-    """Return the ratio of an image to the exposure, or None if it is no copy of it.
+    """Return an image's ratio to the exposure, or None if it is not proportional.
 
-    The pattern need not be exact, as users divide by smoothed maps. A flat exposure
-    has no pattern, so only what equals it is a copy.
+    The pattern need not be exact, as users divide by smoothed maps. A flat exposure has
+    no pattern, so an image must equal it to count as a copy.
     """
     # The ratio that an exact copy would have. A missing unit is taken as the other's.
     same = None

@@ -1,4 +1,4 @@
-"""The sky's rate, however much of the division by the exposure arithmetic has done."""
+"""The rate of a result, which arithmetic may already have divided by the exposure."""
 
 from typing import Any
 
@@ -57,7 +57,7 @@ def filled_exposure(result: Any) -> Any:
 
 
 def data_per_rate(result: Any, done: Correction) -> u.Quantity:
-    """Return the data over the rate, after that much division by the exposure."""
+    """Return the ratio of the data to the rate, given the correction ``done``."""
     return (
         u.Quantity(filled_exposure(result), dtype=float) ** (1 - done.power)
         / done.level
@@ -65,7 +65,7 @@ def data_per_rate(result: Any, done: Correction) -> u.Quantity:
 
 
 def order_of(result: Any) -> int:
-    """Return the power of the sky's brightness in a result; a ratio has 0."""
+    """Return the power of brightness in a result: 2 for a product, 0 for a ratio."""
     return int(result._record.header.get(ORDER, 1))
 
 

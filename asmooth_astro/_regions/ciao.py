@@ -63,7 +63,11 @@ def _is_hole_line(call: Call) -> bool:
 
 
 def _terms(shapes: list[tuple[Call, Area | None]], *, cut_all: bool) -> Terms:
-    """Group shapes into intersections; ``cut_all`` says what a minus line does."""
+    """Group shapes into intersections.
+
+    A line that begins with a minus cuts every shape if ``cut_all``, and else only the
+    one before it.
+    """
     products: list[tuple[bool, Factors]] = []  # whether each is added, and its factors
     for call, area in shapes:
         negated = ("-" in call.operator) != ("!" in call.operator)
@@ -81,7 +85,7 @@ def _terms(shapes: list[tuple[Call, Area | None]], *, cut_all: bool) -> Terms:
     for index, (added, factors) in enumerate(products):
         term = make_term(factors)
         if term and term.area and not added and any(t and t.area for t in terms):
-            # In A, -B*C on two lines, the product goes on from A.
+            # With A on one line and -B*C on the next, CIAO reads A*!B*C.
             earlier = next(t for t in reversed(terms) if t and t.area)
             both = make_term([(False, earlier.net()), *factors])
             terms[terms.index(earlier)], term = both, Term(None, term.holes)

@@ -93,7 +93,7 @@ def areas_of(terms: list[Term]) -> list[Area]:
 
 
 def _check_reach(source: _Source, footprints: Footprints, wcs: Any) -> None:
-    """Speak up if none of a file's shapes touches the image."""
+    """Warn, or refuse the file, if none of its shapes touches the image."""
     areas = [area for area in areas_of(source.terms) if not _is_field(area)]
     if not areas or any(map(footprints.touches, areas)):
         return
@@ -104,7 +104,7 @@ def _check_reach(source: _Source, footprints: Footprints, wcs: Any) -> None:
         if s.frame == "physical" and not (s.grid and has_sky_axes(wcs))
     ]
     near = any(x0 < x1 and y0 < y1 for x0, x1, y0, y1 in map(footprints.bounds, shapes))
-    # As in DS9, physical pixels default to the image's: unless that is absurd.
+    # As in DS9, physical pixels default to the image's, unless all shapes then miss it.
     if len(physical) == len(shapes) and not (footprints.physical.is_defined or near):
         raise InputError(
             f"{shapes[0].where}: the regions are in physical coordinates, which "

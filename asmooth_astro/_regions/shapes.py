@@ -73,7 +73,10 @@ Factors = list[tuple[bool, Area | None]]
 
 
 class Reading(NamedTuple):
-    """What a file means; and what else it could mean, with words for the user."""
+    """The terms of a file, and how another program would read it, if otherwise.
+
+    ``doubt`` is the warning to give if the ``rival`` terms select other pixels.
+    """
 
     terms: Terms
     rival: Terms | None = None

@@ -113,7 +113,7 @@ def map_pixels(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Where 0-based pixels of one sky WCS lie in another; NaN where they do not.
 
-    A frame that is not fixed on the sky, such as a solar one, meets only its like.
+    A moving frame, such as a solar one, can be mapped only to the same frame.
     """
     lon, lat = pixels_to_degrees(source, x, y)
     if source is not target:

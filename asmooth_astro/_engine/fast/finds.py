@@ -1,4 +1,4 @@
-"""The least, median and greatest S/N of finds that threads have listed in parts."""
+"""The least, median and greatest S/N of the pixels that several threads found."""
 
 import numpy as np
 
@@ -8,7 +8,8 @@ from ..sky import Finds, median_at
 from .pool import Pool
 
 _MANY = 200_000
-# So many values bracket the median between these quantiles, unless they mislead.
+# The median is sought between these quantiles of a sample of this size. If it lies
+# outside them, all values are searched.
 _SAMPLE, _BRACKET = 20_000, (0.48, 0.52)
 
 

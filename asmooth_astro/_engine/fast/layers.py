@@ -31,8 +31,9 @@ from .runs import BAND_ROWS, Keys, Runs, split_by_scale
 
 # Sharing a pixel among cells, and interpolating back, each add about 1/4 cell².
 _BLUR = 1 / 2
-# Over a multiscale pedestal, most layers have little but noise to spread. Binned ones
-# within the first ratio share a kernel, and they are binned at a σ less by the second.
+# Over a multiscale pedestal, most layers have little but noise to spread. So binned
+# layers whose σ differ by under _ALIKE share a kernel, and binning starts at a σ that
+# is _SOONER times smaller.
 _ALIKE, _SOONER = 1.1, 1.4
 
 #: Fills a window, from the keys of some runs and the rows of cells that they reach.
@@ -194,8 +195,8 @@ def _groups(
 ) -> list[tuple[int, list[float]]]:
     """Return the level and the σ of each group of layers that is spread as one.
 
-    The first layer may hold any excess and the last makes the pedestal, so neither is
-    ever treated loosely.
+    Layers are grouped only if ``is_loose``, and never the first, which may hold any
+    excess, nor the last, which makes the pedestal.
     """
     groups: list[tuple[int, list[float]]] = []
     coarsest = shift_for(scales[-1], kernel.cells_to_spread)

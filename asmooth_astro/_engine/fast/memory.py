@@ -1,4 +1,4 @@
-"""Fresh arrays, whose pages the system takes a large part of a run's time to clear."""
+"""Allocating large arrays, as clearing their pages is a large part of a run's time."""
 
 import math
 import mmap
@@ -11,7 +11,7 @@ from .pyramid import Shape, over_rows
 
 
 def zeros(pool: Pool, shape: Shape, dtype: Any = float) -> np.ndarray:
-    """Return zeros whose pages the threads have claimed between them.
+    """Return zeros whose pages the threads have already touched, in parallel.
 
     A page first touched in a loop stalls that loop, and often the other threads.
     """
@@ -23,7 +23,7 @@ def zeros(pool: Pool, shape: Shape, dtype: Any = float) -> np.ndarray:
 def seldom_used(shape: Shape, dtype: Any = float) -> np.ndarray:
     """Return an array of which only scattered parts will be written.
 
-    NumPy asks for huge pages, so that it would all be cleared and count as memory used.
+    It avoids NumPy's huge pages, which would all be cleared and count as memory used.
     """
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if size < 2**22:  # NumPy's own limit

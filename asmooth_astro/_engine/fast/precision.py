@@ -8,14 +8,17 @@ from ..arrays import EngineArrays
 from .pool import Pool
 from .pyramid import over_rows
 
-# A sum of this S/N above zero is rounded by less than a hundredth of its noise.
+# Up to this ratio of a sum to its noise, rounding is under 1% of the noise.
 _LARGEST_SNR = 3e4
 # Single precision holds this ratio of the largest variance to the least, with a margin.
 _WIDEST_RANGE = 1e45
 
 
 def single_area(arrays: EngineArrays, largest: float, pool: Pool) -> float:
-    """Return the area of the largest kernel that may, given the largest pixel."""
+    """Return the largest kernel area that may be summed in single precision.
+
+    ``largest`` is the greatest value in the image.
+    """
     counts, variance = arrays.counts, arrays.variance
     if variance is None:
         return _LARGEST_SNR**2 / largest if largest else math.inf

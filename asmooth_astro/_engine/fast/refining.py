@@ -64,7 +64,7 @@ def refined(
 
 
 def _take(step: Refinement, room: Floats, cost: float, pool: Pool) -> None:
-    """Change the rate. ``room`` has a block for each of the rate's."""
+    """Apply one refinement to the rate; ``room`` is scratch space for its blocks."""
     rows = range(len(room))
     pool = pool.worth(cost)
     boxes = pool.map(lambda i: step.find_changes(i * BLOCK_SIDE, room[i]), rows)

@@ -44,7 +44,7 @@ def least_counts(
 
 
 def quiet_area(arrays: EngineArrays, options: Options) -> float:
-    """Return the area of a kernel in which the sky's photons stay far too few."""
+    """Return the kernel area in which the sky gives a quarter of the counts needed."""
     rows = sample_rows(arrays.counts, _SAMPLE)
     n_hit = int(np.count_nonzero(arrays.counts[rows])) or 1
     return options.threshold**2 / 4 * int(np.count_nonzero(arrays.usable[rows])) / n_hit

@@ -29,7 +29,7 @@ from .screening import least_counts, quiet_area
 _BLUR = 1 / 3
 # The σ at which tiles are screened, as shares of the largest unbinned σ.
 _SCREENS = 1.0, 0.8, 0.55, 0.3
-# The most by which σ grows while a tile of low S/N sleeps.
+# A tile of low S/N is skipped until σ has grown by at most this factor.
 _PATIENCE = 1.5
 # A step of σ below this ratio is a small one.
 _SMALL_STEP = 1.12
@@ -80,13 +80,13 @@ class FastSky:
 
     def measure(self, scale: float, threshold: float) -> Finds:
         """Find the free pixels that reach ``threshold`` at this σ."""
-        # Unbinned steps are dear if they are small, or if nothing can be screened. The
-        # first is never hurried, as its S/N has no upper limit.
+        # Bin sooner if unbinned steps are costly: when they are small, or when no tile
+        # can be screened out. The first step is exempt, as its S/N has no upper limit.
         is_dear = self._level.shift == 0 and not self._least_counts
         is_small = scale < _SMALL_STEP * self._last_scale
         in_haste = 0 < self._last_scale != scale and (is_dear or is_small)
         self._last_scale = scale
-        # A retry never goes back down: it is at most one step smaller.
+        # A retry stays on this level, since its σ is at most one step smaller.
         while scale >= self._top(self._level.shift, in_haste):
             self._bin()
         level, options, found = self._level, self._options, self._found
@@ -142,7 +142,7 @@ class FastSky:
         self._enter(level.shift + 1, halve(level.area), planes)
 
     def _shortcuts(self) -> tuple[float, float]:
-        """Return the σ before which binning may not start, and the tiles' patience."""
+        """Return the least σ at which to bin, and the `_PATIENCE` for this sky."""
         usual = least_scale(1, self._kernel.cells_to_select)
         area = self._quiet_area / self._kernel.weights(usual).sum()
         # Single photons matter on so sparse a sky, and screening leaves few tiles.
@@ -162,7 +162,7 @@ class FastSky:
         return max(stencil.reach for stencil in widest if stencil)
 
     def _screen(self) -> None:
-        """Rule out tiles with too few counts: holes and smaller kernels only lose."""
+        """Rule out tiles with too few counts; holes or a smaller σ only give fewer."""
         scales = [self._top(0) * share for share in _SCREENS]
         kernels = {scale: Stencil(*self._kernel.factors(scale)) for scale in scales}
 
