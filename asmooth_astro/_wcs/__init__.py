@@ -1,5 +1,6 @@
 """World and physical coordinates: reading them, measuring them, comparing them."""
 
+# ruff: noqa: F401 (the other layers import these from here)
 from .frames import (
     convert_degrees,
     degrees_to_pixels,
@@ -20,30 +21,3 @@ from .geometry import (
 from .grids import CYLINDRICAL, grid_offset, recentred
 from .physical import physical_cards, physical_transform, rebinned_physical
 from .reading import is_year, quiet_astropy, respell, table_keywords, wcs_from_header
-
-__all__ = [
-    "CYLINDRICAL",
-    "convert_degrees",
-    "degrees_to_pixels",
-    "directions",
-    "grid_offset",
-    "has_sky_axes",
-    "is_year",
-    "jacobians",
-    "map_pixels",
-    "nominal_side",
-    "physical_cards",
-    "physical_transform",
-    "pixel_areas",
-    "pixel_size",
-    "pixels_to_degrees",
-    "quiet_astropy",
-    "rebinned_physical",
-    "recentred",
-    "respell",
-    "separation",
-    "sky_frame",
-    "table_keywords",
-    "unit_vectors",
-    "wcs_from_header",
-]

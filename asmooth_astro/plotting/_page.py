@@ -7,7 +7,7 @@ from matplotlib import pyplot, rc_context, rcParams
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import LayoutEngine
 
-from ._save import TRUE_TYPE
+from ._backend import TRUE_TYPE
 
 # In inches. Room is added for the ticks, which the bounding box of sky axes omits.
 _MARGIN, _TICK = 0.03, 0.04

@@ -6,11 +6,9 @@ from typing import Any
 from .._errors import InputError
 from .._io.atomic import staged
 from .._io.paths import PathLike
-from ._backend import matplotlib
+from ._backend import TRUE_TYPE, matplotlib
 
 _DPI = 150
-#: Settings that embed whole fonts; many journals refuse matplotlib's Type 3.
-TRUE_TYPE: Any = {"pdf.fonttype": 42, "ps.fonttype": 42}
 
 
 def picture_format(path: PathLike) -> str:
