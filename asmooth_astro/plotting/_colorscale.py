@@ -202,6 +202,8 @@ def _ends(
         high = suited.high if low is None or low < suited.high else most
     if low is None:
         low = suited.low if suited.low < high else least
-        if is_log and low <= 0 < high:
+        if is_log and low <= 0 < suited.sky / 10 < least:
+            low = least  # the sky is well above 0, so all of it can be shown
+        elif is_log and low <= 0 < high:
             low = min(max(suited.sky, suited.width) / 2, high / 10)
     return float(low), float(high)

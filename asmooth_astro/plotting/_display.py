@@ -55,6 +55,9 @@ class DisplayImage:
         """Make the axes show the whole image."""
         x, y = np.array(self.origin) - 0.5
         axes.set(xlim=(x, x + self.shape[1]), ylim=(y, y + self.shape[0]))
+        # Until sky axes are drawn, their patch lies at the pixel (0, 0). That can be
+        # so far outside a crop that a constrained layout gives up.
+        axes.patch.set_in_layout(False)
         # A strip of only a few rows is stretched, or it would be a hairline.
         axes.set_aspect("equal" if max(self.shape) < 50 * min(self.shape) else "auto")
         if getattr(axes, "wcs", None) is None:

@@ -21,6 +21,7 @@ from plotting.helpers import (
 
 from asmooth_astro import AdaptiveSmoother, hardness_ratio
 from asmooth_astro.plotting import plot_image
+from asmooth_astro.plotting._colorscale import Stretch, image_norm
 
 
 def tick_values(axes):
@@ -159,3 +160,17 @@ def test_hardness_is_linear_and_blank_where_it_tells_nothing():
     low, high = axes.images[0].get_clim()
     assert -1 <= low < 0.5 < high <= 1
     assert axes.images[0].norm((low + high) / 2) == pytest.approx(0.5)
+
+
+def test_a_crop_far_from_the_corner_fits_a_constrained_layout():
+    image = NDData(np.random.default_rng(1).random((600, 600)), wcs=sky_wcs())
+    figure = plt.figure(layout="constrained")
+    axes = plot_image(image, figure.add_subplot(projection=image.wcs), size=50)
+    figure.draw_without_rendering()  # matplotlib warns if it gives up
+    assert axes.get_position().width > 0.5
+
+
+def test_a_log_stretch_shows_a_sky_that_has_wide_ripples():
+    suited = Stretch(low=0, sky=1, high=100, width=5)
+    norm = image_norm(suited, np.array([0.8, 1, 100]), (None, None), "log")
+    assert norm.vmin == 0.8
