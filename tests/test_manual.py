@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import walkthrough
 from PIL import Image
+from regions import Regions
 from scipy import ndimage
 
 from asmooth_astro import SmoothedImage
@@ -89,3 +90,10 @@ def test_the_gallery(capsys):
     (strays,) = capsys.readouterr().err.splitlines()
     assert "stray" in strays
     assert_like_the_manuals("gallery")
+
+
+def test_the_recipes(capsys):
+    walkthrough.run("recipes")
+    assert not capsys.readouterr().err
+    assert len(Regions.read("contours.reg")) >= 3
+    assert_like_the_manuals("recipes")

@@ -1,12 +1,14 @@
 """Run a page of the manual as a reader would, in the current folder.
 
-As a script, it remakes the pictures of those pages: python tests/walkthrough.py
+As a script, it remakes the pictures of all those pages, or of the ones that you name:
+python tests/walkthrough.py [PAGE ...]
 """
 
 import contextlib
 import re
 import shlex
 import shutil
+import sys
 import tempfile
 import textwrap
 from pathlib import Path
@@ -15,7 +17,7 @@ from asmooth_astro._cli import main
 from asmooth_astro._samples import observations
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
-PAGES = "tutorial", "gallery"
+PAGES = "tutorial", "gallery", "recipes"
 _BLOCK = re.compile(r"^\.\. code-block:: (python|console)\n\n((?: {4}.*\n|\n)+)", re.M)
 
 
@@ -28,6 +30,8 @@ def run(page):
     variables = {}
     for kind, block in _BLOCK.findall((DOCS / f"{page}.rst").read_text("utf-8")):
         if kind == "python":
+            if block.split()[0] in ("from", "import"):  # a program of its own
+                variables = {}
             exec(textwrap.dedent(block), variables)
             continue
         prompt, program, *words = shlex.split(block.replace("\\\n", ""))
@@ -42,11 +46,12 @@ def run(page):
 if __name__ == "__main__":
     from PIL import Image
 
-    for page in PAGES:
+    for page in sys.argv[1:] or PAGES:
+        side = 640 if page == "recipes" else 1000
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             run(page)
             for name in pictures(page):
                 with Image.open(name) as picture:
-                    picture.thumbnail((1000, 1000), Image.Resampling.LANCZOS)
+                    picture.thumbnail((side, side), Image.Resampling.LANCZOS)
                     picture.convert("RGB").save(name, optimize=True)
                 shutil.copy(name, DOCS / "images")
