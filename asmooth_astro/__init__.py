@@ -11,6 +11,7 @@ from ._inputs.box_background import BoxBackground
 from ._inputs.field import field_of_view
 from ._inputs.rebin import bin_image
 from ._io.images import read_image
+from ._mosaic import smooth_mosaic
 from ._result import SmoothedImage
 from ._smoother import AdaptiveSmoother
 from ._version import __version__ as __version__
@@ -26,4 +27,5 @@ __all__ = [
     "read_events",
     "read_image",
     "smooth_bands",
+    "smooth_mosaic",
 ]

@@ -3,12 +3,16 @@
 import importlib
 import inspect
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from types import ModuleType
 
 from astropy.utils.exceptions import AstropyUserWarning
 
 _PACKAGE = Path(__file__).parent
+_HELD: ContextVar[list[str] | None] = ContextVar("held_warnings", default=None)
 
 
 class InputError(ValueError):
@@ -17,10 +21,24 @@ class InputError(ValueError):
 
 def warn(message: str) -> None:
     """Issue a warning that points at the caller's own line, outside this package."""
+    if (held := _HELD.get()) is not None:
+        held.append(message)
+        return
     frame, level = inspect.currentframe(), 1
     while frame and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, AstropyUserWarning, stacklevel=level)
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Yield a list that takes this thread's calls of `warn`, in place of the user."""
+    held: list[str] = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

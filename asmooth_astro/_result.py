@@ -24,6 +24,7 @@ from ._io.fits_writer import set_unit
 from ._io.meta_sync import META_MAPS
 from ._io.paths import PathLike
 from ._io.registry import register
+from ._io.runcards import TILE
 from ._parameters import flag, one_of, pixel_angle
 from ._products.arithmetic import record_after
 from ._products.brightness import surface_brightness
@@ -300,6 +301,13 @@ class SmoothedImage(NDDataRef):
         record = self._record
         if record.options is None:
             raise InputError("this image has no scales; make one with AdaptiveSmoother")
+        if TILE in record.header:
+            raise InputError(
+                "this result was blended from tiles, which its maps cannot repeat; "
+                "smooth the part that you need in one piece and apply that, or take "
+                "only the scales: smoother.apply(other, result.scale), or FILE[SCALE] "
+                "in the command"
+            )
         grid = InputImage(self.data, wcs=self.wcs, header=self.header)
         holes, left_out = self.filled & ~self.mask, self.mask | (self.scale == 0)
         if (uncovered := uncovered_by([subtract], self.shape)) is not None:

@@ -12,6 +12,7 @@ from ._engine.backgrounds import Background, Ring
 from ._engine.fast.pool import Pool
 from ._engine.frame import Options
 from ._engine.kernels import KERNELS
+from ._engine.progress import Report, ignore_progress
 from ._engine.scalemaps import rounded_scales
 from ._engine.selection import select
 from ._engine.statistics import STATISTICS
@@ -260,13 +261,7 @@ class AdaptiveSmoother:
             model = self._background(background, background_error, prepared)
             warn_of_particles(prepared.arrays, model)
             with progress_bar(self.progress) as report:
-                maps, steps = select(prepared.weighted, model, options, pool, report)
-                holes = prepared.holes() if fill else None
-                run = _described(model)
-                parts = build_result(
-                    prepared, maps, steps, options, holes, pool, sigma, **run
-                )
-        return SmoothedImage._from_parts(parts)
+                return smoothed(prepared, model, options, fill, sigma, pool, report)
 
     def apply(
         self,
@@ -394,6 +389,24 @@ class AdaptiveSmoother:
                     "the detection statistic takes noise for signal on sparse counts "
                     f'(a median of {typical:g} per pixel); use statistic="poisson"'
                 )
+
+
+def smoothed(
+    prepared: PreparedImage,
+    model: Background,
+    options: Options,
+    fill: bool,
+    sigma: Any,
+    pool: Pool,
+    report: Report = ignore_progress,
+    **more: Any,
+) -> SmoothedImage:
+    """Select the scales and build the result; ``more`` goes to `build_result`."""
+    maps, steps = select(prepared.weighted, model, options, pool, report)
+    holes = prepared.holes() if fill else None
+    more |= _described(model)
+    parts = build_result(prepared, maps, steps, options, holes, pool, sigma, **more)
+    return SmoothedImage._from_parts(parts)
 
 
 def _described(background: Background) -> dict[str, Any]:

@@ -43,8 +43,10 @@ def _attempt(
     ended: SimpleQueue[Any] = SimpleQueue()
     futures = []
     try:
-        columns = zip(*jobs, strict=True)
-        futures = client.map(work, *columns, version=__version__, pure=False)
+        for rank, job in enumerate(jobs):  # they are started in this order
+            futures.append(
+                client.submit(work, *job, __version__, pure=False, priority=-rank)
+            )
         index = {future.key: number for number, future in enumerate(futures)}
         for future in futures:
             future.add_done_callback(ended.put)

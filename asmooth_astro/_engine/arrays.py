@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]
 Bools = NDArray[np.bool_]
+#: The rows and the columns of a part of an image, each with its start and its stop.
+Window = tuple[slice, slice]
 
 
 def sample_rows(image: np.ndarray, n_pixels: int) -> slice:

@@ -24,7 +24,7 @@ from .kernels import KERNELS
 from .pedestal import Rung, least_sky_scale, rungs
 from .plain import PlainLayers
 from .plain_polish import plain_polish
-from .polish import Track, baseline_of, widths, without_lone_pixels
+from .polish import Baseline, Track, baseline_of, widths, without_lone_pixels
 from .sky import Step
 
 ASSEMBLIES = ("polished", "multiscale", "pedestal", "sum")
@@ -47,12 +47,13 @@ def assemble(
     options: Options,
     pool: Pool,
     origin: EngineArrays | None = None,
+    baseline: Baseline | None = None,
 ) -> Floats:
     """Smooth each pixel with its own σ. ``scale`` is positive just where usable.
 
     The image is net of ``arrays.subtract``, and may then be negative. The polish takes
     its weights from ``origin``, which has the same usable pixels, or else from
-    ``arrays``.
+    ``arrays``. A tile of a mosaic comes with the ``baseline`` that all tiles share.
     """
     image = _layered(arrays, scale, steps, options, pool)
     if options.assembly == "polished":
@@ -60,7 +61,7 @@ def assemble(
         if origin is not None:
             leading = _layered(origin, scale, steps, options, pool)
             tracks.insert(0, Track(leading, origin.exposure))
-        _polish(origin or arrays, tracks, scale, steps, options, pool)
+        _polish(origin or arrays, tracks, scale, steps, options, pool, baseline)
     if arrays.subtract is None and _least(image, pool) < 0 <= _least(
         arrays.counts, pool
     ):
@@ -91,12 +92,16 @@ def _polish(
     steps: list[Step],
     options: Options,
     pool: Pool,
+    baseline: Baseline | None,
 ) -> None:
     image = tracks[0].image
     scales = [float(step.scale) for step in steps if step.n_pixels]
+    if baseline is not None and options.scale_max:
+        # All tiles take the same steps, whichever scales their own pixels have.
+        scales = sorted({float(steps[0].scale), float(np.float32(options.scale_max))})
     if len(scales) == 1 or scales[-1] < 1:
         return
-    if (baseline := baseline_of(arrays, image)) is None:
+    if (baseline := baseline or baseline_of(arrays, image)) is None:
         return
     usable = without_lone_pixels(arrays, image, scale, scales[0], options, pool)
     arrays = replace(arrays, usable=usable)

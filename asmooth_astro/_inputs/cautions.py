@@ -64,10 +64,7 @@ def warn_of_coverage(prepared: PreparedImage) -> None:
         if lost >= 0.5 and not cuts_out_sources(
             values, prepared.unexposed, arrays.usable
         ):
-            warn(
-                f"{lost:,.0f} counts lie on pixels of zero exposure and are left out; "
-                "check that the exposure belongs to this image"
-            )
+            warn_of_unexposed(lost)
     if not has_empty_margin(arrays.counts, arrays.weight):
         return
     if prepared.exposure is None:
@@ -81,6 +78,14 @@ def warn_of_coverage(prepared: PreparedImage) -> None:
             "will look like a source; multiply the exposure by field_of_view(data) "
             "(add --auto-fov)"
         )
+
+
+def warn_of_unexposed(counts: float) -> None:
+    """Say how many counts are left out for want of exposure."""
+    warn(
+        f"{counts:,.0f} counts lie on pixels of zero exposure and are left out; check "
+        "that the exposure belongs to this image"
+    )
 
 
 def warn_of_particles(

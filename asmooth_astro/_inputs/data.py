@@ -18,6 +18,11 @@ def parse_data(data: Any, like: InputImage | None = None) -> InputImage:
     It must lie on the grid of ``like``, whose coordinates it takes if it has none.
     """
     image = as_image(data) if like is None else as_companion(data, "other", like)
+    return with_own_header(image, like)
+
+
+def with_own_header(image: InputImage, like: InputImage | None = None) -> InputImage:
+    """Do as `parse_data`, for an image that is parsed already."""
     shape, wcs = image.values.shape, image.wcs
     if image.header is None:
         header = fits.Header()

@@ -10,8 +10,8 @@ from .._engine.fast.pyramid import over_rows
 from .._errors import InputError
 from .image import InputImage, has_unit
 
-# Below this share of its peak, an exposure counts as none.
-_LEAST_EXPOSURE = 1e-6
+#: Below this share of its peak, an exposure counts as none.
+LEAST_EXPOSURE = 1e-6
 
 
 def own_exposure(given: InputImage) -> Any:
@@ -36,7 +36,7 @@ def relative_exposure(
     def divide(rows: slice) -> bool:
         part = relative[rows]
         part /= high or 1
-        exposed[rows] = part >= _LEAST_EXPOSURE
+        exposed[rows] = part >= LEAST_EXPOSURE
         part[~exposed[rows]] = 0
         return np.array_equal(part == 1, exposed[rows])
 

@@ -22,6 +22,16 @@ from .wide_field import off_sky
 _LARGEST_VALUE = float(np.finfo(np.float32).max)
 
 
+class NothingUsableError(InputError):
+    """An image has no usable pixel, which is no fault in a tile of a mosaic."""
+
+    def __str__(self) -> str:
+        return (
+            "data has no usable pixel: all are masked, excluded, not finite or without "
+            "exposure; check the mask (True means bad), the regions and the exposure"
+        )
+
+
 @dataclass(frozen=True)
 class PreparedImage:
     """An image ready for the engine, and what its result inherits."""
@@ -103,10 +113,7 @@ def prepare(
         if relative is not None:
             relative, usable = relative_exposure(np.asarray(exposure), usable, pool)
     if not usable.any():
-        raise InputError(
-            "data has no usable pixel: all are masked, excluded, not finite or without "
-            "exposure; check the mask (True means bad), the regions and the exposure"
-        )
+        raise NothingUsableError
     counts = cleared(image.values, usable, pool)
     if not in_range and not _is_in_range(counts, pool):
         raise InputError(

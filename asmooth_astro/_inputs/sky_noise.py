@@ -26,11 +26,16 @@ _WEIGHT_GAIN, _WEIGHT_GAIN_IF_MEASURED = 2.5, 1.45
 _RUN = 64  # pixels in a row, which share a level of the sky
 
 
-def with_sigma(prepared: PreparedImage, pool: Pool) -> tuple[PreparedImage, Any]:
-    """Measure the noise if it is still unknown; return it, for the result to keep."""
+def with_sigma(
+    prepared: PreparedImage, pool: Pool, sky: float | None = None
+) -> tuple[PreparedImage, Any]:
+    """Measure the noise if it is still unknown; return it, for the result to keep.
+
+    ``sky`` is the `sky_sigma`, if that has been measured on a whole mosaic.
+    """
     arrays, given = prepared.arrays, prepared.image.uncertainty
     if arrays.variance is None:
-        sigma: Any = sky_sigma(arrays.counts, arrays.usable, prepared.weight)
+        sigma: Any = sky or sky_sigma(arrays.counts, arrays.usable, prepared.weight)
         if prepared.weight is not None:
             sigma = sigma * np.sqrt(_inverse(prepared.weight, arrays.usable))
         arrays = replace(arrays, variance=cleared_copy(sigma**2, arrays.usable, pool))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from astropy.wcs import WCS
 
-from .._engine.arrays import Bools, Floats
+from .._engine.arrays import Bools, Floats, Window
 from .._wcs import (
     CYLINDRICAL,
     directions,
@@ -24,10 +24,13 @@ _SAMPLES = 17
 _CELL = 8
 
 
-def off_sky(wcs: Any, shape: tuple[int, ...]) -> Bools | None:
+def off_sky(
+    wcs: Any, shape: tuple[int, ...], window: Window | None = None
+) -> Bools | None:
     """Return the pixels whose centres are on no part of the sky; None if none is.
 
     A WCS that has no pixel on the sky is taken for a placeholder, and masks nothing.
+    With a ``window``, only that part of the image is returned.
     """
     if not has_sky_axes(wcs):
         return None
@@ -40,13 +43,18 @@ def off_sky(wcs: Any, shape: tuple[int, ...]) -> Bools | None:
 
     if not lost(*_samples(shape)).any():
         return None
-    corners = [np.minimum(np.arange(0, n + _CELL, _CELL), n - 1) for n in shape]
-    coarse = lost(*np.meshgrid(*corners, indexing="ij"))
+    if window is not None and lost(*_samples(shape)).all():
+        return None
+    rows, columns = window or (slice(0, side) for side in shape)
+    part = rows.stop - rows.start, columns.stop - columns.start
+    y, x = (np.minimum(np.arange(0, n + _CELL, _CELL), n - 1) for n in part)
+    coarse = lost(*np.meshgrid(y + rows.start, x + columns.start, indexing="ij"))
     mixed = dilate(coarse, 2.9) & dilate(~coarse, 2.9)
-    off, unsure = (enlarged(cells, _CELL, shape) for cells in (coarse, mixed))
+    off, unsure = (enlarged(cells, _CELL, part) for cells in (coarse, mixed))
     if unsure.any():
-        off[unsure] = lost(*np.nonzero(unsure))
-    return None if off.all() else off
+        y, x = np.nonzero(unsure)
+        off[unsure] = lost(y + rows.start, x + columns.start)
+    return None if window is None and off.all() else off
 
 
 def elongations(wcs: Any, usable: Bools) -> Floats:

@@ -107,6 +107,8 @@ def _writing(outputs: Iterable[PathLike]) -> Iterator[None]:
     """Make a system error name the outputs, and not their temporary files."""
     try:
         yield
+    except ConnectionError:  # a cluster was lost, and the disk is not to blame
+        raise
     except OSError as error:
         cause = error.__cause__ if isinstance(error, _WriteError) else error
         text = " ".join(str(getattr(cause, "strerror", None) or cause).split())

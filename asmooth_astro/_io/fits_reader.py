@@ -20,6 +20,7 @@ from .._limits import (
     MAX_HEADER_CARDS,
     MAX_TABLE_ROWS,
     check_image_size,
+    check_mosaic_size,
 )
 from .._wcs import quiet_astropy
 from .paths import HDUKey, PathLike, local_path
@@ -39,21 +40,29 @@ _PIXELS_PER_BYTE = 1100
 
 
 @contextmanager
-def open_fits(path: PathLike) -> Iterator[fits.HDUList]:
+def open_fits(path: PathLike, in_parts: bool = False) -> Iterator[fits.HDUList]:
     """Open a FITS file for reading; any fault of the file is an error of one line.
 
     Images come as stored, with ``BSCALE``, ``BZERO`` and ``BLANK`` not applied, and in
-    memory. Read what is needed inside the ``with`` block.
+    memory. Read what is needed inside the ``with`` block. A file that is to be read
+    ``in_parts`` may hold far larger images, but cannot be compressed as a whole.
     """
     path = local_path(path)
     with _open_local(path) as file, quiet_astropy():
         try:
             stream = _decompressed(file)
-            _check_structure(stream, str(path))
+            if in_parts and stream is not file:
+                raise InputError(
+                    f"{path} is compressed as a whole, so it cannot be read in tiles; "
+                    "unpack it, and if space is short compress it with fpack"
+                )
+            has_tiles = _check_structure(stream, str(path), in_parts)
             if not isinstance(stream, lzma.LZMAFile):  # astropy 7.0 cannot unpack xz
                 stream = file
             stream.seek(0)
-            with fits.open(stream, memmap=False, do_not_scale_image_data=True) as hdus:
+            # Unless it is mapped, astropy loads all compressed tiles to unpack one.
+            memmap = in_parts and has_tiles
+            with fits.open(stream, memmap=memmap, do_not_scale_image_data=True) as hdus:
                 yield hdus
         except (InputError, MemoryError, Warning):
             raise
@@ -131,8 +140,12 @@ def _truncated(name: str) -> InputError:
     )
 
 
-def _check_structure(stream: IO[bytes], name: str) -> None:
-    """Walk the headers, holding no data: astropy allocates whatever they claim."""
+def _check_structure(stream: IO[bytes], name: str, in_parts: bool) -> bool:
+    """Walk the headers, holding no data: astropy allocates whatever they claim.
+
+    Return whether an image is tile-compressed.
+    """
+    has_tiles = False
     block = stream.read(_BLOCK)
     if not block.startswith(b"SIMPLE"):
         raise InputError(
@@ -140,7 +153,9 @@ def _check_structure(stream: IO[bytes], name: str) -> None:
             "gzip, bzip2, xz or fpack"
         )
     for _ in range(MAX_HDUS):
-        size = _data_size(_read_header(stream, block, name), name)
+        header = _read_header(stream, block, name)
+        has_tiles |= header.get("ZIMAGE") is True
+        size = _data_size(header, name, in_parts)
         for done in range(0, size, _STRIDE):  # one huge seek could overflow
             stream.seek(min(size - done, _STRIDE) - 1, os.SEEK_CUR)
             if not stream.read(1):
@@ -149,7 +164,7 @@ def _check_structure(stream: IO[bytes], name: str) -> None:
         block = stream.read(_BLOCK)
         if not block or not b"XTENSION".startswith(block[:8]):
             stream.seek(_STRIDE, os.SEEK_CUR)  # gzip tests its checksum at the end
-            return
+            return has_tiles
     raise InputError(
         f"{name} has more HDUs than the limit of {MAX_HDUS:,}; copy out the one needed"
     )
@@ -173,7 +188,7 @@ def _read_header(stream: IO[bytes], block: bytes, name: str) -> fits.Header:
     )
 
 
-def _data_size(header: fits.Header, name: str) -> int:
+def _data_size(header: fits.Header, name: str, in_parts: bool) -> int:
     """The bytes of data after a header, whose claims must be within the limits."""
     shape = _axes(header, "NAXIS")
     if not shape:
@@ -184,9 +199,11 @@ def _data_size(header: fits.Header, name: str) -> int:
         shape = shape[1:]
     elements = math.prod(shape) + _count(header, "PCOUNT", 0)
     size = abs(header["BITPIX"]) // 8 * _count(header, "GCOUNT", 1) * elements
+    check_size = check_mosaic_size if in_parts else check_image_size
     if "TABLE" not in header.get("XTENSION", ""):
-        check_image_size(shape[::-1], name)
+        check_size(shape[::-1], name)
     elif header.get("ZIMAGE") is True:
+        check_size(_axes(header, "ZNAXIS")[::-1], name)
         _check_tiles(header, size, name)
     elif shape[-1] > MAX_TABLE_ROWS:
         raise InputError(
@@ -197,9 +214,8 @@ def _data_size(header: fits.Header, name: str) -> int:
 
 
 def _check_tiles(header: fits.Header, size: int, name: str) -> None:
-    """Refuse a tile-compressed image that is too big, or bigger than its tiles hold."""
+    """Refuse a tile-compressed image that is bigger than its tiles hold."""
     shape = _axes(header, "ZNAXIS")
-    check_image_size(shape[::-1], name)
     tiles = math.prod(
         math.ceil(side / max(_count(header, f"ZTILE{i}", side if i == 1 else 1), 1))
         for i, side in enumerate(shape, 1)

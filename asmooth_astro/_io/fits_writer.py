@@ -97,6 +97,12 @@ def check_fits_name(path: PathLike) -> None:
         )
 
 
+def is_compressed_name(path: PathLike) -> bool:
+    """Say whether a name asks for a compression; refuse one that we cannot write."""
+    check_fits_name(path)
+    return local_path(path).suffix.lower() in _COMPRESSORS
+
+
 def write_hdus(hdus: list[Any], wcs: Any, path: PathLike, overwrite: bool) -> None:
     """Write the HDUs, and the WCS's distortion tables, whole or not at all."""
     check_fits_name(path)

@@ -11,6 +11,7 @@ from astropy import units as u
 from astropy.io import fits
 from astropy.nddata import CCDData, NDUncertainty
 
+from .._engine.arrays import Window
 from .._errors import InputError, warn
 from .._limits import check_image_size
 from .._units import POWERS, parse_unit
@@ -24,6 +25,7 @@ from .other_hdus import is_placeholder, mention_snapshots
 from .paths import HDUKey, PathLike, as_paths, split_path
 
 _UNCERTAINTIES = {kind.__name__: kind for kind in POWERS}  # by UTYPE
+_BAND_ROWS = 256
 
 
 def read_image(
@@ -95,17 +97,19 @@ def read_planes(
     hdu: HDUKey | None = None,
     band: u.Quantity | None = None,
     join: Join | None = None,
+    window: Window | None = None,
 ) -> CCDData:
     """Read an image like `read_image`, with a choice of how to join a cube's planes.
 
     If ``join`` is given, the band applies only to a cube, and a 2-D image is read as it
-    is.
+    is. With a ``window``, only those pixels are read, but the header and the WCS stay
+    the whole image's.
     """
     file, in_name = split_path(path)
     if hdu is not None and in_name is not None:
         raise InputError(f"{path} names an HDU and so does hdu={hdu!r}; give only one")
     key = in_name if hdu is None else hdu
-    with open_fits(file) as hdulist:
+    with open_fits(file, in_parts=window is not None) as hdulist:
         first = first_array(hdulist)
         if key is None and first is None:
             raise _no_image(hdulist, file)
@@ -115,12 +119,20 @@ def read_planes(
         planes = None
         if is_cube(chosen) or (band is not None and join is None and is_image(chosen)):
             planes = choose_planes(chosen, hdulist, band, join, name)
-        image = _to_ccddata(chosen, name, hdulist, planes)
+        image = _to_ccddata(chosen, name, hdulist, planes, window)
         if key is None:
             mention_snapshots(chosen, _arrays(hdulist), hdulist, file)
         if first is not None and chosen.name == first.name:
-            _restore_companions(image, chosen, hdulist, file, planes)
+            _restore_companions(image, chosen, hdulist, file, planes, window)
     return image
+
+
+def mosaic_shape(path: PathLike) -> tuple[int, int] | None:
+    """The shape of an image that is to be read in parts; None if it is not 2-D."""
+    file, key = split_path(path)
+    with open_fits(file, in_parts=True) as hdulist:
+        hdu = _chosen(hdulist, key, file)
+        return _plane_shape(hdu) if is_image(hdu) else None
 
 
 def is_cube_file(path: PathLike) -> bool:
@@ -203,13 +215,22 @@ def _no_image(hdulist: fits.HDUList, file: Path) -> InputError:
 
 
 def _to_ccddata(
-    hdu: Any, name: str, hdulist: fits.HDUList | None, planes: Planes | None = None
+    hdu: Any,
+    name: str,
+    hdulist: fits.HDUList | None,
+    planes: Planes | None = None,
+    window: Window | None = None,
 ) -> CCDData:
     if planes is None and not is_image(hdu):
         holds = f"has shape {_shape(hdu)}" if _shape(hdu) else "holds no image"
         raise InputError(f"{name} {holds}; choose an HDU with a 2-D image")
-    check_image_size(hdu.shape, name)
-    data = _pixels(hdu) if planes is None else planes.joined(_planes(hdu, planes))
+    if window is None:
+        check_image_size(hdu.shape, name)
+    data = (
+        _pixels(hdu, 0, window)
+        if planes is None
+        else planes.joined(_planes(hdu, planes))
+    )
     header = keywords.readable_copy(hdu.header)
     for applied in ("BSCALE", "BZERO", "BLANK"):
         header.remove(applied, ignore_missing=True, remove_all=True)
@@ -245,15 +266,34 @@ def _image_axes(hdu: Any) -> tuple[int, ...]:
     return tuple(sorted(sorted(lengths, key=lambda axis: lengths[axis] == 1)[:2]))
 
 
+def _plane_shape(hdu: Any) -> tuple[int, int]:
+    x_axis, y_axis = _image_axes(hdu)
+    return hdu.shape[-y_axis], hdu.shape[-x_axis]
+
+
+def _section(hdu: Any, window: Window) -> np.ndarray:
+    """The stored values in a part of an image."""
+    (x_axis, y_axis), (rows, columns) = _image_axes(hdu), window
+    index: list[int | slice] = [0] * len(hdu.shape)
+    index[-x_axis], bands = columns, []
+    # Compressed tiles are often whole rows of the image, so unpack few at a time.
+    height = max(getattr(hdu, "tile_shape", index)[-y_axis], _BAND_ROWS)
+    for top in range(rows.start - rows.start % height, rows.stop, height):
+        index[-y_axis] = slice(max(top, rows.start), min(top + height, rows.stop))
+        bands.append(np.array(hdu.section[tuple(index)]))
+    return np.concatenate(bands)
+
+
 def _planes(hdu: Any, planes: Planes) -> Iterator[np.ndarray]:
     return (_pixels(hdu, index) for index in planes.indices)
 
 
-def _pixels(hdu: Any, plane: int = 0) -> np.ndarray:
+def _pixels(hdu: Any, plane: int = 0, window: Window | None = None) -> np.ndarray:
     """A native 2-D copy of an image's values: scaled, and NaN where ``BLANK``."""
-    stored = hdu.data  # first, as astropy removes the keywords that it applies
-    x_axis, y_axis = _image_axes(hdu)
-    stored = stored.reshape(-1, hdu.shape[-y_axis], hdu.shape[-x_axis])[plane]
+    if window is None:  # first, as astropy removes the keywords that it applies
+        stored = hdu.data.reshape(-1, *_plane_shape(hdu))[plane]
+    else:
+        stored = _section(hdu, window)
     data = np.array(stored, dtype=stored.dtype.newbyteorder("="), order="C")
     scale, zero = hdu.header.get("BSCALE", 1), hdu.header.get("BZERO", 0)
     blank = hdu.header.get("BLANK") if data.dtype.kind in "iu" else None
@@ -270,7 +310,12 @@ def _pixels(hdu: Any, plane: int = 0) -> np.ndarray:
 
 
 def _restore_companions(
-    image: CCDData, hdu: Any, hdulist: fits.HDUList, file: Path, planes: Planes | None
+    image: CCDData,
+    hdu: Any,
+    hdulist: fits.HDUList,
+    file: Path,
+    planes: Planes | None,
+    window: Window | None,
 ) -> None:
     """Add the MASK and UNCERT extensions that astropy saves after an image."""
     following = hdulist[hdulist.index(hdu) + 1 :]
@@ -278,7 +323,8 @@ def _restore_companions(
         if other.name not in ("MASK", "UNCERT"):
             continue
         if is_image(other) and not (is_cube(hdu) and other.name == "UNCERT"):
-            values = _pixels(other)
+            _check_companion(other, hdu, file)
+            values = _pixels(other, 0, window)
         elif planes is None or _shape(other) != hdu.shape:
             continue
         elif other.name == "MASK":
@@ -286,11 +332,6 @@ def _restore_companions(
         else:
             power = POWERS[_kind_of(other.header, file)]
             values = planes.joined_noise(_planes(other, planes), power)
-        if values.shape != image.shape:
-            raise InputError(
-                f"{other.name} in {file} has shape {values.shape} but the image has "
-                f"{image.shape}; remove that extension or write the file again"
-            )
         if other.name == "UNCERT":
             image.uncertainty = _uncertainty(values, other.header, image, file)
         elif values.dtype == np.uint8 or np.isin(values, (0, 1)).all():
@@ -301,6 +342,14 @@ def _restore_companions(
                 f"MASK in {file} holds flags, not just 0 and 1, and is not applied; "
                 "pass the flags that mean a bad pixel as the mask"
             )
+
+
+def _check_companion(other: Any, hdu: Any, file: Path) -> None:
+    if _plane_shape(other) != _plane_shape(hdu):
+        raise InputError(
+            f"{other.name} in {file} has shape {_plane_shape(other)} but the image has "
+            f"{_plane_shape(hdu)}; remove that extension or write the file again"
+        )
 
 
 def _kind_of(header: fits.Header, file: Path) -> Any:

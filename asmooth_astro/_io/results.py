@@ -48,6 +48,16 @@ def write_result(
     result: Any, record: Any, header: fits.Header, path: PathLike, overwrite: bool
 ) -> None:
     """Write a ``SmoothedImage`` and its record."""
+    write_hdus(result_hdus(result, record, header), result.wcs, path, overwrite)
+
+
+def steps_hdu(steps: QTable) -> fits.BinTableHDU:
+    """Return the HDU of the steps."""
+    return fits.BinTableHDU(steps.as_array(), name="STEPS")
+
+
+def result_hdus(result: Any, record: Any, header: fits.Header) -> list[Any]:
+    """Return the HDUs of a result file, but for the WCS's distortion tables."""
     primary = image_hdu(np.asarray(result.data, float), header, result.unit)
     primary.header["ASMFMT"] = FORMAT, "format of this asmooth_astro result file"
     coordinates = headers.coordinate_cards(primary.header)
@@ -66,7 +76,7 @@ def write_result(
     add("MASK", result.mask.astype(np.uint8))
     add("FLAGS", flags)
     add("EXPOSURE", result.exposure)
-    hdus.append(fits.BinTableHDU(result.steps.as_array(), name="STEPS"))
+    hdus.append(steps_hdu(result.steps))
     add("FILLEXP", record.fill_exposure)
     add("RATE", record.rate)
     add("WEIGHT", record.weight)
@@ -96,7 +106,7 @@ def write_result(
                 )
                 cards[keyword] = own if is_own else other, f"the HDU of its {key}"
                 add(other, None if is_own else values)
-    write_hdus(hdus, result.wcs, path, overwrite)
+    return hdus
 
 
 def _compact(values: np.ndarray) -> np.ndarray:

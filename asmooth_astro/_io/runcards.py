@@ -17,6 +17,8 @@ from . import headers, keywords
 SIGMA = "ASMSIGMA"
 #: The keywords of a product or a ratio of results, and of a hardness ratio.
 ORDER, HARDNESS = "ASMORDER", "ASMHARD"
+#: The keyword of a mosaic that was smoothed in several tiles.
+TILE = "ASMTILE"
 
 _CORRECTION_KEYWORDS = "ASMRATE", "ASMEXPOW", "ASMLEVEL", "ASMFLAT"
 _OPTION_CARDS = {
@@ -35,6 +37,7 @@ _RUN_CARDS = {
     "inner": ("ASMINNER", "[scale] inner radius of the annulus"),
     "outer": ("ASMOUTER", "[scale] outer radius of the annulus"),
     "sigma": (SIGMA, "standard deviation of the input's pixels"),
+    "tile": (TILE, "[pixel] side of the tiles that were blended"),
     "version": ("ASMVERS", "version of asmooth_astro"),
 }
 _CARDS = _OPTION_CARDS | _RUN_CARDS

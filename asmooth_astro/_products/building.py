@@ -13,6 +13,7 @@ from .._engine.assembly import assemble
 from .._engine.fast.pool import Pool
 from .._engine.fill import fill_holes
 from .._engine.frame import Options
+from .._engine.polish import Baseline
 from .._engine.scalemaps import steps_of_map
 from .._engine.sky import Maps, Step
 from .._inputs.prepare import PreparedImage
@@ -55,17 +56,20 @@ def build_result(
     pool: Pool,
     sigma: Any = None,
     origin: Origin | None = None,
+    baseline: Baseline | None = None,
     **run: Any,
 ) -> Parts:
     """Assemble the image from its scale map, and fill the ``holes``.
 
     ``sigma`` is the standard deviation that the result should remember: a number or a
     map. The polish takes its weights from ``origin``, or else from the image itself.
-    ``run`` is what the header should say of the background.
+    ``baseline`` is a mosaic's, and ``run`` is what else the header should say.
     """
     image, arrays = prepared.image, prepared.arrays
     leading = None if origin is None else origin_arrays(origin, arrays.usable, pool)
-    data = assemble(prepared.weighted, maps.scale, steps, options, pool, leading)
+    data = assemble(
+        prepared.weighted, maps.scale, steps, options, pool, leading, baseline
+    )
     prepared.unweight(data)
     has_raw = origin is None and options.assembly == "polished"
     if has_raw:

@@ -78,12 +78,22 @@ class Footprints:
 
     def touches(self, area: Area) -> bool:
         """Tell whether any pixel of the image lies in an area."""
-        window = self._window(area)
-        return bool(window and self._inside(area, window).any())
+        if not (box := self._window(area)):
+            return False
+        rows = max(1, 16 * _BAND_PIXELS // (box.x1 - box.x0))
+        tops = range(box.y0, box.y1, rows)
+        bands = (box & box._replace(y0=top, y1=top + rows) for top in tops)
+        return any(self._inside(area, band).any() for band in bands)
 
-    def paint(self, mask: np.ndarray, area: Area, value: bool) -> None:
-        """Set the pixels of ``mask`` that lie in ``area`` to ``value``."""
-        self._combine(mask, self._image, area, "or" if value else "minus")
+    def paint(
+        self, mask: np.ndarray, area: Area, value: bool, y: int = 0, x: int = 0
+    ) -> None:
+        """Set the pixels of ``mask`` that lie in ``area`` to ``value``.
+
+        The mask covers the image from row ``y`` and column ``x`` on.
+        """
+        window = _Window(x, x + mask.shape[1], y, y + mask.shape[0])
+        self._combine(mask, window, area, "or" if value else "minus")
 
     def bounds(self, area: Area) -> tuple[int, int, int, int]:
         """Return x0, x1, y0 and y1 of the image's pixels that an area can touch.

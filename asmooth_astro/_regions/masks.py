@@ -3,10 +3,12 @@
 import os
 import sys
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._engine.arrays import Window
 from .._errors import InputError, warn
 from .._wcs import has_sky_axes
 from .files import read_regions
@@ -25,13 +27,21 @@ class _Source(NamedTuple):
 
 
 def region_masks(
-    include: Any, exclude: Any, shape: tuple[int, ...], wcs: Any, header: Any
+    include: Any,
+    exclude: Any,
+    shape: tuple[int, ...],
+    wcs: Any,
+    header: Any,
+    window: Window | None = None,
 ) -> tuple[np.ndarray | None, np.ndarray | None]:
     """Return the pixels beyond ``include``, and those removed within it.
 
     Each is a bool array, or None if no region asks for it. Only the second, which
     ``exclude`` and the negative shapes of ``include`` make, can be filled later.
+    With a ``window``, only that part of the image is drawn.
     """
+    rows, columns = window or (slice(0, side) for side in shape)
+    part = rows.stop - rows.start, columns.stop - columns.start
     covered: np.ndarray | None = None
     kept: np.ndarray | None = None
     cut: np.ndarray | None = None
@@ -39,11 +49,9 @@ def region_masks(
         for source in _sources(argument, value):
             terms = source.terms
             footprints = Footprints(areas_of(terms + source.rival), shape, wcs, header)
-            net = net_of(terms, footprints.paint, shape)
-            if (
-                source.rival
-                and (net_of(source.rival, footprints.paint, shape) != net).any()
-            ):
+            paint = partial(footprints.paint, y=rows.start, x=columns.start)
+            net = net_of(terms, paint, part)
+            if source.rival and (net_of(source.rival, paint, part) != net).any():
                 warn(f"{source.name}: {source.doubt}")
             if source.is_file and (net.all() or not net.any()):
                 _check_reach(source, footprints, wcs)
@@ -54,7 +62,7 @@ def region_masks(
             else:
                 kept = _union(kept, net)
                 if any(term.holes for term in terms):
-                    net = net_of([Term(t.area) for t in terms], footprints.paint, shape)
+                    net = net_of([Term(t.area) for t in terms], paint, part)
                 covered = _union(covered, net)
     if covered is None or kept is None:
         return None, cut

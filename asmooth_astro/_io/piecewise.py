@@ -1,0 +1,76 @@
+"""A FITS file whose images are too large to hold, and are written piece by piece."""
+
+import io
+import math
+import os
+import shutil
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from astropy.io import fits
+
+from .._engine.arrays import Window
+from .._errors import InputError
+
+_BLOCK = 2880
+
+
+@dataclass(frozen=True)
+class Piecewise:
+    """Where the images of a file lie. Many processes may write to it at once."""
+
+    path: Path
+    width: int
+    #: The first byte and the type of each image, by the name of its HDU.
+    images: dict[str, tuple[int, np.dtype]]
+
+    @classmethod
+    def enlarge(cls, path: Path, shape: tuple[int, int], name: str) -> Self:
+        """Turn each image of one pixel in a file into zeros of this shape.
+
+        All other HDUs are dropped. ``name`` is what the user calls the file.
+        """
+        headers, images, size = {}, {}, 0
+        with fits.open(path, memmap=False) as hdus:
+            for index, hdu in enumerate(hdus):
+                if not (hdu.is_image and hdu.shape == (1, 1)):
+                    continue
+                dtype, header = hdu.data.dtype, hdu.header.copy()
+                header["NAXIS2"], header["NAXIS1"] = shape
+                headers[size] = header.tostring().encode()
+                size += len(headers[size])
+                images[hdu.name if index else "PRIMARY"] = size, dtype
+                size += -(-math.prod(shape) * dtype.itemsize // _BLOCK) * _BLOCK
+        if size > (free := shutil.disk_usage(path).free):
+            raise InputError(
+                f"output {name} needs {size / 1e9:,.1f} GB, but its disk has "
+                f"{free / 1e9:,.1f} GB free; make room, or write it to another"
+            )
+        with path.open("wb") as file:
+            file.truncate(size)
+            for start, cards in headers.items():
+                file.seek(start)
+                file.write(cards)
+        return cls(path, shape[1], images)
+
+    def write(self, window: Window, pieces: Mapping[str, np.ndarray]) -> None:
+        """Put the pieces in their window of the images that they name."""
+        rows, columns = window
+        # This creates no file once a stopped run has deleted it. And with no right to
+        # read, NFS sends back only these bytes, and not others' on the same page.
+        handle = os.open(self.path, os.O_WRONLY | getattr(os, "O_BINARY", 0))
+        with os.fdopen(handle, "wb") as file:
+            for name, values in pieces.items():
+                start, dtype = self.images[name]
+                for y, row in enumerate(values, rows.start):
+                    file.seek(start + (y * self.width + columns.start) * dtype.itemsize)
+                    file.write(row.astype(dtype).data)
+
+    def append(self, hdus: list[Any]) -> None:
+        """Add extensions at the end of the file."""
+        fits.HDUList([fits.PrimaryHDU(), *hdus]).writeto(buffer := io.BytesIO())
+        with self.path.open("ab") as file:
+            file.write(buffer.getvalue()[_BLOCK:])

@@ -1,0 +1,225 @@
+"""A mosaic's files and options, checked before any tile is read."""
+
+import inspect
+import math
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from astropy.nddata import CCDData, NDUncertainty
+
+from .._background import AnnulusBackground
+from .._engine.arrays import Window
+from .._engine.frame import Options
+from .._errors import InputError
+from .._inputs.box_background import BoxBackground
+from .._inputs.data import with_own_header
+from .._inputs.image import InputImage, as_image
+from .._inputs.parameters import flag, positive_integer
+from .._io.images import mosaic_shape, read_planes
+from .._io.output import check_outputs
+from .._io.paths import PathLike, local_path
+from .._io.writing import is_compressed_name
+from .._limits import MAX_TILES, check_image_size
+from .._smoother import AdaptiveSmoother
+from .._wcs import grid_offset
+from .tiling import Tiling
+
+#: The arguments of a smoother that may be maps.
+MAPS = (
+    "exposure",
+    "weight",
+    "mask",
+    "uncertainty",
+    "subtract",
+    "background",
+    "background_error",
+)
+FIRST_PIXEL = slice(0, 1), slice(0, 1)
+
+_MARGIN = 4  # in units of scale_max
+_SINGLE = ("uncertainty", "background_error")
+
+
+@dataclass(frozen=True)
+class MapFile:
+    """A FITS image that is read in parts."""
+
+    path: PathLike
+    #: Turns a part, given with that of the mosaic, into what the smoother takes.
+    convert: Callable[[CCDData, Any], Any] | None = None
+
+    def read(self, window: Window) -> CCDData:
+        """Return some pixels, with the header and the WCS of the whole image."""
+        return read_planes(self.path, window=window)
+
+
+@dataclass(frozen=True)
+class Mosaic:
+    """All that a worker needs to read a tile and to smooth it."""
+
+    smoother: AdaptiveSmoother
+    options: Options
+    tiling: Tiling
+    image: MapFile
+    #: The smoother's arguments. Each map is a list of `MapFile`.
+    arguments: dict[str, Any]
+    #: Whether the noise is not that of counts, and whether it is then unknown.
+    has_noise: bool
+    measures_sky: bool
+
+    def grid(self, part: CCDData) -> InputImage:
+        """Return the whole image with no pixels, from any part of it."""
+        return _grid(part, self.tiling.shape)
+
+
+def plan_mosaic(
+    smoother: AdaptiveSmoother,
+    path: PathLike,
+    output: PathLike,
+    tile: int,
+    overwrite: bool,
+    arguments: dict[str, Any],
+) -> Mosaic:
+    """Refuse what the headers show to be wrong, or what cannot go by tiles."""
+    if not isinstance(smoother, AdaptiveSmoother):
+        raise TypeError(
+            f"smoother must be an AdaptiveSmoother, not a {type(smoother).__name__}"
+        )
+    inspect.signature(smoother).bind(None, **arguments)
+    if smoother.scale_max is None:
+        raise InputError(
+            "a mosaic needs scale_max (--scale-max), which sets the margin of its "
+            "tiles; give the widest σ that you need, such as 32 pixels"
+        )
+    tile = positive_integer(tile, "tile")
+    image = MapFile(local_path(path).absolute())
+    shape = _shape_of(image)
+    first = image.read(FIRST_PIXEL)
+    grid = _grid(first, shape)
+    given = {name: value for name, value in arguments.items() if value is not None}
+    given["fill"] = flag(given.get("fill", False), "fill")
+    inputs = [image.path]
+    for name in [name for name in MAPS if name in given]:
+        if files := _files(name, given[name], grid):
+            given[name] = files
+            inputs += [file.path for file in files]
+    for name in {"include", "exclude"} & given.keys():
+        given[name] = [_absolute(one) for one in _listed(given[name])]
+        inputs += filter(_is_name, given[name])
+    _check_output(output, flag(overwrite, "overwrite"), inputs)
+
+    is_stated = "uncertainty" in given or first.uncertainty is not None
+    has_noise = is_stated or "weight" in given
+    smoother._check_statistic(has_noise)
+    measures_sky = _is_sky(given.get("uncertainty")) or (has_noise and not is_stated)
+    options = smoother._options(grid)
+    tiling = _tiling(shape, tile, options.scale_max or 0)
+    return Mosaic(smoother, options, tiling, image, given, has_noise, measures_sky)
+
+
+def _grid(part: CCDData, shape: tuple[int, int]) -> InputImage:
+    nothing = np.broadcast_to(0, shape)
+    whole = replace(as_image(part), values=nothing, mask=None, uncertainty=None)
+    return with_own_header(whole)
+
+
+def _tiling(shape: tuple[int, int], side: int, scale_max: float) -> Tiling:
+    margin = 2 * math.ceil(_MARGIN * scale_max / 2)
+    if side < min(margin, max(shape)):
+        raise InputError(
+            f"tile ({side}) is narrower than its margin of {margin} pixels, four "
+            "times scale_max; raise tile, or lower scale_max"
+        )
+    widest = [min(side + 2 * margin, length) for length in shape]
+    check_image_size(widest, "a tile with its margin", "lower tile or scale_max")
+    if (count := math.prod(-(-length // side) for length in shape)) > MAX_TILES:
+        raise InputError(
+            f"tile ({side}) gives {count:,} tiles, above the limit of {MAX_TILES:,}; "
+            "raise it"
+        )
+    return Tiling(shape, side, margin)
+
+
+def _check_output(output: PathLike, overwrite: bool, inputs: list[PathLike]) -> None:
+    if is_compressed_name(output):
+        raise InputError(
+            f"output {output} cannot be compressed while it is written in tiles; end "
+            "its name in .fits, and compress it afterwards"
+        )
+    check_outputs([output], overwrite, inputs)
+
+
+def _shape_of(file: MapFile) -> tuple[int, int]:
+    if (shape := mosaic_shape(file.path)) is None:
+        raise InputError(
+            f"{file.path} is not a 2-D image, and only that can be read in tiles; bin "
+            "an event list with read_events, or take a cube's band with read_image, "
+            "and write the image to a file"
+        )
+    return shape
+
+
+def _files(name: str, value: Any, grid: InputImage) -> list[MapFile]:
+    """Return the files of an argument, which has none if it is one number."""
+    if isinstance(value, BoxBackground):
+        raise InputError(
+            "a background in boxes (--background-box) would differ from tile to tile; "
+            "leave it out to measure it in a ring, or give a map of it"
+        )
+    if _is_number(value) or (name == "uncertainty" and _is_sky(value)):
+        return []
+    if name == "background" and isinstance(value, AnnulusBackground):
+        return []
+    files = [MapFile(one) if _is_name(one) else one for one in _listed(value)]
+    if not files or not all(isinstance(file, MapFile) for file in files):
+        raise TypeError(
+            f"{name} of a mosaic must be the name of a FITS file or a number, not a "
+            f"{type(value).__name__}; write it to a file, of which each worker can "
+            "read its part"
+        )
+    if len(files) > 1 and name in _SINGLE:
+        raise InputError(f"{name} cannot be a list of files; give one")
+    for file in files:
+        _check_grid(f"{name} {file.path}", file, grid)
+    return [replace(file, path=_absolute(file.path)) for file in files]
+
+
+def _check_grid(name: str, file: MapFile, grid: InputImage) -> None:
+    shape, whole = _shape_of(file), grid.values.shape
+    if shape != whole:
+        problem = f"has shape {shape} but the mosaic has {whole}"
+    elif grid_offset(grid.wcs, file.read(FIRST_PIXEL).wcs, shape) > 0.5:
+        problem = "has another WCS than the mosaic"
+    else:
+        return
+    raise InputError(
+        f"{name} {problem}, and maps are not resampled in tiles; reproject it onto "
+        "the mosaic's grid first"
+    )
+
+
+def _is_name(value: Any) -> bool:
+    return isinstance(value, str | os.PathLike)
+
+
+def _is_sky(value: Any) -> bool:
+    return isinstance(value, str) and value == "sky"
+
+
+def _is_number(value: Any) -> bool:
+    value = value.array if isinstance(value, NDUncertainty) else value
+    return isinstance(value, int | float | np.generic | np.ndarray) and not np.ndim(
+        value
+    )
+
+
+def _listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _absolute(value: Any) -> Any:
+    """Make a name absolute, as a worker has a current folder of its own."""
+    return local_path(value).absolute() if _is_name(value) else value

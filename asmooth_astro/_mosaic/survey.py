@@ -1,0 +1,146 @@
+"""The first pass over a mosaic, which measures what all of its tiles share.
+
+Each tile proposes some small patches of its data. A fair sample of those is then
+stacked into one image, and measured and checked as any image is.
+"""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from astropy.nddata import NDData, VarianceUncertainty
+
+from .._engine.arrays import Bools, Floats, Window
+from .._engine.assembly import assemble
+from .._engine.fast.pool import Pool
+from .._engine.polish import Baseline, baseline_of
+from .._engine.selection import select
+from .._inputs.cells import block_sums
+from .._inputs.doubts import warn_of_geometry, warn_of_particles
+from .._inputs.exposure import LEAST_EXPOSURE
+from .._inputs.image import InputImage, as_image
+from .._inputs.noise import variance_of
+from .._inputs.prepare import NothingUsableError
+from .._inputs.skynoise import sky_sigma
+from .plan import Mosaic
+from .sections import (
+    Section,
+    Shared,
+    engine_inputs,
+    peak_depth,
+    prepare_pixels,
+    prepare_section,
+    read_section,
+)
+from .tiling import Tile, within
+
+_PATCH, _GAP = 128, 16  # the side of a patch, and the masked rows that follow it
+_SAMPLE, _PROPOSED = 64, 2048  # patches
+
+
+class Patch(NamedTuple):
+    """A few pixels, which stand for a wider area."""
+
+    window: Window
+    usable: Bools
+    area: float
+
+
+class Findings(NamedTuple):
+    """What the first pass finds in one tile."""
+
+    patches: list[Patch]
+    peak: float = 0.0
+    is_padded: bool = False
+    is_single: bool = True
+
+
+def survey_tile(mosaic: Mosaic, tile: Tile, pool: Pool) -> Findings:
+    """Look through a tile for usable pixels."""
+    tiling = mosaic.tiling
+    # The edge of the padding may lie right on the tile's border.
+    own, window = tiling.window(tile), tiling.window(tile, _GAP)
+    section = read_section(mosaic, window)
+    prepared, padding = prepare_section(mosaic, section, window, Shared(), pool)
+    if prepared is None:
+        return Findings([])
+    core = within(own, window)
+    counts, usable = prepared.arrays.counts[core], prepared.arrays.usable[core]
+    areas = block_sums(usable, _PATCH)
+    # Patches of zeros say nothing of the sky, but are better than none.
+    areas *= np.where(block_sums(counts != 0, _PATCH) > 0, 1, 1e-9)
+    wanted = min(_PROPOSED * tiling.side**2 // np.prod(tiling.shape) + 1, _SAMPLE)
+    patches = []
+    for index, area in _drawn(areas.ravel(), wanted, tile).items():
+        y, x = (_PATCH * one for one in divmod(index, areas.shape[1]))
+        part = usable[y : y + _PATCH, x : x + _PATCH].copy()
+        y, x = y + tile[0], x + tile[1]
+        place = slice(y, y + part.shape[0]), slice(x, x + part.shape[1])
+        patches.append(Patch(place, part, area))
+    is_single = np.array_equal(counts.astype(np.float32), counts)
+    return Findings(patches, peak_depth(prepared), padding is not None, is_single)
+
+
+def _drawn(areas: Floats, count: int, seed: Any) -> dict[int, float]:
+    """Draw evenly, and in proportion to area; return what each draw stands for."""
+    ends = np.cumsum(areas)
+    if not ends[-1]:
+        return {}
+    step = ends[-1] / count
+    places = (np.arange(count) + np.random.default_rng(seed).random(count)) * step
+    found, times = np.unique(np.searchsorted(ends, places), return_counts=True)
+    return dict(zip(found.tolist(), (times * step).tolist(), strict=True))
+
+
+def measure(mosaic: Mosaic, findings: list[Findings], pool: Pool) -> Shared:
+    """Measure a sample of the whole mosaic, and warn of the doubts that it raises."""
+    peak = max(one.peak for one in findings)
+    deep = [one for one in findings if one.peak >= LEAST_EXPOSURE * peak]
+    if not (patches := [patch for one in deep for patch in one.patches]):
+        raise NothingUsableError
+    drawn = _drawn(np.array([patch.area for patch in patches]), _SAMPLE, 0)
+    sample = _stacked(mosaic, [patches[index] for index in drawn])
+    warn_of_geometry(sample.grid, np.broadcast_to(True, mosaic.tiling.shape))
+    prepared, sky, baseline = prepare_pixels(sample, None, pool), None, None
+    if mosaic.measures_sky:
+        sky = sky_sigma(prepared.arrays.counts, prepared.arrays.usable, prepared.weight)
+    prepared, model, _ = engine_inputs(mosaic, prepared, sample.maps, sky, pool, True)
+    warn_of_particles(prepared.arrays, model)
+    if mosaic.options.assembly == "polished" and len(findings) > 1:
+        options = replace(mosaic.options, assembly="multiscale", exact=False)
+        maps, steps = select(prepared.weighted, model, options, pool)
+        image = assemble(prepared.weighted, maps.scale, steps, options, pool)
+        baseline = baseline_of(prepared.weighted, image)
+        if baseline and prepared.exposure is not None:
+            baseline = Baseline(*(x * peak / peak_depth(prepared) for x in baseline))
+    is_padded = any(one.is_padded for one in findings)
+    is_single = all(one.is_single for one in findings)
+    return Shared(peak, is_padded, sky, baseline, is_single)
+
+
+def _stacked(mosaic: Mosaic, patches: list[Patch]) -> Section:
+    """Read the patches, and put them one above the other."""
+    sections = [read_section(mosaic, patch.window) for patch in patches]
+    first = sections[0]
+
+    def stack(parts: list[Any]) -> np.ndarray:
+        whole = np.zeros((len(parts), _PATCH + _GAP, _PATCH), np.result_type(*parts))
+        for slot, part in zip(whole, parts, strict=True):
+            slot[: part.shape[0], : part.shape[1]] = part
+        return whole.reshape(-1, _PATCH)
+
+    maps = dict(first.maps)
+    for name, source in first.maps.items():
+        if isinstance(source, NDData):
+            parts = [as_image(one.maps[name]).values for one in sections]
+            maps[name] = NDData(stack(parts), unit=source.unit)
+    variance = None
+    if first.image.uncertainty is not None:
+        variance = VarianceUncertainty(stack([variance_of(s.image) for s in sections]))
+    image = InputImage(
+        stack([one.image.values for one in sections]),
+        ~stack([patch.usable for patch in patches]),
+        first.image.unit,
+        uncertainty=variance,
+    )
+    return Section(image, maps, first.grid)
