@@ -273,11 +273,21 @@ def _plane_shape(hdu: Any) -> tuple[int, int]:
 
 def _section(hdu: Any, window: Window) -> np.ndarray:
     """The stored values in a part of an image."""
-    (x_axis, y_axis), (rows, columns) = _image_axes(hdu), window
+    rows, columns = window
+    if not isinstance(hdu, fits.CompImageHDU):  # its own section is far slower
+        dtype = np.dtype(fits.BITPIX2DTYPE[hdu.header["BITPIX"]]).newbyteorder(">")
+        place, width = hdu.fileinfo(), _plane_shape(hdu)[1]
+        part = np.empty((rows.stop - rows.start, columns.stop - columns.start), dtype)
+        for y, row in enumerate(part, rows.start):
+            offset = (y * width + columns.start) * dtype.itemsize
+            place["file"].seek(place["datLoc"] + offset)
+            row[:] = np.frombuffer(place["file"].read(row.nbytes), dtype)
+        return part
+    x_axis, y_axis = _image_axes(hdu)
     index: list[int | slice] = [0] * len(hdu.shape)
     index[-x_axis], bands = columns, []
     # Compressed tiles are often whole rows of the image, so unpack few at a time.
-    height = max(getattr(hdu, "tile_shape", index)[-y_axis], _BAND_ROWS)
+    height = max(int(hdu.tile_shape[-y_axis]), _BAND_ROWS)
     for top in range(rows.start - rows.start % height, rows.stop, height):
         index[-y_axis] = slice(max(top, rows.start), min(top + height, rows.stop))
         bands.append(np.array(hdu.section[tuple(index)]))
