@@ -4,7 +4,7 @@ import io
 import math
 import os
 import shutil
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -23,7 +23,7 @@ class Piecewise:
     """Where the images of a file lie. Many processes may write to it at once."""
 
     path: Path
-    width: int
+    shape: tuple[int, int]
     #: The first byte and the type of each image, by the name of its HDU.
     images: dict[str, tuple[int, np.dtype]]
 
@@ -54,7 +54,7 @@ class Piecewise:
             for start, cards in headers.items():
                 file.seek(start)
                 file.write(cards)
-        return cls(path, shape[1], images)
+        return cls(path, shape, images)
 
     def write(self, window: Window, pieces: Mapping[str, np.ndarray]) -> None:
         """Put the pieces in their window of the images that they name."""
@@ -66,8 +66,20 @@ class Piecewise:
             for name, values in pieces.items():
                 start, dtype = self.images[name]
                 for y, row in enumerate(values, rows.start):
-                    file.seek(start + (y * self.width + columns.start) * dtype.itemsize)
+                    first = y * self.shape[1] + columns.start
+                    file.seek(start + first * dtype.itemsize)
                     file.write(row.astype(dtype).data)
+
+    def change(self, name: str, function: Callable[[np.ndarray], np.ndarray]) -> None:
+        """Replace each row of an image by a function of it."""
+        start, dtype = self.images[name]
+        length = self.shape[1] * dtype.itemsize
+        with self.path.open("rb+") as file:
+            for place in range(start, start + self.shape[0] * length, length):
+                file.seek(place)
+                row = function(np.frombuffer(file.read(length), dtype))
+                file.seek(place)
+                file.write(row.astype(dtype).data)
 
     def append(self, hdus: list[Any]) -> None:
         """Add extensions at the end of the file."""

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .._cluster.dispatch import DeadlyJobError, outcomes
 from .._cluster.tasks import own_turn
 from .._engine.fast.pool import Pool
@@ -26,6 +28,8 @@ from .tiles import joined_steps, smooth_tile, write_one_pixel
 from .tiling import Seams, Tile, window_of
 
 _SURVEY_SHARE = 0.15  # of the time
+# Up to this share of the sum, an error is not worth another pass over the image.
+_MOST_SURPLUS = 1e-4
 _LEADING_COUNT = re.compile(r"([\d,]+)( (?:counts|pixels) .*)")
 
 
@@ -41,7 +45,7 @@ def write_mosaic(
     ``connect`` opens a context that gives a Dask client, or None to work here. It is
     not called until all that can be refused at once has been.
     """
-    tiling, steps = mosaic.tiling, []
+    tiling = mosaic.tiling
 
     def lay_out(draft: Path, shared: Shared) -> Piecewise:
         write_one_pixel(mosaic, shared, history, draft)
@@ -54,17 +58,30 @@ def write_mosaic(
                 findings = dict(_each_tile(client, survey_tile, mosaic))
             with Pool(mosaic.smoother.workers) as pool:
                 shared = measure(mosaic, [findings[t] for t in tiling.tiles()], pool)
-            file, seams = lay_out(draft, shared), Seams(tiling)
+            file = lay_out(draft, shared)
             with stage(_SURVEY_SHARE, 1):
-                for tile, done in _each_tile(client, smooth_tile, mosaic, shared, file):
-                    steps += done.steps
-                    for block, piece in done.seams.items():
-                        if (blend := seams.add(tile, block, piece)) is not None:
-                            file.write(window_of(block), {"PRIMARY": blend})
-        steps = joined_steps(steps)
+                steps = _smooth_tiles(client, mosaic, shared, file)
         wcs = mosaic.grid(mosaic.image.read(FIRST_PIXEL)).wcs
         file.append([steps_hdu(step_table(steps)), *headers.lookup_tables(wcs)])
     return steps
+
+
+def _smooth_tiles(
+    client: Any, mosaic: Mosaic, shared: Shared, file: Piecewise
+) -> list[Step]:
+    """Have each tile write its own pixels, and write those that they share."""
+    seams, steps, sums = Seams(mosaic.tiling), [], {}
+    for tile, done in _each_tile(client, smooth_tile, mosaic, shared, file):
+        steps += done.steps
+        sums[tile] = done.surplus, done.size
+        for block, piece in done.seams.items():
+            if (blend := seams.add(tile, block, piece)) is not None:
+                file.write(window_of(block), {"PRIMARY": blend})
+    # Two tiles differ slightly on how many counts cross their border.
+    surplus, size = np.sum([sums[tile] for tile in sorted(sums)], axis=0)
+    if abs(surplus) > _MOST_SURPLUS * size > 0:
+        file.change("PRIMARY", lambda values: values - abs(values) * (surplus / size))
+    return joined_steps(steps)
 
 
 def _each_tile(

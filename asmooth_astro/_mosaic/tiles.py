@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from astropy.nddata import NDData
 
-from .._engine.arrays import Bools, Floats, Window
+from .._engine.arrays import Bools, EngineArrays, Floats, Window
 from .._engine.fast.pool import Pool
 from .._engine.polish import Baseline
 from .._engine.scalemaps import steps_of_map
@@ -41,6 +41,9 @@ class Smoothed(NamedTuple):
     #: Its image where other tiles contribute too: NaN where masked, or else None.
     seams: dict[Block, Floats | None]
     steps: list[Step]
+    #: Its share of the image's sum less the input's, and of the sum of magnitudes.
+    surplus: float = 0.0
+    size: float = 0.0
 
 
 def smooth_tile(
@@ -55,19 +58,32 @@ def smooth_tile(
     seams: dict[Block, Floats | None] = {
         block: None for block in tiling.blocks(tile) if len(tiling.covering(block)) > 1
     }
-    if prepared is None or not prepared.arrays.usable[core].any():
+    reach = within(tiling.window(tile, tiling.margin // 2), window)
+    if prepared is None or not prepared.arrays.usable[reach].any():
         blank = {"MASK": np.broadcast_to(True, section.image.values.shape)}
         for name in {"EXPOSURE", "FILLEXP", "WEIGHT"} & file.images.keys():
             blank[name] = np.asarray(section.depth())
         file.write(own, {name: values[core] for name, values in blank.items()})
         return Smoothed(seams, [])
 
-    depth = peak_depth(prepared) / shared.peak
+    # The engine's weight has a peak of 1 in each tile.
+    factor = 1 if prepared.weight is None else peak_depth(prepared) / shared.peak
     maps = {k: v for k, v in section.maps.items() if k not in ("exposure", "weight")}
     del section, padding  # the memory of a worker peaks in what follows
     result, prepared = _smoothed(mosaic, prepared, maps, shared, pool)
-    steps = _own_steps(result, prepared, core, depth, pool)
-    del prepared
+    arrays = prepared.weighted
+    if arrays.subtract is not None:
+        arrays = replace(arrays, counts=arrays.counts - arrays.subtract)
+    steps = _own_steps(result, arrays, core, factor, pool)
+    image = result.data * (arrays.usable if prepared.weight is None else arrays.weight)
+    rows, columns = tiling.ramps(tile, window)
+
+    def share_of(values: Floats) -> float:
+        return factor * float(np.einsum("y,yx,x", rows, values, columns))
+
+    surplus = share_of(image) - share_of(arrays.counts)
+    size = share_of(np.abs(image, out=image))
+    del prepared, arrays, image
     hdus = result_hdus(result, _record(mosaic, result), result.header)
     file.write(own, {hdu.name: hdu.data[core] for hdu in hdus[1:] if hdu.is_image})
     for block in tiling.blocks(tile):
@@ -76,7 +92,7 @@ def smooth_tile(
             seams[block] = np.where(result.mask[part], np.nan, result.data[part])
         else:
             file.write(window_of(block), {"PRIMARY": result.data[part]})
-    return Smoothed(seams, steps)
+    return Smoothed(seams, steps, surplus, size)
 
 
 def write_one_pixel(
@@ -168,17 +184,14 @@ def _warn_of_losses(
 
 def _own_steps(
     result: SmoothedImage,
-    prepared: PreparedImage,
+    arrays: EngineArrays,
     core: Window,
-    depth: float,
+    factor: float,
     pool: Pool,
 ) -> list[Step]:
     """Return a tile's steps, with the pixels and the counts of its margin left out."""
-    scale, arrays = np.zeros_like(result.scale), prepared.weighted
+    scale = np.zeros_like(result.scale)
     scale[core] = result.scale[core]
-    if arrays.subtract is not None:
-        arrays = replace(arrays, counts=arrays.counts - arrays.subtract)
-    factor = 1 if prepared.weight is None else depth
     whole = {float(row["scale"]): Step(*row) for row in result.steps}
     return [
         whole[own.scale]._replace(n_pixels=own.n_pixels, counts=own.counts * factor)

@@ -59,17 +59,20 @@ class Tiling:
             starts.append(sorted({x for x in near if 0 <= x < length}))
         return list(product(starts[0], starts[1]))
 
-    def weight(self, tile: Tile, block: Block) -> Floats:
-        """Return a tile's share of each pixel of a block."""
+    def ramps(self, tile: Tile, window: Window) -> list[Floats]:
+        """Return the factors of a tile's share in each row and column of a window."""
         ramps = []
-        for own, span, length in zip(self.window(tile), block, self.shape, strict=True):
-            middles = np.arange(*span) + 0.5
+        for own, part, length in zip(
+            self.window(tile), window, self.shape, strict=True
+        ):
+            middles = np.arange(part.start, part.stop) + 0.5
             inside = np.full(middles.shape, np.inf)
-            for border in {own.start, own.stop} - {0, length}:
-                depth = middles - border if border == own.start else border - middles
-                inside = np.minimum(inside, depth)
-            ramps.append(np.minimum(0.5 + inside / self.margin, 1))
-        return np.outer(*ramps)
+            if own.start > 0:
+                inside = middles - own.start
+            if own.stop < length:
+                inside = np.minimum(inside, own.stop - middles)
+            ramps.append(np.clip(0.5 + inside / self.margin, 0, 1))
+        return ramps
 
 
 def window_of(block: Block) -> Window:
@@ -109,7 +112,8 @@ class Seams:
         total, shares = np.zeros((2, *own.shape))
         for one in tiles:  # in a fixed order, so that the rounding is too
             if (values := pieces[one]) is not None:
-                share = self._tiling.weight(one, block) * ~np.isnan(values)
+                share = np.outer(*self._tiling.ramps(one, window_of(block)))
+                share[np.isnan(values)] = 0
                 total += share * np.nan_to_num(values)
                 shares += share
         return np.divide(total, shares, out=np.zeros(own.shape), where=~np.isnan(own))
