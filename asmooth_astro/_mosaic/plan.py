@@ -17,12 +17,12 @@ from .._errors import InputError
 from .._inputs.box_background import BoxBackground
 from .._inputs.data import with_own_header
 from .._inputs.image import InputImage, as_image
-from .._inputs.parameters import flag, positive_integer
+from .._io.atomic import check_outputs
+from .._io.fits_writer import is_compressed_name
 from .._io.images import mosaic_shape, read_planes
-from .._io.output import check_outputs
 from .._io.paths import PathLike, local_path
-from .._io.writing import is_compressed_name
 from .._limits import MAX_TILES, check_image_size
+from .._parameters import flag, positive_integer
 from .._smoother import AdaptiveSmoother
 from .._wcs import grid_offset
 from .tiling import Tiling

@@ -15,10 +15,10 @@ from .._engine.fast.pool import Pool
 from .._engine.sky import Step
 from .._errors import InputError, held_warnings, warn
 from .._io import headers
-from .._io.output import staged
+from .._io.atomic import staged
 from .._io.paths import PathLike
 from .._io.piecewise import Piecewise
-from .._io.progress import progress_bar, stage
+from .._io.progress_bar import progress_bar, stage
 from .._io.results import steps_hdu
 from .._products.building import step_table
 from .plan import FIRST_PIXEL, Mosaic

@@ -15,9 +15,9 @@ from .._inputs.image import InputImage, as_companion, as_image
 from .._inputs.noise import usable_variance, variance_of, with_uncertainty
 from .._inputs.padding import find_padding
 from .._inputs.prepare import NothingUsableError, PreparedImage, given_mask, prepare
-from .._inputs.projection import off_sky
-from .._inputs.skynoise import with_sigma
+from .._inputs.sky_noise import with_sigma
 from .._inputs.subtract import with_subtraction
+from .._inputs.wide_field import off_sky
 from .._regions.masks import region_masks
 from .plan import MAPS, Mosaic
 

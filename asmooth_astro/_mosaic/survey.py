@@ -15,13 +15,13 @@ from .._engine.assembly import assemble
 from .._engine.fast.pool import Pool
 from .._engine.polish import Baseline, baseline_of
 from .._engine.selection import select
+from .._inputs.cautions import warn_of_geometry, warn_of_particles
 from .._inputs.cells import block_sums
-from .._inputs.doubts import warn_of_geometry, warn_of_particles
 from .._inputs.exposure import LEAST_EXPOSURE
 from .._inputs.image import InputImage, as_image
 from .._inputs.noise import variance_of
 from .._inputs.prepare import NothingUsableError
-from .._inputs.skynoise import sky_sigma
+from .._inputs.sky_noise import sky_sigma
 from .plan import Mosaic
 from .sections import (
     Section,

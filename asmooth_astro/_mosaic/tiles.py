@@ -14,7 +14,7 @@ from .._engine.polish import Baseline
 from .._engine.scalemaps import steps_of_map
 from .._engine.sky import Step
 from .._errors import held_warnings
-from .._inputs.doubts import warn_of_coverage, warn_of_unexposed
+from .._inputs.cautions import warn_of_coverage, warn_of_unexposed
 from .._inputs.padding import warn_of_padding
 from .._inputs.prepare import PreparedImage
 from .._io.paths import PathLike
