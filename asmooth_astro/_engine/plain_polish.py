@@ -29,7 +29,9 @@ def plain_polish(
     That one is the multiscale image of ``arrays``.
     """
     usable = arrays.usable
-    exposures = [usable * (1.0 if e is None else e) for _, e in tracks]
+    exposures: list[np.ndarray] = [
+        usable * (1.0 if e is None else e) for _, e in tracks
+    ]
     rates = [ratio(one.image, e) for one, e in zip(tracks, exposures, strict=True)]
     exposure, variance = exposures[0], variance_of(arrays, tracks[0].image)
     doubt, peaks = np.zeros(usable.shape), np.zeros(usable.shape)

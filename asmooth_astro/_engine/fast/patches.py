@@ -42,7 +42,7 @@ def patches_around(flags: np.ndarray, shift: int) -> np.ndarray:
     )
     grid.reshape(len(grid) * height, -1)[: len(flags), : flags.shape[1]] = flags
     y, x = np.nonzero(grid.any((1, 3)))
-    rows, columns = grid[y, :, x].any(2), grid[y, :, x].any(1)
+    rows, columns = (np.asarray(grid[y, :, x].any(axis)) for axis in (2, 1))
     top, left = rows.argmax(1), columns.argmax(1)
     bottom, right = height - rows[:, ::-1].argmax(1), width - columns[:, ::-1].argmax(1)
     boxes = y * height + top, x * width + left, bottom - top, right - left
