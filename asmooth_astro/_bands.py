@@ -13,6 +13,7 @@ from ._inputs.image import (
 from ._inputs.prepare import prepare
 from ._result import SmoothedImage
 from ._smoother import AdaptiveSmoother
+from ._types import ImageLike
 
 
 def smooth_bands(
@@ -86,7 +87,7 @@ def smooth_together(
     return shared, results
 
 
-def _warn_of_particles(band: Any, result: SmoothedImage, name: str) -> None:
+def _warn_of_particles(band: ImageLike, result: SmoothedImage, name: str) -> None:
     if result.exposure is not None:
         left_out = result.mask | result.filled
         arrays = prepare(

@@ -22,13 +22,14 @@ from ._products.errors import noise_scatter
 from ._products.rates import filled_exposure
 from ._result import SmoothedImage
 from ._smoother import AdaptiveSmoother
+from ._types import ImageLike, MapLike
 
 # Noise images for each band. A pixel's error is then itself uncertain by about 10%.
 _DRAWS = 24
 
 
 def hardness_ratio(
-    smoother: AdaptiveSmoother, soft: Any, hard: Any, **call_arguments: Any
+    smoother: AdaptiveSmoother, soft: ImageLike, hard: ImageLike, **call_arguments: Any
 ) -> SmoothedImage:
     """Map (H − S) / (H + S) of two bands' net rates, smoothed with one set of scales.
 
@@ -118,7 +119,9 @@ def _noise_of_each(call_arguments: dict[str, Any]) -> list[Any]:
     return [given, given]
 
 
-def _with_noise(band: Any, uncertainty: Any, result: SmoothedImage) -> PreparedImage:
+def _with_noise(
+    band: ImageLike, uncertainty: MapLike, result: SmoothedImage
+) -> PreparedImage:
     """Return a band with the pixels, the maps and the noise that its result had."""
     weight = result._record.weight
     prepared = prepare(

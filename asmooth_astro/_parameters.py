@@ -10,6 +10,7 @@ from astropy import units as u
 
 from ._engine.arrays import Floats
 from ._errors import InputError
+from ._types import SizeLike, UnitOrNone, WCSLike
 from ._wcs import pixel_size
 
 #: The range of a smoothing scale, in pixels.
@@ -48,7 +49,7 @@ def flag(value: Any, name: str) -> bool:
     return bool(value)
 
 
-def rising_values(given: Any, unit: Any, name: str, fewest: int) -> Floats:
+def rising_values(given: Any, unit: UnitOrNone, name: str, fewest: int) -> Floats:
     """Return a user's list of an image's values, in the image's unit."""
     wanted = f"{name} must be a list of {fewest} or more rising, finite values"
     try:
@@ -63,7 +64,7 @@ def rising_values(given: Any, unit: Any, name: str, fewest: int) -> Floats:
     return values
 
 
-def pixels_or_angle(size: Any, name: str) -> float | u.Quantity:
+def pixels_or_angle(size: SizeLike, name: str) -> float | u.Quantity:
     """Return a positive number of pixels as a float, or a copy of a positive angle."""
     if not isinstance(size, u.Quantity):
         return positive_number(size, name)
@@ -75,7 +76,7 @@ def pixels_or_angle(size: Any, name: str) -> float | u.Quantity:
     raise InputError(f"{name} must be one number of pixels or an angle, not {size}")
 
 
-def scale_option(value: Any, name: str) -> float | u.Quantity:
+def scale_option(value: SizeLike, name: str) -> float | u.Quantity:
     """Return an angle, or a number of pixels that the engine can represent."""
     size = pixels_or_angle(value, name)
     return size if isinstance(size, u.Quantity) else scale_in_range(size, name)
@@ -91,7 +92,7 @@ def scale_in_range(pixels: float, name: str) -> float:
     return pixels
 
 
-def pixel_angle(wcs: Any, shape: tuple[int, ...], name: str) -> u.Quantity:
+def pixel_angle(wcs: WCSLike, shape: tuple[int, ...], name: str) -> u.Quantity:
     """Return the side of a square with the pixel's area on the sky."""
     sides = pixel_size(wcs, shape)
     if sides is None:

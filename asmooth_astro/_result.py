@@ -34,6 +34,7 @@ from ._products.contours import contour_regions
 from ._products.rates import rate_of
 from ._products.summary import summary
 from ._regions.masks import region_masks
+from ._types import ImageLike, MapLike, RegionLike
 
 
 @dataclass(frozen=True)
@@ -53,9 +54,9 @@ class _Record:
     filled: Bools
     #: The unit of the input, which arithmetic can take from the data.
     background_unit: u.UnitBase | None = None
-    exposure: Any = None
+    exposure: MapLike = None
     #: The exposure with its holes filled, if there were any.
-    fill_exposure: Any = None
+    fill_exposure: MapLike = None
     #: The rate, if arithmetic has mixed exposures; all NaN if it then has no meaning.
     rate: Any = None
     #: The smoother's option, which holds for ``apply`` too.
@@ -259,11 +260,11 @@ class SmoothedImage(NDDataRef):
 
     def apply(
         self,
-        other: Any,
+        other: ImageLike,
         *,
-        exposure: Any = None,
-        subtract: Any = None,
-        weight: Any = None,
+        exposure: MapLike = None,
+        subtract: MapLike = None,
+        weight: MapLike = None,
     ) -> "SmoothedImage":
         """Smooth another image just as this one was smoothed.
 
@@ -347,7 +348,10 @@ class SmoothedImage(NDDataRef):
         return deepcopy(self)
 
     def masked(
-        self, include: Any = None, exclude: Any = None, mask: Any = None
+        self,
+        include: RegionLike = None,
+        exclude: RegionLike = None,
+        mask: MapLike = None,
     ) -> Self:
         """Return a copy in which only the mask differs.
 
@@ -537,7 +541,9 @@ class SmoothedImage(NDDataRef):
         name = self.meta.get("OBJECT")
         return f"<SmoothedImage {f'{name!r}, ' if name else ''}{summary(self)}>"
 
-    def _repr_mimebundle_(self, include: Any = None, exclude: Any = None) -> Any:
+    def _repr_mimebundle_(
+        self, include: RegionLike = None, exclude: RegionLike = None
+    ) -> Any:
         from .plotting._notebook import mime_bundle
 
         return mime_bundle(self)

@@ -40,6 +40,7 @@ from ._parameters import (
 )
 from ._products.building import build_result, with_scales
 from ._result import SmoothedImage
+from ._types import ImageLike, MapLike, RegionLike, SizeLike
 
 # Below this mean, the detection statistic flags over 1% of pure noise.
 _SPARSE_COUNTS = 10
@@ -149,18 +150,18 @@ class AdaptiveSmoother:
 
     def __call__(
         self,
-        data: Any,
+        data: ImageLike,
         *,
-        background: Any = None,
-        background_error: Any = None,
-        exposure: Any = None,
-        mask: Any = None,
-        include: Any = None,
-        exclude: Any = None,
+        background: MapLike = None,
+        background_error: MapLike = None,
+        exposure: MapLike = None,
+        mask: MapLike = None,
+        include: RegionLike = None,
+        exclude: RegionLike = None,
         fill: bool = False,
-        subtract: Any = None,
-        uncertainty: Any = None,
-        weight: Any = None,
+        subtract: MapLike = None,
+        uncertainty: MapLike = None,
+        weight: MapLike = None,
     ) -> SmoothedImage:
         """Smooth an image.
 
@@ -265,12 +266,12 @@ class AdaptiveSmoother:
 
     def apply(
         self,
-        data: Any,
-        scale: Any,
-        exposure: Any = None,
-        mask: Any = None,
+        data: ImageLike,
+        scale: MapLike,
+        exposure: MapLike = None,
+        mask: MapLike = None,
         *,
-        weight: Any = None,
+        weight: MapLike = None,
     ) -> SmoothedImage:
         """Smooth an image with a given scale map, and this kernel and assembly.
 
@@ -308,12 +309,12 @@ class AdaptiveSmoother:
 
     def _apply(
         self,
-        data: Any,
-        scale: Any,
-        exposure: Any,
-        mask: Any = None,
-        subtract: Any = None,
-        weight: Any = None,
+        data: ImageLike,
+        scale: MapLike,
+        exposure: MapLike,
+        mask: MapLike = None,
+        subtract: MapLike = None,
+        weight: MapLike = None,
     ) -> SmoothedImage:
         if isinstance(scale, SmoothedImage):
             raise TypeError(
@@ -347,7 +348,7 @@ class AdaptiveSmoother:
         return Options(**values)
 
     def _background(
-        self, source: Any, error: Any, prepared: PreparedImage
+        self, source: MapLike, error: MapLike, prepared: PreparedImage
     ) -> Background:
         if source is not None and not isinstance(source, AnnulusBackground):
             image, arrays, weighted = prepared.image, prepared.arrays, prepared.weighted
@@ -396,7 +397,7 @@ def smoothed(
     model: Background,
     options: Options,
     fill: bool,
-    sigma: Any,
+    sigma: MapLike,
     pool: Pool,
     report: Report = ignore_progress,
     **more: Any,
@@ -416,7 +417,7 @@ def _described(background: Background) -> dict[str, Any]:
     return {"background": "annulus"} | asdict(background)
 
 
-def _check_order(first: Any, last: Any) -> None:
+def _check_order(first: SizeLike, last: SizeLike) -> None:
     if first is not None and last is not None and first > last * (1 + 1e-9):
         raise InputError(
             f"scale_min ({first:g}) is above scale_max ({last:g}); swap them"

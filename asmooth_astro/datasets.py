@@ -1,6 +1,6 @@
 """A simulated sky whose truth is known, for trying and judging the smoother."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from astropy import units as u
@@ -9,6 +9,7 @@ from astropy.nddata import CCDData
 from astropy.wcs import WCS
 
 from ._errors import InputError
+from ._types import SeedLike
 
 __all__ = ["Simulation", "simulate"]
 
@@ -43,7 +44,7 @@ class Simulation(NamedTuple):
     truth: np.ndarray
 
 
-def simulate(seed: Any = 0) -> Simulation:
+def simulate(seed: SeedLike = 0) -> Simulation:
     """Simulate an X-ray image of two merging clusters and four compact sources.
 
     The sky is in the manner of Fig. 5 of Ebeling, White & Rangarajan (2006): two
@@ -73,7 +74,7 @@ def simulate(seed: Any = 0) -> Simulation:
     return Simulation(CCDData(counts, unit=u.count, wcs=_wcs(), meta=header), truth)
 
 
-def random_generator(seed: Any) -> np.random.Generator:
+def random_generator(seed: SeedLike) -> np.random.Generator:
     """Return the generator of a user's seed."""
     try:
         return np.random.default_rng(seed)

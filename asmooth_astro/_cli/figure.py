@@ -19,6 +19,7 @@ from astropy.coordinates import Angle, SkyCoord
 from .._errors import InputError
 from .._products.contours import parse_levels, polygons
 from .._smoother import AdaptiveSmoother
+from .._types import ImageLike, MapLike
 from .._wcs import has_sky_axes
 from ..plotting._backend import matplotlib
 from ..plotting._colorscale import STRETCHES, colour_map, parse_limits
@@ -284,7 +285,7 @@ def _check_image_flags(args: Namespace) -> None:
             colour_map(args.cmap)
 
 
-def _framing(args: Namespace, shown: Any) -> dict[str, Any]:
+def _framing(args: Namespace, shown: ImageLike) -> dict[str, Any]:
     """Return the options of the frame around an image."""
     framing = options.given(args, *FRAMING)
     if args.center is not None:
@@ -298,7 +299,7 @@ def read_over(args: Namespace) -> Any:
     return None if file is None else read_data(file)
 
 
-def check_against(args: Namespace, raw: Any, over: Any = None) -> None:
+def check_against(args: Namespace, raw: ImageLike, over: ImageLike = None) -> None:
     """Refuse, before it is smoothed, a figure that the image's grid does not allow."""
     quantity = getattr(args, "quantity", None)
     if quantity == "surface-brightness":
@@ -312,7 +313,7 @@ def check_against(args: Namespace, raw: Any, over: Any = None) -> None:
         Mesh.within(layer, base.image, frame.window)
 
 
-def check_quantity(args: Namespace, raw: Any, exposure: Any) -> None:
+def check_quantity(args: Namespace, raw: ImageLike, exposure: MapLike) -> None:
     """Refuse, before it is smoothed, a quantity or levels that an image cannot have."""
     if not options.given(args, "image", "contour_regions"):
         return
@@ -334,7 +335,7 @@ def check_quantity(args: Namespace, raw: Any, exposure: Any) -> None:
 
 
 def writers(
-    args: Namespace, source: Any, over: Any = None
+    args: Namespace, source: ImageLike, over: ImageLike = None
 ) -> dict[str, outputs.Writer]:
     """Return the writers of ``--image`` and ``--contour-regions``, by file name.
 

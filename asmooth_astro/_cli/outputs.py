@@ -13,6 +13,7 @@ from .._errors import InputError
 from .._io.atomic import check_outputs, staged
 from .._io.fits_writer import image_hdu, write_hdus
 from .._io.progress_bar import stage
+from .._types import UnitOrNone, WCSLike
 from ..plotting._backend import matplotlib
 from ..plotting._save import picture_format, save_figure
 from .argtypes import InputFile, OutputFile, kind_of, listed
@@ -84,7 +85,7 @@ def picture(name: str, *arguments: Any, **options: Any) -> Writer:
 
 
 def write_image(
-    values: np.ndarray, unit: Any, header: fits.Header, wcs: Any, path: Path
+    values: np.ndarray, unit: UnitOrNone, header: fits.Header, wcs: WCSLike, path: Path
 ) -> None:
     """Write one image, in the primary HDU."""
     write_hdus([image_hdu(values, header, unit)], wcs, path, overwrite=False)

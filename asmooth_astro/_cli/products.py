@@ -14,6 +14,7 @@ from .._inputs.image import as_companion, as_image, cleared, in_unit_of
 from .._products.brightness import surface_brightness, true_brightness_unit
 from .._products.rates import MIN_EXPOSURE, faint_rim, true_rate_unit
 from .._result import SmoothedImage
+from .._types import ImageLike, MapLike, UnitOrNone
 from ..diagnostics import error_map
 from . import figure
 from .options import given
@@ -28,7 +29,9 @@ def check_flags(args: Namespace) -> None:
     figure.check_flags(args)
 
 
-def check_against(args: Namespace, raw: Any, exposure: Any, over: Any) -> None:
+def check_against(
+    args: Namespace, raw: ImageLike, exposure: MapLike, over: ImageLike
+) -> None:
     """Refuse, before smoothing, any output that this image does not allow."""
     if args.surface_brightness is not None:
         surface_brightness(raw.data, raw.unit, raw.wcs)
@@ -42,7 +45,11 @@ def start_of_writing(args: Namespace) -> float:
 
 
 def writers(
-    args: Namespace, result: SmoothedImage, raw: Any, background: Any, over: Any
+    args: Namespace,
+    result: SmoothedImage,
+    raw: ImageLike,
+    background: MapLike,
+    over: ImageLike,
 ) -> dict[str, Writer]:
     """Return the writers of a result, and of what the flags ask for beside it."""
     shown = _net_of(result, background) if args.subtract_background else result
@@ -59,7 +66,7 @@ def writers(
     return found | figure.writers(args, shown, over)
 
 
-def _net_of(result: SmoothedImage, background: Any) -> SmoothedImage:
+def _net_of(result: SmoothedImage, background: MapLike) -> SmoothedImage:
     """Smooth the background just as the result was, and subtract it."""
     # Only then do its chip gaps and vignetting cancel those of the image.
     model = as_companion(background, "background", as_image(result))
@@ -98,13 +105,18 @@ def _write_brightness(result: SmoothedImage, least: float, path: Path) -> None:
     _write_map(result, result.surface_brightness, blank, unit, what, path)
 
 
-def _write_error(result: SmoothedImage, raw: Any, path: Path) -> None:
+def _write_error(result: SmoothedImage, raw: ImageLike, path: Path) -> None:
     what = "1-sigma error of the smoothed image, with its scales held fixed"
     _write_map(result, error_map(result, raw), result.mask, result.unit, what, path)
 
 
 def _write_map(
-    result: SmoothedImage, values: Any, blank: Any, unit: Any, what: str, path: Path
+    result: SmoothedImage,
+    values: Any,
+    blank: Any,
+    unit: UnitOrNone,
+    what: str,
+    path: Path,
 ) -> None:
     header = result.header.copy()
     header.add_comment(what)

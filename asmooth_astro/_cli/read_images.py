@@ -26,6 +26,7 @@ from .._inputs.rebin import bin_image, block_size, weighted_for_bins
 from .._io.images import is_cube_file, read_image
 from .._io.progress_bar import progress_bar
 from .._io.results import is_result_file
+from .._types import ImageLike
 from .._units import POWERS
 from .._wcs import pixel_size
 from .argtypes import SKY, InputFile, is_sky, listed
@@ -48,7 +49,9 @@ UNCERTAINTIES = {
 }
 
 
-def read_data(source: Any, flags: InputFlags = NO_FLAGS, grid: Any = None) -> CCDData:
+def read_data(
+    source: Any, flags: InputFlags = NO_FLAGS, grid: ImageLike = None
+) -> CCDData:
     """Read and add images or cubes, or bin event lists; add the flags' masks and noise.
 
     ``source`` is a file or a list of them. Unless a flag says otherwise, events go on
@@ -93,7 +96,7 @@ def _may_hide_counts(flags: InputFlags, image: CCDData) -> bool:
     return has_map and image.uncertainty is None and flags.stddev is None
 
 
-def _is_finer(one: Any, other: Any) -> bool:
+def _is_finer(one: ImageLike, other: ImageLike) -> bool:
     first, second = (pixel_size(i.wcs, i.data.shape) for i in (one, other))
     return bool(first and second and first[0] < 0.99 * second[0])
 
@@ -120,7 +123,7 @@ def _read_images(files: list[InputFile], flags: InputFlags) -> CCDData:
     return read_image(files, **given(flags, "energy"))
 
 
-def _bin_events(files: list[InputFile], flags: InputFlags, grid: Any) -> CCDData:
+def _bin_events(files: list[InputFile], flags: InputFlags, grid: ImageLike) -> CCDData:
     binning = chosen_events(flags) | given(flags, "bin_size", "like")
     if flags.like is None:
         binning["like"] = grid_of_maps(flags) if grid is None else grid
@@ -128,7 +131,9 @@ def _bin_events(files: list[InputFile], flags: InputFlags, grid: Any) -> CCDData
         return bin_events(files, **binning, report=report)
 
 
-def read_raw(source: Any, flags: InputFlags = NO_FLAGS, grid: Any = None) -> CCDData:
+def read_raw(
+    source: Any, flags: InputFlags = NO_FLAGS, grid: ImageLike = None
+) -> CCDData:
     """Read an image whose noise is to be measured, as `read_data` does."""
     image = read_data(source, flags, grid)
     if _is_ours(image):
@@ -207,7 +212,7 @@ def _add_uncertainty(image: CCDData, flags: InputFlags) -> None:
         image.uncertainty = kind(values, copy=False)
 
 
-def read_exposure(flags: InputFlags, image: Any) -> Any:
+def read_exposure(flags: InputFlags, image: ImageLike) -> Any:
     """Return the exposure that the flags give, or None."""
     exposure = flag_map(flags, "exposure", image)
     if not flags.auto_fov:
@@ -222,7 +227,7 @@ def read_exposure(flags: InputFlags, image: Any) -> Any:
     return NDData(own.values * field, mask=own.mask, unit=own.unit)
 
 
-def call_arguments(args: Namespace, image: Any, **maps: Any) -> dict[str, Any]:
+def call_arguments(args: Namespace, image: ImageLike, **maps: Any) -> dict[str, Any]:
     """Return what the smoother takes beside the image.
 
     ``maps`` holds the exposure and what is subtracted, if those are read already.

@@ -24,6 +24,7 @@ from .._inputs.rebin import bin_map, block_size
 from .._inputs.regrid import Joins, Plane, covering
 from .._io.cubes import Join
 from .._io.images import is_cube_file, read_grid, read_image, read_planes
+from .._types import ImageLike, UnitOrNone
 from .._wcs import has_sky_axes, map_pixels, recentred
 from .argtypes import InputFile, listed
 from .input_flags import InputFlags
@@ -77,7 +78,7 @@ def _label(name: str, source: Any) -> str:
     return f"{spelling(name)} {source}"
 
 
-def on_grid(source: Any, name: str, flags: InputFlags, image: Any) -> InputImage:
+def on_grid(source: Any, name: str, flags: InputFlags, image: ImageLike) -> InputImage:
     """Read one map of a flag, and bring it onto the grid of the image."""
     read = _read(source, name, flags)
     if name == "good_mask":  # it is the bad pixels that spread
@@ -86,7 +87,7 @@ def on_grid(source: Any, name: str, flags: InputFlags, image: Any) -> InputImage
     return as_companion(read, _label(name, source), as_image(image), _KINDS[name][0])
 
 
-def flag_map(flags: InputFlags, name: str, image: Any) -> Any:
+def flag_map(flags: InputFlags, name: str, image: ImageLike) -> Any:
     """Return what a flag gives: None, a number, or the sum of its maps on the grid."""
     sources = listed(getattr(flags, name))
     unit = flags.exposure_unit if name == "exposure" else None
@@ -121,7 +122,7 @@ def flag_map(flags: InputFlags, name: str, image: Any) -> Any:
     return NDData(total.values, mask=total.mask, unit=total.unit)
 
 
-def _with_unit(named: list[tuple[str, Any]], unit: Any) -> list[tuple[str, Any]]:
+def _with_unit(named: list[tuple[str, Any]], unit: UnitOrNone) -> list[tuple[str, Any]]:
     """Give ``--exposure-unit`` to the maps that state none."""
     if all(has_unit(one.unit) and one.unit != unit for _, one in named):
         raise InputError(
@@ -134,7 +135,7 @@ def _with_unit(named: list[tuple[str, Any]], unit: Any) -> list[tuple[str, Any]]
     ]
 
 
-def _relabelled(one: Any, unit: Any) -> NDData:
+def _relabelled(one: Any, unit: UnitOrNone) -> NDData:
     return NDData(one.data, mask=one.mask, wcs=one.wcs, meta=one.meta, unit=unit)
 
 
@@ -204,7 +205,7 @@ def grid_of_maps(flags: InputFlags) -> Any:
     return NDData(np.broadcast_to(0, wide.shape), wcs=wide.wcs)
 
 
-def doubt_copy(values: Any, name: str, source: Any, image: Any) -> None:
+def doubt_copy(values: Any, name: str, source: Any, image: ImageLike) -> None:
     """Warn of a map that is the image, as it is when its HDU was left out."""
     is_file = isinstance(source, InputFile)
     if is_file and np.array_equal(values, image.data, equal_nan=True):

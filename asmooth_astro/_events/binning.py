@@ -15,6 +15,7 @@ from .._io import headers, keywords
 from .._io.energies import check_band, describe_band, record_band
 from .._io.images import from_hdu, read_grid
 from .._io.paths import PathLike, as_paths
+from .._types import ImageLike, SizeLike
 from .._units import format_unit
 from .duplicates import N_TILES, SharedEvents
 from .grid import Grid, Progress, grid_around, spread_of
@@ -32,7 +33,7 @@ def read_events(
     path: PathLike | Sequence[PathLike],
     bin_size: float | u.Quantity | None = None,
     energy: u.Quantity | None = None,
-    like: Any = None,
+    like: ImageLike = None,
     *,
     where: Where | None = None,
 ) -> CCDData:
@@ -108,9 +109,9 @@ def read_events(
 
 def bin_events(
     path: PathLike | Sequence[PathLike],
-    bin_size: Any = None,
+    bin_size: SizeLike = None,
     energy: Any = None,
-    like: Any = None,
+    like: ImageLike = None,
     where: Where | None = None,
     report: Callable[[float], object] = lambda fraction: None,
 ) -> CCDData:
@@ -224,7 +225,7 @@ def _report_repeats(header: fits.Header, shared: SharedEvents, n_lists: int) -> 
 
 def own_grid(
     lists: Sequence[EventList],
-    bin_size: Any = None,
+    bin_size: SizeLike = None,
     progress: Progress = ignore_progress,
 ) -> Grid:
     """The grid that just covers the events."""
@@ -285,7 +286,7 @@ def _none_chosen(
     )
 
 
-def _as_image(like: Any) -> Any:
+def _as_image(like: ImageLike) -> Any:
     if isinstance(like, str | os.PathLike):
         return read_grid(like)
     return from_hdu(like) if hasattr(like, "is_image") else like

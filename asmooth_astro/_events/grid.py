@@ -16,6 +16,7 @@ from .._errors import InputError
 from .._io.rebinned_wcs import rescale
 from .._limits import check_image_size
 from .._parameters import pixels_or_angle
+from .._types import SizeLike, WCSLike
 from .._wcs import has_sky_axes, nominal_side, physical_cards, wcs_from_header
 from .projection import Placer, placer
 from .table import EventList
@@ -59,7 +60,9 @@ def _nearest(pixel: Any) -> Any:
     return np.floor(pixel + (0.5 + _EDGE_TOLERANCE))
 
 
-def grid_around(lists: Sequence[EventList], bin_size: Any, progress: Progress) -> Grid:
+def grid_around(
+    lists: Sequence[EventList], bin_size: SizeLike, progress: Progress
+) -> Grid:
     """The smallest grid that holds the events, with bins where mission tools put them.
 
     The bins start at the lower edge of the first list's ``TLMIN`` pixel.
@@ -200,14 +203,14 @@ def default_size(extent: float, whole: bool) -> float:
     return 1 / round(1 / size)
 
 
-def _parse_size(bin_size: Any) -> float | u.Quantity:
+def _parse_size(bin_size: SizeLike) -> float | u.Quantity:
     try:
         return pixels_or_angle(u.Quantity(bin_size), "bin_size")
     except (TypeError, ValueError):
         raise _bad_size(bin_size) from None
 
 
-def _bad_size(bin_size: Any) -> InputError:
+def _bad_size(bin_size: SizeLike) -> InputError:
     """The error for a size that no pixel can have."""
     return InputError(
         "bin_size must be one positive number of sky pixels or an angle, "
@@ -215,7 +218,7 @@ def _bad_size(bin_size: Any) -> InputError:
     )
 
 
-def size_in_pixels(bin_size: Any, wcs: Any, file: Any) -> float:
+def size_in_pixels(bin_size: SizeLike, wcs: WCSLike, file: Any) -> float:
     """A bin's side in the pixels of a file's WCS."""
     size = _parse_size(bin_size)
     if isinstance(size, u.Quantity):
@@ -237,7 +240,7 @@ def snapped(size: float) -> float:
     return round(size) if math.isclose(size, round(size), rel_tol=1e-6) else size
 
 
-def angle_of(bin_size: Any, events: EventList) -> float:
+def angle_of(bin_size: SizeLike, events: EventList) -> float:
     """A bin's side in degrees."""
     if not events.in_degrees:
         pixels = size_in_pixels(bin_size, events.wcs, events.file)

@@ -11,6 +11,7 @@ from astropy.wcs import WCS
 from .._errors import InputError
 from .._io.rebinned_wcs import rebinned_header
 from .._limits import check_image_size
+from .._types import ImageLike, SizeLike
 from .._wcs import (
     has_sky_axes,
     map_pixels,
@@ -25,7 +26,9 @@ from .projection import check_on_sky, placer
 from .table import EventList
 
 
-def grid_like(image: Any, lists: Sequence[EventList], bin_size: Any = None) -> Grid:
+def grid_like(
+    image: ImageLike, lists: Sequence[EventList], bin_size: SizeLike = None
+) -> Grid:
     """The grid of another image, which events reach through their place on the sky.
 
     With ``bin_size``, it covers just that image, with pixels of this size.
@@ -84,7 +87,7 @@ def _physical_grid(
     return Grid(shape, physical_cards(matrix, offset), None, [place] * n_lists)
 
 
-def lines_up(image: Any, lists: Sequence[EventList], bin_size: Any) -> bool:
+def lines_up(image: ImageLike, lists: Sequence[EventList], bin_size: SizeLike) -> bool:
     """Whether bins of this size can share their edges with an image's pixels."""
     if not all(has_sky_axes(one.wcs) for one in (image, *lists)):
         return False

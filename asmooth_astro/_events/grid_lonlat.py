@@ -11,6 +11,7 @@ from astropy.io import fits
 
 from .._io import keywords
 from .._limits import check_image_size
+from .._types import FrameLike, SizeLike
 from .._wcs import (
     convert_degrees,
     degrees_to_pixels,
@@ -33,7 +34,9 @@ _OFFSET = 3
 _CIRCLE = re.compile(r"CIRCLE\((.+),(.+),(.+)\)", re.I)
 
 
-def grid_on_sky(lists: Sequence[EventList], bin_size: Any, progress: Progress) -> Grid:
+def grid_on_sky(
+    lists: Sequence[EventList], bin_size: SizeLike, progress: Progress
+) -> Grid:
     """The grid that holds all but the strays of each list, in the first frame."""
     first = next(events for events in lists if events.in_degrees)
     size = None if bin_size is None else angle_of(bin_size, first)
@@ -94,7 +97,7 @@ def _projection(reach: float, n_events: int) -> str:
 
 
 def _field(
-    events: EventList, frame: Any, progress: Progress
+    events: EventList, frame: FrameLike, progress: Progress
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """The direction of a list's centre, and those of a sample without the strays."""
     step = max(math.ceil(events.n_rows / _SAMPLE), 1)

@@ -18,6 +18,7 @@ from .._io.images import first_array, is_cube, is_image, refuse_healpix
 from .._io.paths import PathLike, split_path
 from .._io.table_columns import Columns, column_numbers
 from .._io.table_wcs import ANGLES, sky_header
+from .._types import HDU
 from .._units import parse_unit
 from .._wcs import has_sky_axes, wcs_from_header
 from .missions import Selection, instrument, select_band
@@ -251,7 +252,7 @@ def is_event_file(path: PathLike) -> bool:
         return unlabelled
 
 
-def _rank(hdu: Any) -> int:
+def _rank(hdu: HDU) -> int:
     """How surely an HDU holds events, from 0 to 3."""
     if not isinstance(hdu, fits.BinTableHDU | fits.TableHDU):
         return 0

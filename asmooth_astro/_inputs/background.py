@@ -11,6 +11,7 @@ from astropy import units as u
 from .._engine.arrays import Bools, EngineArrays, Floats
 from .._engine.backgrounds import Model
 from .._errors import InputError, warn
+from .._types import MapLike
 from .box_background import BoxBackground, sky_in_boxes
 from .cells import block_sums
 from .image import InputImage, as_companion, cleared, in_unit_of, is_number
@@ -21,12 +22,12 @@ _REMEDY = (
 )
 
 
-def _is_background2d(source: Any) -> bool:
+def _is_background2d(source: MapLike) -> bool:
     module = sys.modules.get("photutils.background")  # loaded if the caller has one
     return module is not None and isinstance(source, module.Background2D)
 
 
-def uncovered(source: Any, shape: tuple[int, ...]) -> Bools | None:
+def uncovered(source: MapLike, shape: tuple[int, ...]) -> Bools | None:
     """Return the pixels for which a ``Background2D`` has only its fill value."""
     mask = source.coverage_mask if _is_background2d(source) else None
     return None if mask is None or mask.shape != shape else np.asarray(mask, bool)
@@ -36,7 +37,7 @@ _Clear = Callable[[Any, Bools], Floats]
 
 
 def parse_level(
-    source: Any,
+    source: MapLike,
     name: str,
     data: InputImage,
     arrays: EngineArrays,
@@ -66,7 +67,7 @@ def parse_level(
 
 
 def parse_model(
-    source: Any, error: Any, data: InputImage, arrays: EngineArrays
+    source: MapLike, error: MapLike, data: InputImage, arrays: EngineArrays
 ) -> Model:
     """Turn a given ``background`` and its ``background_error`` into plain values."""
     if isinstance(source, BoxBackground):
@@ -93,7 +94,7 @@ def parse_model(
 
 
 def _values(
-    source: Any,
+    source: MapLike,
     name: str,
     data: InputImage,
     arrays: EngineArrays,
@@ -127,7 +128,7 @@ def _expected_counts(level: Floats | float, name: str) -> Floats | float:
     return clipped
 
 
-def _mesh_error(source: Any, shape: tuple[int, ...]) -> Any:
+def _mesh_error(source: MapLike, shape: tuple[int, ...]) -> Any:
     """Return the error of the estimate; ``background_rms`` is the pixels' scatter."""
     from scipy.ndimage import affine_transform
 
@@ -147,7 +148,7 @@ def _mesh_error(source: Any, shape: tuple[int, ...]) -> Any:
     return error << rms.unit if isinstance(rms, u.Quantity) else error
 
 
-def _bias(source: Any, level: Floats, arrays: EngineArrays) -> str | None:
+def _bias(source: MapLike, level: Floats, arrays: EngineArrays) -> str | None:
     """Return a warning's text if medians or clipping have biased a model of counts."""
     is_mean = type(source.bkg_estimator).__name__ == "MeanBackground"
     if is_mean and source.sigma_clip is None and max(source.filter_size) == 1:
@@ -175,7 +176,7 @@ def _bias(source: Any, level: Floats, arrays: EngineArrays) -> str | None:
     return None
 
 
-def _lift(source: Any, level: Floats, arrays: EngineArrays) -> str | None:
+def _lift(source: MapLike, level: Floats, arrays: EngineArrays) -> str | None:
     """Return a warning's text if a source has raised the model far above the sky."""
     sky = sky_in_boxes(arrays, tuple(source.box_size))
     area, seen, model, true, error = (

@@ -1,18 +1,18 @@
 """The image to smooth, with a header and a WCS of its own."""
 
 from dataclasses import replace
-from typing import Any
 
 from astropy.io import fits
 from astropy.wcs import WCS
 
 from .._errors import InputError
 from .._io import headers
+from .._types import ImageLike
 from .._wcs import wcs_from_header
 from .image import InputImage, as_companion, as_image
 
 
-def parse_data(data: Any, like: InputImage | None = None) -> InputImage:
+def parse_data(data: ImageLike, like: InputImage | None = None) -> InputImage:
     """Parse the image to smooth, and give it a header and a WCS of its own.
 
     It must lie on the grid of ``like``, whose coordinates it takes if it has none.

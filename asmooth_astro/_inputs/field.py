@@ -1,12 +1,12 @@
 """The detector's field: from the counts alone, or around the usable pixels."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from .._engine.arrays import Bools, sample_rows
 from .._errors import warn
+from .._types import ImageLike
 from .cells import block_sums, dilate
 from .footprint import MISSING_HITS, Outline, find_outline
 from .image import as_image, cleared
@@ -23,7 +23,7 @@ _CUT_AT_EDGE = 0.05
 _SMALLEST_CUT = 5  # pixels
 
 
-def field_of_view(data: Any) -> Bools:
+def field_of_view(data: ImageLike) -> Bools:
     """Find the detector's outline from the counts, for want of an exposure map.
 
     Parameters

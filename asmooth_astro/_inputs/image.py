@@ -22,6 +22,7 @@ from .._events.table import is_event_file
 from .._io.images import from_hdu
 from .._io.paths import split_path
 from .._limits import check_image_size
+from .._types import ImageLike, MapLike, WCSLike
 from .._units import is_counts, may_be_counts
 from .._wcs import grid_offset, has_sky_axes
 from .regrid import Joins, Plane, is_brightness, regrid
@@ -34,7 +35,7 @@ class InputImage:
     values: np.ndarray
     mask: Bools | None = None
     unit: u.UnitBase | None = None
-    wcs: Any = None
+    wcs: WCSLike = None
     meta: Any = field(default_factory=dict)
     header: fits.Header | None = None
     uncertainty: Any = None
@@ -60,7 +61,7 @@ def has_unit(unit: u.UnitBase | None) -> TypeGuard[u.UnitBase]:
     return unit is not None and unit != u.dimensionless_unscaled
 
 
-def plain_wcs(wcs: Any) -> Any:
+def plain_wcs(wcs: WCSLike) -> Any:
     """Recover the FITS WCS that slicing an ``NDData`` hides in a wrapper."""
     sliced = getattr(wcs, "low_level_wcs", wcs)
     if not isinstance(sliced, SlicedLowLevelWCS):
@@ -77,7 +78,7 @@ def plain_wcs(wcs: Any) -> Any:
     return whole.sub(2).slice(tuple(cuts[-2:])) if separable else wcs
 
 
-def _unpack(source: Any, name: str) -> InputImage:
+def _unpack(source: MapLike, name: str) -> InputImage:
     if isinstance(source, str | bytes | os.PathLike | fits.HDUList):
         raise TypeError(
             f"{name} must be an image, not a {type(source).__name__}; open a file "
@@ -130,7 +131,7 @@ def _join(
     return mask if first is None else first | mask
 
 
-def as_image(source: Any, name: str = "data") -> InputImage:
+def as_image(source: ImageLike, name: str = "data") -> InputImage:
     """Parse a 2-D image: ``NDData``, ``Cutout2D``, HDU, or any kind of array."""
     image = _unpack(source, name)
     shape = image.values.shape
@@ -145,7 +146,7 @@ def as_image(source: Any, name: str = "data") -> InputImage:
 
 
 def as_companion(
-    source: Any, name: str, data: InputImage, joins: Joins | None = None
+    source: MapLike, name: str, data: InputImage, joins: Joins | None = None
 ) -> InputImage:
     """Parse one number, or an image on the grid of ``data``.
 
@@ -184,7 +185,7 @@ def as_companion(
     raise InputError(f"{problem}; {remedy}")
 
 
-def _names_events(source: Any) -> bool:
+def _names_events(source: MapLike) -> bool:
     is_name = isinstance(source, str | os.PathLike)
     return is_name and split_path(source)[0].is_file() and is_event_file(source)
 
@@ -195,7 +196,7 @@ def as_grid(image: InputImage) -> CCDData:
     return CCDData(image.values, unit=u.one, wcs=image.wcs, meta=header)
 
 
-def _is_several(source: Any) -> bool:
+def _is_several(source: MapLike) -> bool:
     """Tell a list of maps from one image that is written as a list of rows."""
     return isinstance(source, list | tuple) and any(
         isinstance(one, NDData | Cutout2D | str | os.PathLike)

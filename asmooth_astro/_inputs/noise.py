@@ -1,7 +1,6 @@
 """The noise of an image: its own uncertainty, or Poisson noise if it holds counts."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from astropy import units as u
@@ -10,6 +9,7 @@ from astropy.nddata import NDUncertainty, StdDevUncertainty
 from .._engine.arrays import Bools, EngineArrays, Floats, sample_rows
 from .._engine.fast.pool import Pool
 from .._errors import InputError, warn
+from .._types import MapLike
 from .._units import POWERS, is_counts, may_be_counts
 from .image import InputImage, as_companion, cleared, has_unit, is_number
 from .padding import find_padding
@@ -25,7 +25,7 @@ ASK_FOR_COUNTS = "pass the counts, with their exposure map as exposure= (--expos
 _SPARSE = 0.2
 
 
-def with_uncertainty(image: InputImage, given: Any) -> InputImage:
+def with_uncertainty(image: InputImage, given: MapLike) -> InputImage:
     """Put the argument ``uncertainty`` in place of the image's own.
 
     For ``"sky"`` the image is left with none, until that has been measured.

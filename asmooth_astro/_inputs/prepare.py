@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from .._engine.fast.pool import Pool
 from .._engine.fast.pyramid import over_rows
 from .._errors import InputError
 from .._regions.masks import region_masks
+from .._types import MapLike, RegionLike
 from .exposure import own_exposure, relative_exposure
 from .field import enclosed_field
 from .image import InputImage, as_companion, cleared
@@ -39,7 +39,7 @@ class PreparedImage:
     image: InputImage
     arrays: EngineArrays
     #: A copy of the exposure as given, a ``Quantity`` if it had a unit.
-    exposure: Any
+    exposure: MapLike
     #: The pixels that nothing but a lack of exposure leaves out.
     unexposed: Bools | None
     #: The pixels beyond ``include``, or off the sky.
@@ -68,11 +68,11 @@ class PreparedImage:
 def prepare(
     image: InputImage,
     *,
-    exposure: Any = None,
-    weight: Any = None,
-    mask: Any = None,
-    include: Any = None,
-    exclude: Any = None,
+    exposure: MapLike = None,
+    weight: MapLike = None,
+    mask: MapLike = None,
+    include: RegionLike = None,
+    exclude: RegionLike = None,
     left_out: Bools | None = None,
     noisy: bool = True,
     padded: bool = False,
@@ -125,7 +125,7 @@ def prepare(
     return PreparedImage(image, arrays, exposure, unexposed, outside, skyless, weight)
 
 
-def given_mask(mask: Any, image: InputImage) -> Bools | None:
+def given_mask(mask: MapLike, image: InputImage) -> Bools | None:
     """Return the pixels of an image that the argument ``mask`` leaves out."""
     if mask is None:
         return None

@@ -2,7 +2,6 @@
 
 import math
 from functools import partial
-from typing import Any
 
 import numpy as np
 from astropy import units as u
@@ -13,6 +12,7 @@ from .._errors import InputError, warn
 from .._events.grid import size_in_pixels
 from .._io import headers
 from .._io.rebinned_wcs import rebinned_header
+from .._types import ImageLike, SizeLike, UnitOrNone
 from .._wcs import rebinned_physical, wcs_from_header
 from .data import parse_data
 from .image import InputImage
@@ -20,7 +20,7 @@ from .noise import variance_of
 from .regrid import Joins, is_brightness
 
 
-def block_size(bin_size: Any, image: Any, name: str = "the image") -> int:
+def block_size(bin_size: SizeLike, image: ImageLike, name: str = "the image") -> int:
     """Return the whole number of an image's pixels that a bin's side stands for."""
     size = size_in_pixels(bin_size, image.wcs, name)
     shape = image.values.shape if isinstance(image, InputImage) else image.shape
@@ -46,7 +46,7 @@ def _sums(values: np.ndarray, side: int) -> np.ndarray:
     return block_reduce(values, side, partial(np.sum, dtype=dtype))
 
 
-def bin_image(data: Any, size: float | u.Quantity) -> CCDData:
+def bin_image(data: ImageLike, size: float | u.Quantity) -> CCDData:
     """Join an image's pixels in square bins, as ``--bin-size`` does.
 
     Parameters
@@ -159,7 +159,7 @@ def _warn_of_leftovers(values: np.ndarray, side: int) -> None:
         )
 
 
-def bin_map(given: InputImage, side: int, joins: Joins, unit: Any) -> np.ndarray:
+def bin_map(given: InputImage, side: int, joins: Joins, unit: UnitOrNone) -> np.ndarray:
     """Join the pixels of an exposure or a background, as those of its image were."""
     unknown = 0 if joins == "exposure" else np.nan
     total = _sums(np.where(given.bad, unknown, given.values.astype(float)), side)

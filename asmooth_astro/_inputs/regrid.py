@@ -11,6 +11,7 @@ from astropy.wcs.utils import pixel_to_pixel
 
 from .._engine.arrays import Floats
 from .._errors import InputError, import_extra, warn
+from .._types import WCSLike
 from .._wcs import map_pixels, pixel_areas, quiet_astropy, recentred
 
 #: What becomes of a map when pixels are joined: an exposure or a brightness is their
@@ -33,7 +34,7 @@ _HOW = {
 class Plane(NamedTuple):
     """A grid of pixels on the sky."""
 
-    wcs: Any
+    wcs: WCSLike
     shape: tuple[int, ...]
 
 

@@ -1,17 +1,16 @@
 """A scale map that the user gives."""
 
-from typing import Any
-
 import numpy as np
 from astropy import units as u
 
 from .._engine.arrays import Singles
 from .._errors import InputError
 from .._parameters import pixel_angle, scale_in_range
+from .._types import MapLike
 from .image import InputImage, as_companion, has_unit
 
 
-def parse_scale_map(scale: Any, image: InputImage) -> Singles:
+def parse_scale_map(scale: MapLike, image: InputImage) -> Singles:
     """Return a scale map in pixels, with 0 where it is masked or NaN."""
     given = as_companion(scale, "scale", image)
     values = given.values.astype(np.promote_types(given.values.dtype, "=f4"), order="C")

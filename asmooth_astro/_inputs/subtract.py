@@ -9,6 +9,7 @@ import numpy as np
 from .._engine.arrays import Bools, sample_rows
 from .._engine.fast.pool import Pool
 from .._errors import warn
+from .._types import MapLike
 from .background import parse_level, uncovered
 from .image import cleared_copy
 from .prepare import PreparedImage
@@ -20,7 +21,10 @@ _BY_FITTING = 0.05
 
 
 def with_subtraction(
-    prepared: PreparedImage, source: Any, pool: Pool | None = None, check: bool = True
+    prepared: PreparedImage,
+    source: MapLike,
+    pool: Pool | None = None,
+    check: bool = True,
 ) -> PreparedImage:
     """Give the engine a number, an image or a ``Background2D`` to subtract.
 

@@ -1,7 +1,6 @@
 """A weight map, which the engine takes as the exposure of the weighted image."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -9,12 +8,13 @@ from .._engine.arrays import Bools, EngineArrays
 from .._engine.backgrounds import Model
 from .._engine.fast.pool import Pool
 from .._errors import InputError, warn
+from .._types import MapLike
 from .exposure import own_exposure, relative_exposure
 from .image import InputImage, as_companion
 
 
 def parse_weight(
-    source: Any, image: InputImage, usable: Bools, exposure: Any, pool: Pool
+    source: MapLike, image: InputImage, usable: Bools, exposure: MapLike, pool: Pool
 ) -> tuple[np.ndarray, Bools]:
     """Return a copy of the weight without its unit, and the pixels that have one."""
     if exposure is not None:

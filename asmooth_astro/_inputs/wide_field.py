@@ -1,12 +1,12 @@
 """What a projection does to a wide field: pixels off the sky or out of shape."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 from astropy.wcs import WCS
 
 from .._engine.arrays import Bools, Floats, Window
+from .._types import WCSLike
 from .._wcs import (
     CYLINDRICAL,
     directions,
@@ -25,7 +25,7 @@ _CELL = 8
 
 
 def off_sky(
-    wcs: Any, shape: tuple[int, ...], window: Window | None = None
+    wcs: WCSLike, shape: tuple[int, ...], window: Window | None = None
 ) -> Bools | None:
     """Return the pixels whose centres are on no part of the sky; None if none is.
 
@@ -57,7 +57,7 @@ def off_sky(
     return None if window is None and off.all() else off
 
 
-def elongations(wcs: Any, usable: Bools) -> Floats:
+def elongations(wcs: WCSLike, usable: Bools) -> Floats:
     """Return the axis ratio on the sky of a round kernel, at some usable pixels."""
     y, x = _samples(usable.shape)
     y, x = y[usable[y, x]], x[usable[y, x]]
@@ -75,7 +75,7 @@ def _samples(shape: tuple[int, ...]) -> list[np.ndarray]:
     return [grid.ravel() for grid in np.meshgrid(*sides, indexing="ij")]
 
 
-def _meridian(wcs: Any, shape: tuple[int, ...]) -> float | None:
+def _meridian(wcs: WCSLike, shape: tuple[int, ...]) -> float | None:
     """Return the reference column of a cylindrical map that goes round once at most.
 
     Only the latitude of such a map can leave the sky, though rounding may put its outer

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from astropy import units as u
@@ -12,6 +12,7 @@ from astropy.io import fits
 from astropy.wcs import WCS
 
 from .._errors import InputError, warn
+from .._types import HDU, UnitOrNone
 from .._units import parse_unit
 from .energies import describe_band, record_band
 from .table_columns import column_numbers
@@ -65,7 +66,7 @@ class Planes:
 
 
 def choose_planes(
-    hdu: Any,
+    hdu: HDU,
     hdulist: fits.HDUList,
     band: u.Quantity | None,
     join: Join | None,
@@ -145,12 +146,12 @@ def _in_band(edges: u.Quantity, band: u.Quantity, name: str) -> np.ndarray:
     return indices
 
 
-def _is_per_energy(unit: Any) -> bool:
+def _is_per_energy(unit: UnitOrNone) -> bool:
     parts = zip(getattr(unit, "bases", ()), getattr(unit, "powers", ()), strict=True)
     return any(power < 0 and base.is_equivalent(u.eV) for base, power in parts)
 
 
-def _join_of(hdu: Any) -> Join:
+def _join_of(hdu: HDU) -> Join:
     keys = ("EXTNAME", "HDUNAME", "HDUCLAS1", "HDUCLAS2", "CONTENT")
     labels = " ".join(str(hdu.header.get(key, "")) for key in keys).upper()
     unit = parse_unit(hdu.header.get("BUNIT"))
@@ -160,7 +161,7 @@ def _join_of(hdu: Any) -> Join:
     return "all" if re.search("MASK_(SAFE|FIT)", labels) else "sum"
 
 
-def _edges(hdu: Any, hdulist: fits.HDUList) -> u.Quantity | None:
+def _edges(hdu: HDU, hdulist: fits.HDUList) -> u.Quantity | None:
     """The lower and upper energy of each plane; they are equal for a single energy."""
     if len(hdu.shape) < 3 or np.prod(hdu.shape[:-3]) != 1 or 1 in hdu.shape[-2:]:
         return None
@@ -174,7 +175,7 @@ def _edges(hdu: Any, hdulist: fits.HDUList) -> u.Quantity | None:
     return _from_axis(hdu.header, n_planes)
 
 
-def _listed(table: Any) -> u.Quantity | None:
+def _listed(table: HDU) -> u.Quantity | None:
     numbers = column_numbers(table.header)
     for pair in (*_EDGES, *zip(_NODES, _NODES, strict=True)):
         if set(pair) <= numbers.keys():

@@ -13,6 +13,7 @@ from astropy.io import fits
 from astropy.wcs import WCS
 
 from .._errors import InputError, warn
+from .._types import HDU, UnitOrNone, WCSLike
 from .._units import format_unit
 from .._wcs import quiet_astropy
 from . import headers, keywords
@@ -35,14 +36,16 @@ def set_unit(header: fits.Header, unit: u.UnitBase | None) -> None:
         headers.put_entries(header, {"BUNIT": text})
 
 
-def _finished(hdu: Any) -> Any:
+def _finished(hdu: HDU) -> Any:
     with quiet_astropy():  # it remarks on comments that it has to shorten
         if any(len(card.image) > fits.Card.length for card in hdu.header.cards):
             hdu.header["LONGSTRN"] = "OGIP 1.0", "long strings may be continued"
     return hdu
 
 
-def image_hdu(data: np.ndarray, header: fits.Header, unit: Any) -> fits.PrimaryHDU:
+def image_hdu(
+    data: np.ndarray, header: fits.Header, unit: UnitOrNone
+) -> fits.PrimaryHDU:
     """Return a primary HDU with a valid copy of the header."""
     header = headers.clean(header)
     headers.state_frame(header)
@@ -52,7 +55,7 @@ def image_hdu(data: np.ndarray, header: fits.Header, unit: Any) -> fits.PrimaryH
 
 
 def extension_hdu(
-    name: str, data: np.ndarray, header: fits.Header, unit: Any
+    name: str, data: np.ndarray, header: fits.Header, unit: UnitOrNone
 ) -> fits.ImageHDU:
     """Return an image extension with a copy of the header."""
     hdu = fits.ImageHDU(_protected(data), header, name=name)
@@ -103,7 +106,7 @@ def is_compressed_name(path: PathLike) -> bool:
     return local_path(path).suffix.lower() in _COMPRESSORS
 
 
-def write_hdus(hdus: list[Any], wcs: Any, path: PathLike, overwrite: bool) -> None:
+def write_hdus(hdus: list[Any], wcs: WCSLike, path: PathLike, overwrite: bool) -> None:
     """Write the HDUs, and the WCS's distortion tables, whole or not at all."""
     check_fits_name(path)
     suffix = local_path(path).suffix.lower()

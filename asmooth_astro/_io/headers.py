@@ -11,6 +11,7 @@ from astropy import units as u
 from astropy.io import fits
 from astropy.wcs import WCS
 
+from .._types import WCSLike
 from .._wcs import (
     physical_transform,
     quiet_astropy,
@@ -227,7 +228,7 @@ def _origin_shift(header: fits.Header, wcs: WCS) -> np.ndarray | None:
     return shift if same else None
 
 
-def lookup_tables(wcs: Any) -> list[fits.ImageHDU]:
+def lookup_tables(wcs: WCSLike) -> list[fits.ImageHDU]:
     """Return the extensions that hold a FITS WCS's distortion tables, if it has any."""
     if isinstance(wcs, WCS) and any((wcs.cpdis1, wcs.cpdis2, wcs.det2im1, wcs.det2im2)):
         with quiet_astropy():
@@ -241,7 +242,7 @@ def describes(header: fits.Header, shape: tuple[int, ...]) -> bool:
     return sides == shape
 
 
-def reconcile(header: fits.Header, wcs: Any, shape: tuple[int, ...]) -> None:
+def reconcile(header: fits.Header, wcs: WCSLike, shape: tuple[int, ...]) -> None:
     """Make the header agree with the image's WCS and shape.
 
     Cutting an ``NDData`` moves its WCS but not its header. Where the header still

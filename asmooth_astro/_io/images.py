@@ -14,6 +14,7 @@ from astropy.nddata import CCDData, NDUncertainty
 from .._engine.arrays import Window
 from .._errors import InputError, warn
 from .._limits import check_image_size
+from .._types import HDU
 from .._units import POWERS, parse_unit
 from .._wcs import quiet_astropy, wcs_from_header
 from . import keywords
@@ -168,19 +169,19 @@ def read_grid(path: PathLike) -> CCDData:
     return read_planes(path, band=[0, np.inf] * u.keV, join="any")
 
 
-def from_hdu(hdu: Any) -> CCDData:
+def from_hdu(hdu: HDU) -> CCDData:
     """The image of an HDU in memory, as `read_image` would give it."""
     with quiet_astropy():
         return _to_ccddata(hdu, "the HDU", None)
 
 
-def is_image(hdu: Any) -> bool:
+def is_image(hdu: HDU) -> bool:
     """Whether an HDU holds a 2-D image, not counting extra axes of length 1."""
     shape = _shape(hdu)
     return len(shape) >= 2 and min(shape) > 0 and sum(n > 1 for n in shape) <= 2
 
 
-def is_cube(hdu: Any) -> bool:
+def is_cube(hdu: HDU) -> bool:
     """Whether an HDU holds an array with more than two axes that are longer than 1."""
     shape = _shape(hdu)
     return sum(n > 1 for n in shape) > 2 and min(shape) > 0
@@ -198,7 +199,7 @@ def refuse_healpix(hdus: Iterable[Any], file: Path) -> None:
             )
 
 
-def _shape(hdu: Any) -> tuple[int, ...]:
+def _shape(hdu: HDU) -> tuple[int, ...]:
     """The shape of an HDU's image, from its header; empty if it is not one."""
     kinds = fits.PrimaryHDU | fits.ImageHDU | fits.CompImageHDU
     is_array = isinstance(hdu, kinds) and not isinstance(hdu, fits.GroupsHDU)
@@ -215,7 +216,7 @@ def _no_image(hdulist: fits.HDUList, file: Path) -> InputError:
 
 
 def _to_ccddata(
-    hdu: Any,
+    hdu: HDU,
     name: str,
     hdulist: fits.HDUList | None,
     planes: Planes | None = None,
@@ -260,18 +261,18 @@ def _doubt_slant(header: fits.Header, axes: tuple[int, ...], name: str) -> None:
         )
 
 
-def _image_axes(hdu: Any) -> tuple[int, ...]:
+def _image_axes(hdu: HDU) -> tuple[int, ...]:
     """The two 1-based FITS axes of the image: the long ones, or else the first."""
     lengths = dict(enumerate(hdu.shape[::-1], 1))
     return tuple(sorted(sorted(lengths, key=lambda axis: lengths[axis] == 1)[:2]))
 
 
-def _plane_shape(hdu: Any) -> tuple[int, int]:
+def _plane_shape(hdu: HDU) -> tuple[int, int]:
     x_axis, y_axis = _image_axes(hdu)
     return hdu.shape[-y_axis], hdu.shape[-x_axis]
 
 
-def _section(hdu: Any, window: Window) -> np.ndarray:
+def _section(hdu: HDU, window: Window) -> np.ndarray:
     """The stored values in a part of an image."""
     rows, columns = window
     if not isinstance(hdu, fits.CompImageHDU):  # its own section is far slower
@@ -294,11 +295,11 @@ def _section(hdu: Any, window: Window) -> np.ndarray:
     return np.concatenate(bands)
 
 
-def _planes(hdu: Any, planes: Planes) -> Iterator[np.ndarray]:
+def _planes(hdu: HDU, planes: Planes) -> Iterator[np.ndarray]:
     return (_pixels(hdu, index) for index in planes.indices)
 
 
-def _pixels(hdu: Any, plane: int = 0, window: Window | None = None) -> np.ndarray:
+def _pixels(hdu: HDU, plane: int = 0, window: Window | None = None) -> np.ndarray:
     """A native 2-D copy of an image's values: scaled, and NaN where ``BLANK``."""
     if window is None:  # first, as astropy removes the keywords that it applies
         stored = hdu.data.reshape(-1, *_plane_shape(hdu))[plane]
@@ -321,7 +322,7 @@ def _pixels(hdu: Any, plane: int = 0, window: Window | None = None) -> np.ndarra
 
 def _restore_companions(
     image: CCDData,
-    hdu: Any,
+    hdu: HDU,
     hdulist: fits.HDUList,
     file: Path,
     planes: Planes | None,
@@ -354,7 +355,7 @@ def _restore_companions(
             )
 
 
-def _check_companion(other: Any, hdu: Any, file: Path) -> None:
+def _check_companion(other: Any, hdu: HDU, file: Path) -> None:
     if _plane_shape(other) != _plane_shape(hdu):
         raise InputError(
             f"{other.name} in {file} has shape {_plane_shape(other)} but the image has "

@@ -9,6 +9,7 @@ from typing import Any
 from astropy.io import fits
 
 from .._errors import warn
+from .._types import HDU
 from . import keywords
 from .table_columns import column_numbers
 
@@ -21,7 +22,7 @@ _WHEN = ("EXPOSURE", "EXPTIME", "DATE-OBS", "TSTART", "MJD-OBS")
 _MOST_NAMED, _PLACEHOLDER_PIXELS = 8, 100
 
 
-def is_placeholder(hdu: Any, hdulist: fits.HDUList) -> bool:
+def is_placeholder(hdu: HDU, hdulist: fits.HDUList) -> bool:
     """Whether an image is a few pixels that only fill the place before an event list.
 
     HAWC's lists have one. An image that was binned from sky pixels has keywords.
@@ -34,14 +35,14 @@ def is_placeholder(hdu: Any, hdulist: fits.HDUList) -> bool:
 
 
 def mention_snapshots(
-    chosen: Any, arrays: Iterable[Any], hdulist: fits.HDUList, file: Path
+    chosen: HDU, arrays: Iterable[Any], hdulist: fits.HDUList, file: Path
 ) -> None:
     """Warn that a file has other snapshots or chips than the one read by default."""
     others = [hdu for hdu in arrays if hdu is not chosen and _is_like(hdu, chosen)]
     if not others:
         return
 
-    def label(hdu: Any) -> str:
+    def label(hdu: HDU) -> str:
         namesakes = [one.ver for one in hdulist if one.name == hdu.name]
         if not hdu.name or namesakes.count(hdu.ver) > 1:
             return f"[{hdulist.index(hdu)}]"
@@ -57,7 +58,7 @@ def mention_snapshots(
     )
 
 
-def _is_like(hdu: Any, chosen: Any) -> bool:
+def _is_like(hdu: HDU, chosen: HDU) -> bool:
     """Whether an image is named like the chosen one, or was taken at another time."""
     if _COMPANION.search(hdu.name) and not _COMPANION.search(chosen.name):
         return False

@@ -10,6 +10,7 @@ from astropy.table import QTable
 from .._engine.frame import Options
 from .._engine.sky import Step
 from .._errors import InputError, warn
+from .._types import MapLike, Result, UnitOrNone
 from .._units import POWERS, parse_unit
 from .._wcs import wcs_from_header
 from . import headers
@@ -38,14 +39,14 @@ class Origin(TypedDict):
 
     counts: np.ndarray
     #: A number or a map; None for Poisson noise.
-    sigma: Any
+    sigma: MapLike
     subtracted: np.ndarray | None
-    exposure: Any
+    exposure: MapLike
     weight: np.ndarray | None
 
 
 def write_result(
-    result: Any, record: Any, header: fits.Header, path: PathLike, overwrite: bool
+    result: Result, record: Any, header: fits.Header, path: PathLike, overwrite: bool
 ) -> None:
     """Write a ``SmoothedImage`` and its record."""
     write_hdus(result_hdus(result, record, header), result.wcs, path, overwrite)
@@ -56,7 +57,7 @@ def steps_hdu(steps: QTable) -> fits.BinTableHDU:
     return fits.BinTableHDU(steps.as_array(), name="STEPS")
 
 
-def result_hdus(result: Any, record: Any, header: fits.Header) -> list[Any]:
+def result_hdus(result: Result, record: Any, header: fits.Header) -> list[Any]:
     """Return the HDUs of a result file, but for the WCS's distortion tables."""
     primary = image_hdu(np.asarray(result.data, float), header, result.unit)
     primary.header["ASMFMT"] = FORMAT, "format of this asmooth_astro result file"
@@ -65,7 +66,7 @@ def result_hdus(result: Any, record: Any, header: fits.Header) -> list[Any]:
     flags |= result.filled * np.uint8(_FILLED)
     hdus = [primary]
 
-    def add(name: str, image: Any, unit: Any = None) -> None:
+    def add(name: str, image: Any, unit: UnitOrNone = None) -> None:
         if image is not None:
             unit = getattr(image, "unit", unit)
             hdus.append(extension_hdu(name, np.asarray(image), coordinates, unit))
@@ -211,7 +212,9 @@ def read_result(path: PathLike) -> Parts:
         return nddata, record
 
 
-def _uncertainty(values: Any, header: fits.Header, unit: Any, path: PathLike) -> Any:
+def _uncertainty(
+    values: Any, header: fits.Header, unit: UnitOrNone, path: PathLike
+) -> Any:
     for kind, power in POWERS.items():
         if kind.__name__ == header.get("UTYPE"):
             own = _unit(header)

@@ -5,11 +5,11 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from astropy.io import fits
 
+from .._types import HDU
 from .fits_reader import read_rows
 
 _FORMAT = re.compile(r"\s*(\d*)([LXBIJKAEDCMPQ])")
@@ -70,7 +70,7 @@ class Columns:
     It is made while the file is open, and reads the file again for each pass.
     """
 
-    def __init__(self, hdu: Any, file: Path) -> None:
+    def __init__(self, hdu: HDU, file: Path) -> None:
         header = hdu.header
         self.file, self.n_rows = file, header["NAXIS2"]
         self._start, self._width = hdu.fileinfo()["datLoc"], header["NAXIS1"]

@@ -9,6 +9,7 @@ from astropy import units as u
 
 from .._inputs.image import has_unit
 from .._io.runcards import HARDNESS, ORDER, Correction
+from .._types import ImageLike, Result, UnitOrNone
 from .._units import is_counts
 from .rates import correction_of, data_per_rate, has_rate, order_of
 from .summary import has_snr
@@ -21,7 +22,7 @@ _DRIFT = 0.005
 
 
 def record_after(
-    operation: Any, first: Any, second: Any, source: Any, record: Any
+    operation: Any, first: ImageLike, second: ImageLike, source: Result, record: Any
 ) -> Any:
     """Bring up to date a copy of the record of ``source``, one of the two operands."""
     record.header.remove(HARDNESS, ignore_missing=True)
@@ -31,7 +32,7 @@ def record_after(
 
 
 def _after_sum(
-    operation: Any, first: Any, second: Any, source: Any, record: Any
+    operation: Any, first: ImageLike, second: ImageLike, source: Result, record: Any
 ) -> Any:
     a, b = (_recorded(one, "subtracted") for one in (first, second))
     if a is not None or b is not None:
@@ -49,7 +50,7 @@ def _after_sum(
 
 
 def _after_product(
-    operation: Any, first: Any, second: Any, source: Any, record: Any
+    operation: Any, first: ImageLike, second: ImageLike, source: Result, record: Any
 ) -> Any:
     power = 1 if operation is np.multiply else -1
     other, own_power, power = (
@@ -77,12 +78,12 @@ def _after_product(
     return _with_rate(record, rate.value if is_plain else rate)
 
 
-def _recorded(operand: Any, name: str) -> Any:
+def _recorded(operand: ImageLike, name: str) -> Any:
     """Return a field of an operand's record; None if it is no result."""
     return getattr(getattr(operand, "_record", None), name, None)
 
 
-def _is_sky(other: Any, result: Any) -> bool:
+def _is_sky(other: ImageLike, result: Result) -> bool:
     """Say whether an operand is another smoothed sky, and not a map or a number."""
     if result.exposure is None:
         return _recorded(other, "options") is not None
@@ -92,14 +93,16 @@ def _is_sky(other: Any, result: Any) -> bool:
     return sample is None or not _is_smoothed_map(other, *sample)
 
 
-def _share_exposure(one: Any, other: Any) -> bool:
+def _share_exposure(one: Result, other: Result) -> bool:
     """Say whether the rates of two results are both their data over one exposure."""
     a, b = (u.Quantity(result.exposure, copy=None) for result in (one, other))
     is_kept = one._record.rate is not None or other._record.rate is not None
     return not is_kept and a.unit == b.unit and np.array_equal(a, b, equal_nan=True)
 
 
-def _with_rates_combined(operation: Any, first: Any, second: Any, record: Any) -> Any:
+def _with_rates_combined(
+    operation: Any, first: ImageLike, second: ImageLike, record: Any
+) -> Any:
     """Do to the rates what was done to the data, as no one exposure gives the rate."""
     if has_rate(first) and has_rate(second):
         with suppress(u.UnitsError), np.errstate(all="ignore"):
@@ -116,7 +119,7 @@ def _without_rate(record: Any) -> Any:
 
 
 def _corrected(
-    result: Any, own_power: int, other: Any, power: int, is_sky: bool
+    result: Result, own_power: int, other: ImageLike, power: int, is_sky: bool
 ) -> Correction:
     """Return how far ``result**own_power * other**power`` is corrected for exposure.
 
@@ -157,7 +160,7 @@ def _corrected(
     return done
 
 
-def _sample(result: Any, other: Any) -> tuple[np.ndarray, np.ndarray] | None:
+def _sample(result: Result, other: ImageLike) -> tuple[np.ndarray, np.ndarray] | None:
     """Return an operand and the exposure, on some of the pixels that have both."""
     values = np.broadcast_to(np.asarray(other.data), result.shape)
     known = ~result.mask & (result.scale > 0) & np.isfinite(values) & (values > 0)
@@ -170,7 +173,7 @@ def _sample(result: Any, other: Any) -> tuple[np.ndarray, np.ndarray] | None:
     return values[known][::step].astype(float), exposure[known][::step].astype(float)
 
 
-def _is_smoothed_map(other: Any, given: np.ndarray, exposure: np.ndarray) -> bool:
+def _is_smoothed_map(other: ImageLike, given: np.ndarray, exposure: np.ndarray) -> bool:
     """Say whether a result is an exposure map that was smoothed with given scales."""
     is_uneven = _mismatch(np.ones(1), exposure) >= _ROUNDING
     is_copy = is_uneven and _mismatch(given, exposure) < 10 * _ROUNDING
@@ -178,7 +181,7 @@ def _is_smoothed_map(other: Any, given: np.ndarray, exposure: np.ndarray) -> boo
 
 
 def _level(
-    given: np.ndarray, unit: Any, exposure: np.ndarray, own_unit: Any
+    given: np.ndarray, unit: UnitOrNone, exposure: np.ndarray, own_unit: UnitOrNone
 ) -> u.Quantity | None:
     """Return an image's ratio to the exposure, or None if it is not proportional.
 

@@ -6,13 +6,14 @@ import numpy as np
 from astropy import units as u
 
 from .._errors import InputError
+from .._types import Result, UnitOrNone, WCSLike
 from .._wcs import pixel_areas
 from .rates import true_rate_unit
 
 _PER_AREA = u.arcsec**-2
 
 
-def surface_brightness(values: Any, unit: Any, wcs: Any) -> u.Quantity:
+def surface_brightness(values: Any, unit: UnitOrNone, wcs: WCSLike) -> u.Quantity:
     """Return an image per arcsec², which is 0 off the sky."""
     values = np.asarray(values)
     new, factor = _conversion(unit)
@@ -22,7 +23,7 @@ def surface_brightness(values: Any, unit: Any, wcs: Any) -> u.Quantity:
     return np.divide(values, areas, out=np.zeros(values.shape), where=areas > 0) << new
 
 
-def true_brightness_unit(result: Any) -> u.UnitBase | None:
+def true_brightness_unit(result: Result) -> u.UnitBase | None:
     """Return the unit that may label it; None if the exposure states none."""
     if result.exposure is None:
         return _conversion(result.unit)[0]
@@ -30,7 +31,7 @@ def true_brightness_unit(result: Any) -> u.UnitBase | None:
     return None if unit is None else _conversion(unit)[0]
 
 
-def _conversion(unit: Any) -> tuple[u.UnitBase, float | None]:
+def _conversion(unit: UnitOrNone) -> tuple[u.UnitBase, float | None]:
     """Return the unit per arcsec², and the factor to it if no area is needed."""
     unit = unit or u.one
     if not isinstance(unit, u.UnitBase) or unit.is_equivalent((u.mag, u.K)):
@@ -51,7 +52,7 @@ def _conversion(unit: Any) -> tuple[u.UnitBase, float | None]:
     return new, None
 
 
-def _no_area(unit: Any) -> InputError:
+def _no_area(unit: UnitOrNone) -> InputError:
     return InputError(
         f"an image in {unit} has no surface brightness per arcsec²; convert it to a "
         "unit that is per pixel or per solid angle first"

@@ -20,6 +20,7 @@ from .._inputs.prepare import PreparedImage
 from .._io import runcards
 from .._io.meta_sync import own_entries
 from .._io.results import Origin, Parts
+from .._types import MapLike
 from .origin import origin_arrays, own_origin
 
 
@@ -54,7 +55,7 @@ def build_result(
     options: Options,
     holes: Bools | None,
     pool: Pool,
-    sigma: Any = None,
+    sigma: MapLike = None,
     origin: Origin | None = None,
     baseline: Baseline | None = None,
     **run: Any,

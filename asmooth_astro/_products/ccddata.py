@@ -1,7 +1,6 @@
 """One image of a result, as a ``CCDData``."""
 
 from copy import copy, deepcopy
-from typing import Any
 
 import numpy as np
 from astropy import units as u
@@ -11,12 +10,13 @@ from astropy.wcs import WCS
 from .._errors import InputError
 from .._io import headers, keywords
 from .._parameters import one_of
+from .._types import Result
 
 _MAP_UNITS = {"scale": u.pix, "snr": u.one}
 _QUANTITIES = ("counts", "rate", "surface_brightness", *_MAP_UNITS)
 
 
-def as_ccddata(result: Any, quantity: str) -> CCDData:
+def as_ccddata(result: Result, quantity: str) -> CCDData:
     """Return a result's data or one of its maps, with NaN where it is masked."""
     one_of(quantity, "quantity", _QUANTITIES)
     values, uncertainty = _values(result, quantity), None
@@ -52,7 +52,7 @@ def as_ccddata(result: Any, quantity: str) -> CCDData:
     )
 
 
-def _values(result: Any, quantity: str) -> u.Quantity:
+def _values(result: Result, quantity: str) -> u.Quantity:
     if quantity in _MAP_UNITS:
         return getattr(result, quantity) << _MAP_UNITS[quantity]
     values = result.data if quantity == "counts" else getattr(result, quantity)

@@ -9,6 +9,7 @@ from astropy.coordinates import FK5, ICRS, Galactic, SkyCoord
 from .._engine.arrays import Bools, Floats
 from .._errors import InputError, warn
 from .._parameters import rising_values
+from .._types import ImageLike, UnitOrNone, WCSLike
 from .._wcs import convert_degrees, pixels_to_degrees, recentred, sky_frame
 from .marching import closed_lines, signed_area
 
@@ -16,7 +17,7 @@ from .marching import closed_lines, signed_area
 _MOST_POLYGONS = 100_000
 
 
-def parse_levels(levels: Any, unit: Any) -> Floats:
+def parse_levels(levels: Any, unit: UnitOrNone) -> Floats:
     """Return one level, or a list of them, as rising numbers in the image's unit."""
     if isinstance(levels, int | float | np.number | np.ndarray):
         levels = np.atleast_1d(levels)
@@ -48,7 +49,9 @@ def reached_levels(levels: Floats, values: Floats, name: str) -> Floats:
     return levels[reached]
 
 
-def contour_regions(data: Any, mask: Bools, wcs: Any, unit: Any, levels: Any) -> Any:
+def contour_regions(
+    data: ImageLike, mask: Bools, wcs: WCSLike, unit: UnitOrNone, levels: Any
+) -> Any:
     """Return the ``Regions`` of an image's contours: lowest level and largest first."""
     if np.ndim(data) != 2:
         raise InputError(f"contours need a 2-D image, not one of shape {data.shape}")
@@ -57,7 +60,7 @@ def contour_regions(data: Any, mask: Bools, wcs: Any, unit: Any, levels: Any) ->
     return polygons(np.where(good, data, np.nan), wcs, levels)
 
 
-def polygons(values: Floats, wcs: Any, levels: Floats) -> Any:
+def polygons(values: Floats, wcs: WCSLike, levels: Floats) -> Any:
     """Return the ``Regions`` of the contours of values that are NaN where blank."""
     from regions import PixCoord, PolygonPixelRegion, PolygonSkyRegion, Regions
 
@@ -84,7 +87,7 @@ def polygons(values: Floats, wcs: Any, levels: Floats) -> Any:
     return Regions([PolygonSkyRegion(at, m) for at, m in shapes if len(at) >= 3])
 
 
-def _on_sky(lines: list[Floats], wcs: Any) -> list[Any] | None:
+def _on_sky(lines: list[Floats], wcs: WCSLike) -> list[Any] | None:
     """Return each line's ``SkyCoord``; None with no WCS, or one like the Sun's."""
     try:
         own = sky_frame(wcs)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from .._engine.scalemaps import steps_of_map
 from .._inputs.image import cleared
 from .._inputs.prepare import PreparedImage
 from .._io.progress_bar import progress_bar
+from .._types import Result
 from .building import filled
 from .origin import origin_arrays
 
@@ -21,7 +21,7 @@ _Smooth = Callable[[EngineArrays, EngineArrays | None], Floats]
 
 
 def noise_scatter(
-    result: Any, prepared: PreparedImage, draws: int, random: np.random.Generator
+    result: Result, prepared: PreparedImage, draws: int, random: np.random.Generator
 ) -> Floats:
     """Return the scatter that an image's noise has once it is smoothed as a result was.
 

@@ -1,7 +1,5 @@
 """What a polished result keeps of its input, to derive the same weights again."""
 
-from typing import Any
-
 import numpy as np
 
 from .._engine.arrays import Bools, EngineArrays
@@ -11,9 +9,10 @@ from .._inputs.image import cleared, cleared_copy
 from .._inputs.prepare import PreparedImage
 from .._inputs.weight import weighted
 from .._io.results import Origin
+from .._types import MapLike
 
 
-def own_origin(prepared: PreparedImage, sigma: Any, pool: Pool) -> Origin:
+def own_origin(prepared: PreparedImage, sigma: MapLike, pool: Pool) -> Origin:
     """Keep an image that is polished by its own weights."""
     arrays = prepared.arrays
     counts = arrays.counts

@@ -9,12 +9,13 @@ from .._engine.arrays import Bools
 from .._errors import InputError
 from .._inputs.image import has_unit
 from .._io.runcards import ORDER, Correction
+from .._types import Result
 
 #: Below this share of the peak exposure, a rate is mostly noise and is best left blank.
 MIN_EXPOSURE = 0.015
 
 
-def rate_of(result: Any) -> Any:
+def rate_of(result: Result) -> Any:
     """Return a result's rate: 0 where masked, and None without an exposure."""
     if result.exposure is None:
         return None
@@ -44,19 +45,19 @@ def rate_of(result: Any) -> Any:
     return rate << unit
 
 
-def has_rate(result: Any) -> bool:
+def has_rate(result: Result) -> bool:
     """Say whether a result has an exposure, and arithmetic has left it a rate."""
     kept = result._record.rate
     return result.exposure is not None and (kept is None or not np.isnan(kept).any())
 
 
-def filled_exposure(result: Any) -> Any:
+def filled_exposure(result: Result) -> Any:
     """Return the exposure that the rate is divided by, with its holes filled."""
     exposure = result._record.fill_exposure
     return result.exposure if exposure is None else exposure
 
 
-def data_per_rate(result: Any, done: Correction) -> u.Quantity:
+def data_per_rate(result: Result, done: Correction) -> u.Quantity:
     """Return the ratio of the data to the rate, given the correction ``done``."""
     return (
         u.Quantity(filled_exposure(result), dtype=float) ** (1 - done.power)
@@ -64,17 +65,17 @@ def data_per_rate(result: Any, done: Correction) -> u.Quantity:
     )
 
 
-def order_of(result: Any) -> int:
+def order_of(result: Result) -> int:
     """Return the power of brightness in a result: 2 for a product, 0 for a ratio."""
     return int(result._record.header.get(ORDER, 1))
 
 
-def correction_of(result: Any) -> Correction:
+def correction_of(result: Result) -> Correction:
     """Return what arithmetic has done with a result's exposure."""
     return Correction.of(result._record.header)
 
 
-def _rate_unit(result: Any) -> tuple[Any, float]:
+def _rate_unit(result: Result) -> tuple[Any, float]:
     """Return the unit of the rate, and the number that brings the data to it."""
     done, own = correction_of(result), getattr(result.exposure, "unit", u.one)
     unit = (result.unit or u.one) / (own ** (1 - done.power) / done.level.unit)
@@ -84,7 +85,7 @@ def _rate_unit(result: Any) -> tuple[Any, float]:
     return unit, float(done.level.value)
 
 
-def true_rate_unit(result: Any) -> u.UnitBase | None:
+def true_rate_unit(result: Result) -> u.UnitBase | None:
     """Return the unit that may label the rate; None if the exposure states none.
 
     An outline, which is 0 or 1, needs no unit, and in a ratio the unit cancels.
@@ -100,12 +101,12 @@ def true_rate_unit(result: Any) -> u.UnitBase | None:
     return unit if is_outline else None
 
 
-def is_divided(result: Any) -> bool:
+def is_divided(result: Result) -> bool:
     """Say whether arithmetic has applied the exposure to a result's own data."""
     return correction_of(result).power != 0
 
 
-def faint_rim(result: Any, least: float = MIN_EXPOSURE) -> Bools:
+def faint_rim(result: Result, least: float = MIN_EXPOSURE) -> Bools:
     """Return the pixels, filled ones apart, with less than this share of exposure."""
     if result.exposure is None:
         return np.full(result.shape, False)

@@ -1,24 +1,23 @@
 """A result in one line, for its ``repr`` and for the command."""
 
-from typing import Any
-
 import numpy as np
 
 from .._inputs.image import has_unit
 from .._io.runcards import HARDNESS
+from .._types import Result
 
 
-def has_snr(result: Any) -> bool:
+def has_snr(result: Result) -> bool:
     """Say whether the S/N was measured; it is not when the scales were given."""
     return result._record.header.get("ASMBKG", "none") != "none"
 
 
-def is_hardness(result: Any) -> bool:
+def is_hardness(result: Result) -> bool:
     """Say whether a result is a hardness ratio that no arithmetic has changed."""
     return bool(result._record.header.get(HARDNESS))
 
 
-def summary(result: Any) -> str:
+def summary(result: Result) -> str:
     """Return the width and height, the total, the scales and the coverage."""
     parts = [f"{'x'.join(map(str, result.shape[::-1])) or 1} pixels"]
     measured = ~result.mask & ~result.filled

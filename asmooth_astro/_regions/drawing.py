@@ -11,6 +11,7 @@ from astropy.time import Time
 from astropy.wcs import WCS
 
 from .._errors import warn
+from .._types import FrameLike
 from .._wcs import is_year, quiet_astropy
 from .shapes import Shape
 
@@ -45,7 +46,7 @@ def sky_shapes_as_drawn(
     return list(map(_wedge_as_drawn, shapes, matrices)), matrices
 
 
-def ecliptic_as_drawn(header: Any, frame: Any) -> BarycentricMeanEcliptic:
+def ecliptic_as_drawn(header: Any, frame: FrameLike) -> BarycentricMeanEcliptic:
     """Return DS9's ecliptic on an image, given its header and its own frame.
 
     The equinox is the date of the observation, or else the image's own equinox.

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import InputError, warn
+from .._types import WCSLike
 from .._wcs import recentred, separation, unit_vectors
 from .drawing import sizes_as_drawn, sky_shapes_as_drawn
 from .outlines import in_flat, in_outline, polygon_test
@@ -60,7 +61,7 @@ class Footprints:
     """Some areas, placed on the pixel grid of an image."""
 
     def __init__(
-        self, areas: Iterable[Area], shape: tuple[int, ...], wcs: Any, header: Any
+        self, areas: Iterable[Area], shape: tuple[int, ...], wcs: WCSLike, header: Any
     ) -> None:
         self._image = _Window(0, shape[1], 0, shape[0])
         self._wcs, self._header = recentred(wcs, shape), header

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._engine.arrays import Window
 from .._errors import InputError, warn
+from .._types import RegionLike, WCSLike
 from .._wcs import has_sky_axes
 from .files import read_regions
 from .footprints import Footprints
@@ -27,10 +28,10 @@ class _Source(NamedTuple):
 
 
 def region_masks(
-    include: Any,
-    exclude: Any,
+    include: RegionLike,
+    exclude: RegionLike,
     shape: tuple[int, ...],
-    wcs: Any,
+    wcs: WCSLike,
     header: Any,
     window: Window | None = None,
 ) -> tuple[np.ndarray | None, np.ndarray | None]:
@@ -71,12 +72,12 @@ def region_masks(
     return ~covered, None if cut is None else cut & covered
 
 
-def read_terms(argument: str, value: Any) -> list[list[Term]]:
+def read_terms(argument: str, value: RegionLike) -> list[list[Term]]:
     """Return the terms of each file or collection; single regions make one more."""
     return [source.terms for source in _sources(argument, value)]
 
 
-def _sources(argument: str, value: Any) -> list[_Source]:
+def _sources(argument: str, value: RegionLike) -> list[_Source]:
     if value is None:
         return []
     items = list(value) if isinstance(value, list | tuple) else [value]
@@ -100,7 +101,7 @@ def areas_of(terms: list[Term]) -> list[Area]:
     return [area for term in terms for area in (term.area, *term.holes) if area]
 
 
-def _check_reach(source: _Source, footprints: Footprints, wcs: Any) -> None:
+def _check_reach(source: _Source, footprints: Footprints, wcs: WCSLike) -> None:
     """Warn, or refuse the file, if none of its shapes touches the image."""
     areas = [area for area in areas_of(source.terms) if not _is_field(area)]
     if not areas or any(map(footprints.touches, areas)):
@@ -156,7 +157,7 @@ def _translate(argument: str, items: list[Any]) -> list[Terms]:
     return [translate_regions(group, argument) for group in groups]
 
 
-def _without_apertures(item: Any, argument: str) -> list[Any]:
+def _without_apertures(item: RegionLike, argument: str) -> list[Any]:
     """Return a region for each position of a photutils aperture, or else the item."""
     module = sys.modules.get("photutils.aperture")  # loaded if the caller has one
     if module is None or not isinstance(item, module.Aperture):

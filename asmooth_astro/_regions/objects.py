@@ -9,6 +9,7 @@ import astropy.units as u
 import regions
 
 from .._errors import InputError
+from .._types import FrameLike
 from .shapes import (
     Area,
     Compound,
@@ -112,7 +113,7 @@ class _Translator:
         at = replace(at, x=list(map(float, x)), y=list(map(float, y)))
         return make_area(name, at, numbers)
 
-    def _frame(self, frame: Any) -> Any:
+    def _frame(self, frame: FrameLike) -> Any:
         values = (getattr(frame, name) for name in frame.frame_attributes)
         # Times are many, and slow to print or compare.
         key = (

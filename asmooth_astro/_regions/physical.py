@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._types import WCSLike
 from .._wcs import has_sky_axes, jacobians, map_pixels, physical_transform, sky_frame
 from .placement import SkyPlacement
 
@@ -32,7 +33,7 @@ class PhysicalPixels:
 class ForeignPixels:
     """The physical pixels of another pointing, which reach the image by the sky."""
 
-    def __init__(self, grid: Any, wcs: Any, sky: SkyPlacement) -> None:
+    def __init__(self, grid: WCSLike, wcs: WCSLike, sky: SkyPlacement) -> None:
         self._grid, self._wcs, self._sky = grid, wcs, sky
 
     def to_pixels(self, points: np.ndarray) -> np.ndarray:
@@ -47,9 +48,9 @@ class ForeignPixels:
 
 
 def pixels_of(
-    grid: Any,
+    grid: WCSLike,
     own: PhysicalPixels,
-    wcs: Any,
+    wcs: WCSLike,
     shape: tuple[int, int],
     where: str,
 ) -> PhysicalPixels | ForeignPixels:

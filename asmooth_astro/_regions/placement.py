@@ -7,6 +7,7 @@ import numpy as np
 from astropy.coordinates import ICRS, SkyCoord, frame_transform_graph
 
 from .._errors import InputError
+from .._types import FrameLike, WCSLike
 from .._wcs import (
     convert_degrees,
     degrees_to_pixels,
@@ -42,7 +43,7 @@ class SkyPlacement:
     """
 
     def __init__(
-        self, wcs: Any, shape: tuple[int, ...], where: str, header: Any = None
+        self, wcs: WCSLike, shape: tuple[int, ...], where: str, header: Any = None
     ) -> None:
         if not has_sky_axes(wcs):
             raise InputError(
@@ -70,27 +71,27 @@ class SkyPlacement:
         lon, lat = pixels_to_degrees(self._wcs, x, y)
         return SkyCoord(lon, lat, unit="deg", frame=self._frame)
 
-    def vectors(self, x: np.ndarray, y: np.ndarray, frame: Any) -> np.ndarray:
+    def vectors(self, x: np.ndarray, y: np.ndarray, frame: FrameLike) -> np.ndarray:
         """Return the directions of pixels."""
         lon, lat = pixels_to_degrees(self._wcs, x, y)
         if not _is_own(frame):
             lon, lat = convert_degrees(lon, lat, self._frame, self._resolve(frame))
         return unit_vectors(lon, lat)
 
-    def to_pixels(self, points: np.ndarray, frame: Any) -> np.ndarray:
+    def to_pixels(self, points: np.ndarray, frame: FrameLike) -> np.ndarray:
         """Return the pixels of rows of degrees; NaN where the WCS has none."""
         lon, lat = points.T
         if not _is_own(frame):
             lon, lat = convert_degrees(lon, lat, self._resolve(frame), self._frame)
         return np.transpose(degrees_to_pixels(self._wcs, lon, lat))
 
-    def from_grid(self, grid: Any, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    def from_grid(self, grid: WCSLike, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Return rows of the pixels at which those of another WCS lie, or NaN."""
         pixels = map_pixels(grid, self._wcs, x, y)
         back = map_pixels(self._wcs, grid, *pixels)
         return np.where(np.hypot(back[0] - x, back[1] - y) < 1, pixels, np.nan).T
 
-    def jacobians(self, pixels: np.ndarray, frame: Any) -> np.ndarray:
+    def jacobians(self, pixels: np.ndarray, frame: FrameLike) -> np.ndarray:
         """Return the matrices from offsets at pixels to degrees west and north."""
         centres = self.vectors(pixels[:, 0], pixels[:, 1], frame)
 
@@ -100,7 +101,7 @@ class SkyPlacement:
         return jacobians(locate, *pixels.T)
 
     def is_bent(
-        self, centres: np.ndarray, halves: np.ndarray, frame: Any
+        self, centres: np.ndarray, halves: np.ndarray, frame: FrameLike
     ) -> np.ndarray:
         """Tell which boxes of pixels the map's seam cuts, or its pole distorts."""
         steps = np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])[:, None] * halves
@@ -122,14 +123,16 @@ class SkyPlacement:
         detour = separation(start, middle) + separation(middle, end) - direct
         return bool((detour > direct / 5 + self.pixel_size).any())
 
-    def is_near(self, centres: np.ndarray, reach: np.ndarray, frame: Any) -> np.ndarray:
+    def is_near(
+        self, centres: np.ndarray, reach: np.ndarray, frame: FrameLike
+    ) -> np.ndarray:
         """Tell which caps, of radii in degrees, might touch the image."""
         nodes = self._node_vectors(frame)
         middle = nodes[_NODES // 2, _NODES // 2]
         radius = np.fmax.reduce(separation(middle, nodes), axis=None) + self._spacing
         return ~(separation(middle, centres) > radius + reach)
 
-    def bounds(self, centre: np.ndarray, reach: float, frame: Any) -> list[float]:
+    def bounds(self, centre: np.ndarray, reach: float, frame: FrameLike) -> list[float]:
         """Return the least and greatest x, then y, of the pixels a cap can touch."""
         distance = separation(centre, self._node_vectors(frame))
         near = distance < reach + self._spacing
@@ -147,7 +150,7 @@ class SkyPlacement:
     def _ecliptic(self) -> Any:
         return ecliptic_as_drawn(self._header, self._frame)
 
-    def _resolve(self, frame: Any) -> Any:
+    def _resolve(self, frame: FrameLike) -> Any:
         if not isinstance(frame, str):
             return frame
         if frame == "ecliptic":
@@ -156,17 +159,17 @@ class SkyPlacement:
             frame = "icrs" if isinstance(self._frame, ICRS) else "fk5"
         return frame_transform_graph.lookup_name(frame)()
 
-    def _node_vectors(self, frame: Any) -> np.ndarray:
+    def _node_vectors(self, frame: FrameLike) -> np.ndarray:
         key = frame_key(frame)
         if key not in self._nodes:
             self._nodes[key] = self.vectors(self._x, self._y, frame)
         return self._nodes[key]
 
 
-def frame_key(frame: Any) -> str | int:
+def frame_key(frame: FrameLike) -> str | int:
     """Return what stands for a frame in a dict, for as long as its shapes live."""
     return frame if isinstance(frame, str) else id(frame)
 
 
-def _is_own(frame: Any) -> bool:
+def _is_own(frame: FrameLike) -> bool:
     return isinstance(frame, str) and frame == "wcs"

@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 from .._errors import InputError
 from .._limits import MAX_REGION_SHAPES
+from .._types import FrameLike, WCSLike
 
 # Far beyond any image, and small enough that no product of such numbers overflows.
 _LARGEST = 1e30
@@ -26,7 +27,7 @@ class Shape:
     """
 
     where: str  # how a message names it
-    frame: Any = "pixel"
+    frame: FrameLike = "pixel"
     x: Sequence[float] = ()  # the centre, two opposite corners, or the vertices
     y: Sequence[float] = ()
     unit: str = "pixel"  # of the semi-axes
@@ -38,8 +39,8 @@ class Shape:
     core: float = 0.0  # the share of a wedge's radius that a hole takes away
     region: Any = None  # a spherical sky region, which does its own geometry
     closed: bool = False  # the edge is part of the shape
-    north: Any = None  # the frame of sky axes, if the position has none
-    grid: Any = None  # the WCS of physical positions, if their file gives one
+    north: FrameLike = None  # the frame of sky axes, if the position has none
+    grid: WCSLike = None  # the WCS of physical positions, if their file gives one
     ds9_name: str = ""  # of a shape that follows DS9's rules
     is_drawn: bool = False  # its file was saved by DS9
 
@@ -83,7 +84,7 @@ class Reading(NamedTuple):
     doubt: str = ""
 
 
-def system_of(frame: Any) -> str:
+def system_of(frame: FrameLike) -> str:
     """Tell whether a frame is ``"pixel"``, ``"physical"`` or ``"sky"``."""
     return frame if isinstance(frame, str) and frame in ("pixel", "physical") else "sky"
 

@@ -13,6 +13,7 @@ from .._io import keywords
 from .._io.fits_reader import open_fits, select_hdu
 from .._io.paths import HDUKey
 from .._io.table_wcs import sky_header
+from .._types import HDU
 from .._wcs import has_sky_axes, sky_frame, wcs_from_header
 from .shapes import (
     Area,
@@ -100,7 +101,7 @@ def read_region_table(file: Path, key: HDUKey | None) -> Reading:
     )
 
 
-def _style(hdu: Any, primary: fits.Header, frame: str, unit: str, name: str) -> Shape:
+def _style(hdu: HDU, primary: fits.Header, frame: str, unit: str, name: str) -> Shape:
     """Return what the rows share: their coordinates, with the table's own WCS."""
     table = keywords.readable_copy(hdu.header)
     header = keywords.description(table)
@@ -129,7 +130,7 @@ def _style(hdu: Any, primary: fits.Header, frame: str, unit: str, name: str) -> 
     return Shape("", frame, unit=unit, axes=frame, closed=True, grid=grid)
 
 
-def _cells(hdu: Any, column: str) -> list[Any]:
+def _cells(hdu: HDU, column: str) -> list[Any]:
     """Return the one value of each row, which may be stored as an array."""
     cells = np.asarray(hdu.data[column])
     if cells.dtype != object:
@@ -141,16 +142,16 @@ def _cells(hdu: Any, column: str) -> list[Any]:
     ]
 
 
-def _has_xy(hdu: Any) -> bool:
+def _has_xy(hdu: HDU) -> bool:
     return {"X", "Y"} <= set(_column_names(hdu))
 
 
-def _column_names(hdu: Any) -> list[str]:
+def _column_names(hdu: HDU) -> list[str]:
     table = isinstance(hdu, fits.BinTableHDU | fits.TableHDU)
     return [name.upper() for name in hdu.columns.names] if table else []
 
 
-def _read_columns(hdu: Any, name: str) -> tuple[str, str, list[list[list[float]]]]:
+def _read_columns(hdu: HDU, name: str) -> tuple[str, str, list[list[list[float]]]]:
     """Return the frame, the unit, and each row's x, y, sizes and angles."""
     present = _column_names(hdu)
     pairs = [pair for pair in (("X", "Y"), ("RA", "DEC")) if set(pair) <= set(present)]

@@ -10,6 +10,7 @@ from astropy.time import Time
 from astropy.wcs import WCS
 
 from .._errors import InputError
+from .._types import FrameLike, WCSLike
 from .reading import is_year, quiet_astropy
 
 # Frames that turn with a body, or follow it across the sky, by their longitude's name.
@@ -29,12 +30,12 @@ _FIXED = (
 )
 
 
-def has_sky_axes(wcs: Any) -> bool:
+def has_sky_axes(wcs: WCSLike) -> bool:
     """Whether this is a WCS whose two axes are a longitude and a latitude."""
     return _sky_axes(wcs) is not None
 
 
-def sky_frame(wcs: Any, subject: str = "the image") -> coords.BaseCoordinateFrame:
+def sky_frame(wcs: WCSLike, subject: str = "the image") -> coords.BaseCoordinateFrame:
     """The astropy frame of a WCS's longitude and latitude.
 
     A WCS that is not fixed on the sky, such as a solar one, is refused in a message
@@ -52,7 +53,7 @@ def sky_frame(wcs: Any, subject: str = "the image") -> coords.BaseCoordinateFram
     return frame
 
 
-def pixels_to_degrees(wcs: Any, x: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:
+def pixels_to_degrees(wcs: WCSLike, x: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:
     """The longitude and latitude of 0-based pixels, in the WCS's own frame."""
     wcs, axes = _low_level(wcs), _sky_axes(wcs)
     assert axes
@@ -64,7 +65,9 @@ def pixels_to_degrees(wcs: Any, x: Any, y: Any) -> tuple[np.ndarray, np.ndarray]
     return lon, lat
 
 
-def degrees_to_pixels(wcs: Any, lon: Any, lat: Any) -> tuple[np.ndarray, np.ndarray]:
+def degrees_to_pixels(
+    wcs: WCSLike, lon: Any, lat: Any
+) -> tuple[np.ndarray, np.ndarray]:
     """The 0-based pixels of longitudes and latitudes in the WCS's own frame, or NaN.
 
     Axes with no projection tell -1° from 359°. The one nearer to the middle of the
@@ -96,7 +99,7 @@ def degrees_to_pixels(wcs: Any, lon: Any, lat: Any) -> tuple[np.ndarray, np.ndar
 
 
 def convert_degrees(
-    lon: Any, lat: Any, source: Any, target: Any
+    lon: Any, lat: Any, source: FrameLike, target: FrameLike
 ) -> tuple[np.ndarray, np.ndarray]:
     """Longitudes and latitudes in one astropy frame, as they are in another."""
     if source is target or source.is_equivalent_frame(target):
@@ -109,7 +112,7 @@ def convert_degrees(
 
 
 def map_pixels(
-    source: Any, target: Any, x: np.ndarray, y: np.ndarray
+    source: WCSLike, target: WCSLike, x: np.ndarray, y: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Where 0-based pixels of one sky WCS lie in another; NaN where they do not.
 
@@ -125,11 +128,11 @@ def map_pixels(
     return degrees_to_pixels(target, lon, lat)
 
 
-def _low_level(wcs: Any) -> Any:
+def _low_level(wcs: WCSLike) -> Any:
     return getattr(wcs, "low_level_wcs", wcs)
 
 
-def _sky_axes(wcs: Any) -> tuple[int, int] | None:
+def _sky_axes(wcs: WCSLike) -> tuple[int, int] | None:
     """Which world axes are the longitude and the latitude."""
     wcs = _low_level(wcs)
     if wcs is None or wcs.pixel_n_dim != 2:
@@ -151,7 +154,7 @@ def _sky_axes(wcs: Any) -> tuple[int, int] | None:
     return (lon[0], lat[0]) if lon and lat else None
 
 
-def _frame(wcs: Any) -> Any:
+def _frame(wcs: WCSLike) -> Any:
     """The astropy frame of a WCS with sky axes; its name if it is not a fixed one."""
     wcs = inner = _low_level(wcs)
     while not isinstance(inner, WCS) and hasattr(inner, "_wcs"):  # a slice of a WCS

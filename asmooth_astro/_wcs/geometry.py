@@ -11,6 +11,7 @@ from astropy.wcs import WCS
 from astropy.wcs.utils import proj_plane_pixel_scales
 
 from .._errors import InputError
+from .._types import WCSLike
 from .frames import has_sky_axes, pixels_to_degrees
 from .grids import recentred
 
@@ -48,13 +49,13 @@ def jacobians(
     return np.moveaxis(ahead + behind, 0, -1) / (2 * step)
 
 
-def directions(wcs: Any, x: Any, y: Any) -> np.ndarray:
+def directions(wcs: WCSLike, x: Any, y: Any) -> np.ndarray:
     """Return the unit vectors of 0-based pixels, in the WCS's own frame."""
     return unit_vectors(*pixels_to_degrees(wcs, x, y))
 
 
 def pixel_size(
-    wcs: Any, shape: tuple[int, ...], at: tuple[float, float] | None = None
+    wcs: WCSLike, shape: tuple[int, ...], at: tuple[float, float] | None = None
 ) -> tuple[u.Quantity, u.Quantity] | None:
     """Return the angles that a pixel spans along x and y; None if it is off the sky.
 
@@ -79,7 +80,7 @@ def nominal_side(wcs: WCS) -> float:
     return float(proj_plane_pixel_scales(wcs).mean())
 
 
-def pixel_areas(wcs: Any, shape: tuple[int, ...]) -> np.ndarray:
+def pixel_areas(wcs: WCSLike, shape: tuple[int, ...]) -> np.ndarray:
     """Return each pixel's solid angle in arcsec²; 0 where its centre is off the sky."""
     if len(shape) != 2 or not has_sky_axes(wcs):
         raise InputError(
@@ -109,7 +110,7 @@ def pixel_areas(wcs: Any, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def _areas_at(
-    wcs: Any, rows: np.ndarray, columns: np.ndarray, step: float
+    wcs: WCSLike, rows: np.ndarray, columns: np.ndarray, step: float
 ) -> np.ndarray:
     """Return the areas on a grid, from the derivatives at each pixel's centre.
 

@@ -7,6 +7,7 @@ import numpy as np
 from astropy.coordinates import angular_separation
 from astropy.wcs import WCS
 
+from .._types import WCSLike
 from .frames import has_sky_axes, map_pixels, pixels_to_degrees
 from .reading import quiet_astropy
 
@@ -14,7 +15,7 @@ from .reading import quiet_astropy
 CYLINDRICAL = ("CAR", "CEA", "CYP", "MER")
 
 
-def recentred(wcs: Any, shape: tuple[int, ...]) -> Any:
+def recentred(wcs: WCSLike, shape: tuple[int, ...]) -> Any:
     """The same grid, in a form that finds the longitudes of the whole image.
 
     WCSLIB keeps within 180° of the reference, but a cylindrical map may run from 0° to
@@ -65,7 +66,7 @@ def _turned_to_middle(wcs: WCS, sides: np.ndarray) -> WCS:
     return wcs
 
 
-def grid_offset(wcs_a: Any, wcs_b: Any, shape: tuple[int, ...]) -> float:
+def grid_offset(wcs_a: WCSLike, wcs_b: WCSLike, shape: tuple[int, ...]) -> float:
     """The largest distance, in pixels, between where two WCSs put a point of the sky.
 
     It is infinite for unrelated grids, and 0 if either has no sky axes to compare.

@@ -16,6 +16,7 @@ from .._inputs.prepare import prepare
 from .._parameters import positive_integer
 from .._products.errors import noise_scatter
 from .._result import SmoothedImage
+from .._types import ImageLike, MapLike, SeedLike
 from ..datasets import random_generator
 from ._held_out import score_table
 from ._residuals import (
@@ -30,7 +31,7 @@ __all__ = ["autocorrelation", "error_map", "held_out_score", "residual_statistic
 
 
 def residual_statistics(
-    smoothed: Any, raw: Any = None, *, bins: Any = 20, mask: Any = None
+    smoothed: ImageLike, raw: ImageLike = None, *, bins: Any = 20, mask: MapLike = None
 ) -> QTable:
     """Tabulate the residual's mean and variance in bins of the smoothed value.
 
@@ -90,7 +91,11 @@ def residual_statistics(
 
 
 def autocorrelation(
-    smoothed: Any, raw: Any = None, *, max_lag: int = 64, mask: Any = None
+    smoothed: ImageLike,
+    raw: ImageLike = None,
+    *,
+    max_lag: int = 64,
+    mask: MapLike = None,
 ) -> QTable:
     """Tabulate the residual's autocorrelation against distance.
 
@@ -137,7 +142,11 @@ def autocorrelation(
 
 
 def held_out_score(
-    smoother: Callable[..., Any], raw: Any, *, seed: Any = 0, **call_arguments: Any
+    smoother: Callable[..., Any],
+    raw: ImageLike,
+    *,
+    seed: SeedLike = 0,
+    **call_arguments: Any,
 ) -> QTable:
     """Score a smoother on photons that it has not seen, beside the best fixed Gaussian.
 
@@ -195,7 +204,9 @@ def held_out_score(
     return score_table(smoother, raw, seed, call_arguments)
 
 
-def error_map(result: Any, raw: Any = None, *, draws: int = 32, seed: Any = 0) -> Any:
+def error_map(
+    result: SmoothedImage, raw: ImageLike = None, *, draws: int = 32, seed: SeedLike = 0
+) -> Any:
     """Estimate each smoothed pixel's standard deviation, with the scales held fixed.
 
     Noise like that of ``raw`` is smoothed just as the result was, again and again.

@@ -17,6 +17,7 @@ from .._inputs.image import InputImage, as_companion, cleared
 from .._inputs.noise import check_counts
 from .._inputs.prepare import prepare
 from .._inputs.subtract import uncovered_by, with_subtraction
+from .._types import ImageLike, SeedLike
 from ..datasets import random_generator
 from ._residuals import fixed_gaussian
 
@@ -28,7 +29,10 @@ _PIXEL_ARGUMENTS = ("exposure", "mask", "include", "exclude")
 
 
 def score_table(
-    smoother: Callable[..., Any], raw: Any, seed: Any, call_arguments: dict[str, Any]
+    smoother: Callable[..., Any],
+    raw: ImageLike,
+    seed: SeedLike,
+    call_arguments: dict[str, Any],
 ) -> QTable:
     """Return the smoother's score, and that of the best fixed Gaussian."""
     image = parse_data(raw)

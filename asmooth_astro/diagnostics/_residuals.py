@@ -16,11 +16,12 @@ from .._io.runcards import SIGMA
 from .._parameters import positive_integer, rising_values
 from .._products.rates import is_divided
 from .._result import SmoothedImage
+from .._types import ImageLike, MapLike, UnitOrNone
 
 _FEWEST_PIXELS = 5
 
 
-def raw_of(result: Any, raw: Any) -> Any:
+def raw_of(result: ImageLike, raw: ImageLike) -> Any:
     """Return the image before smoothing: the one given, or the result's own."""
     if raw is not None:
         return raw
@@ -32,7 +33,9 @@ def raw_of(result: Any, raw: Any) -> Any:
     return NDData(result.raw, unit=result.unit)
 
 
-def parse_pair(smoothed: Any, raw: Any, name: str) -> tuple[InputImage, InputImage]:
+def parse_pair(
+    smoothed: ImageLike, raw: ImageLike, name: str
+) -> tuple[InputImage, InputImage]:
     """Parse a raw image and its smoothed one, whose argument is called ``name``.
 
     The raw one is by default the result's own. It gets the uncertainty that the
@@ -62,7 +65,7 @@ def parse_pair(smoothed: Any, raw: Any, name: str) -> tuple[InputImage, InputIma
 
 
 def compare(
-    smoothed: Any, raw: Any, mask: Any = None, poisson: bool = False
+    smoothed: ImageLike, raw: ImageLike, mask: MapLike = None, poisson: bool = False
 ) -> tuple[EngineArrays, Floats, InputImage]:
     """Return the raw pixels that both images have, their model, and the raw image.
 
@@ -85,7 +88,7 @@ def compare(
     return arrays, values, image
 
 
-def checked_bins(bins: Any, unit: Any) -> int | Floats:
+def checked_bins(bins: Any, unit: UnitOrNone) -> int | Floats:
     """Return a number of bins, or their edges."""
     if np.isscalar(bins):
         return positive_integer(bins, "bins")

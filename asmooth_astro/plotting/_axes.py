@@ -6,6 +6,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._inputs.image import plain_wcs
+from .._types import AxesLike, WCSLike
 from .._wcs import grid_offset, has_sky_axes, recentred
 from ._backend import matplotlib
 
@@ -39,7 +40,7 @@ def settle(figure: Any) -> None:
         figure.get_layout_engine().execute(figure)
 
 
-def add_image_axes(figure: Any, place: Any, wcs: Any, **options: Any) -> Any:
+def add_image_axes(figure: Any, place: Any, wcs: WCSLike, **options: Any) -> Any:
     """Add sky axes, or pixel axes if the WCS has no sky."""
     if not has_sky_axes(wcs):
         return figure.add_subplot(place)
@@ -53,7 +54,7 @@ def add_image_axes(figure: Any, place: Any, wcs: Any, **options: Any) -> Any:
     return axes
 
 
-def _name_coordinates(axes: Any) -> None:
+def _name_coordinates(axes: AxesLike) -> None:
     """Replace astropy's labels, such as "pos.eq.ra", but none that the user has set."""
     if getattr(axes, "wcs", None) is None:
         return
@@ -65,7 +66,7 @@ def _name_coordinates(axes: Any) -> None:
             coordinate.set_axislabel(label, minpad=0.6)
 
 
-def check_axes(axes: Any, count: int) -> np.ndarray:
+def check_axes(axes: AxesLike, count: int) -> np.ndarray:
     """Return the user's axes in a flat array."""
     given = np.array(axes, dtype=object).ravel()
     if not all(isinstance(one, matplotlib("axes").Axes) for one in given):
@@ -78,7 +79,7 @@ def check_axes(axes: Any, count: int) -> np.ndarray:
     return given
 
 
-def wcs_of(axes: Any) -> Any:
+def wcs_of(axes: AxesLike) -> Any:
     """Return the WCS of the plane that the user's axes show; None if they have none."""
     if getattr(axes, "wcs", None) is None:
         return None
@@ -92,7 +93,9 @@ def wcs_of(axes: Any) -> Any:
     return plain_wcs(getattr(transform, "wcs", axes.wcs))
 
 
-def image_axes(axes: Any, count: int, wcs: Any, shape: tuple[int, ...]) -> np.ndarray:
+def image_axes(
+    axes: AxesLike, count: int, wcs: WCSLike, shape: tuple[int, ...]
+) -> np.ndarray:
     """Return the axes for that many images on one grid: the user's, or new ones."""
     if axes is not None:
         given = check_axes(axes, count)
@@ -117,19 +120,19 @@ def image_axes(axes: Any, count: int, wcs: Any, shape: tuple[int, ...]) -> np.nd
     return np.array([add_image_axes(figure, grid[i], wcs) for i in range(count)])
 
 
-def chart_axes(axes: Any) -> Any:
+def chart_axes(axes: AxesLike) -> Any:
     """Return the axes for one graph: the user's, or new ones."""
     if axes is None:
         return new_figure(6.4, 4.4).add_subplot()
     return check_axes(axes, 1)[0]
 
 
-def add_note(axes: Any, text: str) -> None:
+def add_note(axes: AxesLike, text: str) -> None:
     """Say in the middle of a panel why it is empty."""
     axes.text(0.5, 0.5, text, ha="center", va="center", transform=axes.transAxes)
 
 
-def inches_of(axes: Any) -> tuple[float, float]:
+def inches_of(axes: AxesLike) -> tuple[float, float]:
     """Return the width and the height that a panel has on the page."""
     axes.apply_aspect()
     width, height = axes.bbox.size / axes.figure.dpi

@@ -9,6 +9,7 @@ from .._engine.arrays import EngineArrays, Floats
 from .._parameters import positive_number, scale_in_range
 from .._products.summary import has_snr
 from .._result import SmoothedImage
+from .._types import AxesLike, ImageLike, UnitOrNone
 from ..diagnostics._residuals import (
     binned_statistics,
     compare,
@@ -43,7 +44,7 @@ class Curve(NamedTuple):
     style: dict[str, Any]
 
 
-def plot_steps(result: SmoothedImage, axes: Any = None) -> Any:
+def plot_steps(result: SmoothedImage, axes: AxesLike = None) -> Any:
     """Draw the log of a run, step by step.
 
     This is Fig. 2 of Ebeling, White & Rangarajan (2006).
@@ -79,9 +80,9 @@ def plot_steps(result: SmoothedImage, axes: Any = None) -> Any:
 
 
 def plot_residual_variance(
-    smoothed: Any,
-    raw: Any = None,
-    axes: Any = None,
+    smoothed: ImageLike,
+    raw: ImageLike = None,
+    axes: AxesLike = None,
     *,
     fixed: Sequence[float] = FIXED_SCALES,
 ) -> Any:
@@ -124,9 +125,9 @@ def plot_residual_variance(
 
 
 def plot_autocorrelation(
-    smoothed: Any,
-    raw: Any = None,
-    axes: Any = None,
+    smoothed: ImageLike,
+    raw: ImageLike = None,
+    axes: AxesLike = None,
     *,
     fixed: Sequence[float] = FIXED_SCALES,
 ) -> Any:
@@ -168,7 +169,7 @@ def plot_autocorrelation(
     return axes
 
 
-def draw_steps(axes: Any, result: SmoothedImage) -> None:
+def draw_steps(axes: AxesLike, result: SmoothedImage) -> None:
     """Draw the S/N, σ and the shares of pixels and counts against the step."""
     steps, header = result.steps, result.header
     number = np.arange(1, len(steps) + 1)
@@ -204,7 +205,7 @@ def draw_steps(axes: Any, result: SmoothedImage) -> None:
     _legend(axes, 5 if axes.bbox.width > 7 * axes.figure.dpi else 3, handles=handles)
 
 
-def _legend(axes: Any, columns: int = 2, **options: Any) -> None:
+def _legend(axes: AxesLike, columns: int = 2, **options: Any) -> None:
     """Put the legend above the graph, where it hides nothing."""
     axes.legend(
         loc="lower center",
@@ -232,7 +233,7 @@ def curves(arrays: EngineArrays, model: Floats, fixed: list[float]) -> Iterator[
         yield Curve(fixed_gaussian(arrays, scale), style)
 
 
-def draw_variance(axes: Any, arrays: EngineArrays, curve: Curve) -> None:
+def draw_variance(axes: AxesLike, arrays: EngineArrays, curve: Curve) -> None:
     """Draw one image's residual variance over the expected one."""
     table = binned_statistics(arrays, curve.model, _BINS)
     kept = table["variance_ratio"] > 1e-12
@@ -249,7 +250,7 @@ def draw_variance(axes: Any, arrays: EngineArrays, curve: Curve) -> None:
     )
 
 
-def finish_variance(axes: Any, arrays: EngineArrays, unit: Any) -> None:
+def finish_variance(axes: AxesLike, arrays: EngineArrays, unit: UnitOrNone) -> None:
     """Scale and label the axes for the curves that `draw_variance` drew."""
     points = np.concatenate([bars[0].get_xydata() for bars in axes.containers])
     x, y = points.T if points.size else np.ones((2, 1))
@@ -275,7 +276,7 @@ def finish_variance(axes: Any, arrays: EngineArrays, unit: Any) -> None:
     _legend(axes)
 
 
-def draw_correlation(axes: Any, arrays: EngineArrays, curve: Curve) -> None:
+def draw_correlation(axes: AxesLike, arrays: EngineArrays, curve: Curve) -> None:
     """Draw one image's residual autocorrelation, from a lag of one pixel."""
     table = radial_correlation(arrays, curve.model, _MAX_LAG)[1:]
     table = table[np.isfinite(table["correlation"])]
@@ -288,7 +289,7 @@ def draw_correlation(axes: Any, arrays: EngineArrays, curve: Curve) -> None:
     )
 
 
-def finish_correlation(axes: Any) -> None:
+def finish_correlation(axes: AxesLike) -> None:
     """Scale and label the axes for the curves that `draw_correlation` drew."""
     if not any(len(bars[0].get_xdata()) for bars in axes.containers):
         add_note(axes, "no residual to measure")

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._types import AxesLike
 from ._axes import inches_of, user_font_size
 from ._backend import matplotlib
 from ._colorscale import round_values
@@ -43,7 +44,7 @@ def colour_bar(
     return bar
 
 
-def _beneath(axes: Any, font_size: float) -> Any:
+def _beneath(axes: AxesLike, font_size: float) -> Any:
     """Return axes for a bar that hangs below the labels, whatever the panel's size."""
     transforms = matplotlib("transforms")
     corner = transforms.ScaledTranslation(0, 0, axes.transAxes)

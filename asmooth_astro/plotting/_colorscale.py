@@ -12,6 +12,7 @@ from astropy import units as u
 
 from .._errors import InputError
 from .._parameters import one_of
+from .._types import UnitOrNone
 from ._backend import matplotlib
 
 # A width so far beyond the range of a hardness ratio that an asinh is a straight line.
@@ -118,7 +119,7 @@ def colour_map(cmap: Any) -> Any:
     )
 
 
-def parse_limits(limits: Any, unit: Any) -> Limits:
+def parse_limits(limits: Any, unit: UnitOrNone) -> Limits:
     """Return the two ends of the colour bar in the image's unit; None is automatic."""
     if limits is None:
         return None, None
@@ -134,7 +135,7 @@ def parse_limits(limits: Any, unit: Any) -> Limits:
     return low, high
 
 
-def _limit(value: Any, unit: Any) -> float | None:
+def _limit(value: Any, unit: UnitOrNone) -> float | None:
     if isinstance(value, u.Quantity) and value.isscalar:
         if not value.unit.is_equivalent(unit or u.one):
             raise InputError(

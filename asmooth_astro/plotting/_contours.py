@@ -9,6 +9,7 @@ from .._errors import InputError, warn
 from .._inputs.image import InputImage
 from .._products.contours import parse_levels, reached_levels
 from .._result import SmoothedImage
+from .._types import AxesLike, ImageLike, WCSLike
 from .._wcs import grid_offset, has_sky_axes, map_pixels, recentred
 from ._arguments import checked_result
 from ._axes import check_axes, image_axes, settle, wcs_of
@@ -29,7 +30,9 @@ class Mesh(NamedTuple):
     values: np.ma.MaskedArray
 
     @classmethod
-    def of(cls, picture: DisplayImage, source: Any = None, target: Any = None) -> Self:
+    def of(
+        cls, picture: DisplayImage, source: WCSLike = None, target: WCSLike = None
+    ) -> Self:
         """Place a picture in its own pixels, or from one WCS in those of another."""
         x, y = np.meshgrid(*picture.centres())
         blank = ~np.isfinite(picture.values)
@@ -75,7 +78,9 @@ class Mesh(NamedTuple):
         return self.values.data[inside]
 
 
-def _torn(own: np.ndarray, placed: np.ndarray, source: Any, target: Any) -> np.ndarray:
+def _torn(
+    own: np.ndarray, placed: np.ndarray, source: WCSLike, target: WCSLike
+) -> np.ndarray:
     """Mark neighbours that land on opposite sides of the target's longitude seam.
 
     A contour would join them across the map. ``placed`` is x + iy in the target.
@@ -112,8 +117,8 @@ def _overlap(own: InputImage, base: InputImage, view: Window) -> Window:
 
 def plot_contours(
     result: SmoothedImage,
-    image: Any = None,
-    axes: Any = None,
+    image: ImageLike = None,
+    axes: AxesLike = None,
     *,
     levels: Any = None,
     rate: bool | None = None,
@@ -203,7 +208,7 @@ def plot_contours(
     return axes
 
 
-def beneath(over: Any, layer: Layer, name: str = "over") -> Layer:
+def beneath(over: ImageLike, layer: Layer, name: str = "over") -> Layer:
     """Return the image that a layer's contours are drawn over."""
     base = as_layer(over, name)
     if not (has_sky_axes(base.image.wcs) and has_sky_axes(layer.image.wcs)):

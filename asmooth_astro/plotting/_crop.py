@@ -12,6 +12,7 @@ from .._engine.arrays import Bools
 from .._errors import InputError
 from .._inputs.image import InputImage
 from .._parameters import pixels_or_angle
+from .._types import SizeLike, UnitOrNone
 from .._wcs import (
     convert_degrees,
     degrees_to_pixels,
@@ -43,7 +44,7 @@ def bounding_window(shown: Bools) -> Window:
     return slice(y[0], y[-1] + 1), slice(x[0], x[-1] + 1)
 
 
-def crop(image: InputImage, center: Any, size: Any) -> Window | None:
+def crop(image: InputImage, center: Any, size: SizeLike) -> Window | None:
     """Return the part of a rectangle that lies on the image; None for no crop."""
     shape = image.values.shape
     if size is None:
@@ -112,7 +113,7 @@ def _pair(center: Any) -> list[u.Quantity]:
     )
 
 
-def is_quantity(value: Any, unit: Any) -> bool:
+def is_quantity(value: Any, unit: UnitOrNone) -> bool:
     """Say whether a value is one quantity of that kind."""
     is_scalar = isinstance(value, u.Quantity) and value.isscalar
     return is_scalar and value.unit.is_equivalent(unit)
@@ -138,7 +139,7 @@ def pixel_side(image: InputImage, name: str, x: float, y: float, axis: int) -> A
 
 
 def in_pixels(
-    length: Any, name: str, image: InputImage, x: float, y: float, axis: int
+    length: SizeLike, name: str, image: InputImage, x: float, y: float, axis: int
 ) -> float:
     """Return a number of pixels or an angle as pixels along an axis, at (x, y)."""
     length = pixels_or_angle(length, name)

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._engine.arrays import Bools
+from .._types import AxesLike
 from ._crop import Window, whole
 
 # Larger images are binned to this many pixels a side. No page shows more, and
@@ -51,7 +52,7 @@ class DisplayImage:
         sides = zip(self.values.shape[::-1], self.origin, strict=True)
         return [(np.arange(n) + 0.5) * self.step - 0.5 + first for n, first in sides]
 
-    def frame(self, axes: Any) -> None:
+    def frame(self, axes: AxesLike) -> None:
         """Make the axes show the whole image."""
         x, y = np.array(self.origin) - 0.5
         axes.set(xlim=(x, x + self.shape[1]), ylim=(y, y + self.shape[0]))
@@ -63,7 +64,7 @@ class DisplayImage:
         if getattr(axes, "wcs", None) is None:
             axes.set(xlabel="x (pixel)", ylabel="y (pixel)")
 
-    def draw(self, axes: Any, colours: Any = None, **style: Any) -> Any:
+    def draw(self, axes: AxesLike, colours: Any = None, **style: Any) -> Any:
         """Draw the values, or these colours in their place."""
         x, y = np.array(self.origin) - 0.5
         height, width = np.array(self.values.shape) * self.step

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._engine.arrays import Floats
 from .._errors import InputError
+from .._types import AxesLike, ImageLike, RegionLike, SizeLike
 from ._colorbar import bar_ticks
 from ._contours import Mesh, beneath, contour_levels
 from ._crop import edges
@@ -17,20 +18,20 @@ from ._text import common_power, typed_text
 
 
 def plot_image(
-    result: Any,
-    axes: Any = None,
+    result: ImageLike,
+    axes: AxesLike = None,
     *,
     quantity: str | None = None,
     center: Any = None,
-    size: Any = None,
+    size: SizeLike = None,
     limits: Any = None,
     stretch: Any = None,
     cmap: Any = None,
-    scale_bar: Any = None,
+    scale_bar: SizeLike = None,
     redshift: float | None = None,
-    regions: Any = None,
+    regions: RegionLike = None,
     levels: Any = None,
-    over: Any = None,
+    over: ImageLike = None,
     min_exposure: float | None = None,
     title: str | None = None,
     label: str | None = None,
@@ -148,14 +149,14 @@ class ImagePlan:
     @classmethod
     def of(
         cls,
-        result: Any,
+        result: ImageLike,
         *,
         quantity: Any = None,
         limits: Any = None,
         stretch: Any = None,
         cmap: Any = None,
         levels: Any = None,
-        over: Any = None,
+        over: ImageLike = None,
         min_exposure: Any = None,
         label: Any = None,
         mathtext: Any = False,
@@ -179,7 +180,7 @@ class ImagePlan:
             label = typed_text(label, "label", 200, mathtext)
         return cls(frame, layer, shading, label, mesh, values)
 
-    def draw(self, axes: Any = None) -> Any:
+    def draw(self, axes: AxesLike = None) -> Any:
         """Draw the figure, and return its axes."""
         panel, shading = Panel.open(self.frame, axes), self.shading
         bar = shading.draw(panel.axes, self.label, panel.font_size)

@@ -10,6 +10,7 @@ from .._engine.arrays import Floats
 from .._errors import InputError, import_extra
 from .._inputs.image import InputImage
 from .._parameters import positive_number
+from .._types import AxesLike, RegionLike, SizeLike
 from .._wcs import has_sky_axes, pixels_to_degrees
 from ._axes import add_image_axes, image_axes, inches_of, user_font_size
 from ._backend import matplotlib
@@ -70,10 +71,10 @@ class Frame:
         own: InputImage | None = None,
         *,
         center: Any = None,
-        size: Any = None,
-        scale_bar: Any = None,
+        size: SizeLike = None,
+        scale_bar: SizeLike = None,
         redshift: Any = None,
-        regions: Any = None,
+        regions: RegionLike = None,
         title: Any = None,
         mathtext: Any = False,
         width: Any = None,
@@ -136,13 +137,13 @@ class Panel:
     """A `Frame`, with the axes on which it is being drawn."""
 
     frame: Frame
-    axes: Any
+    axes: AxesLike
     font_size: float
     #: Whether we made the figure, and may therefore resize it.
     is_new: bool
 
     @classmethod
-    def open(cls, frame: Frame, axes: Any) -> Self:
+    def open(cls, frame: Frame, axes: AxesLike) -> Self:
         """Return the user's axes, or those of a new page."""
         wcs = frame.image.wcs
         if axes is not None:
@@ -229,7 +230,7 @@ class Panel:
         self.axes.add_artist(artist)
 
 
-def _style_sky_axes(axes: Any, is_oval: bool, is_framed: bool) -> None:
+def _style_sky_axes(axes: AxesLike, is_oval: bool, is_framed: bool) -> None:
     axes.coords.frame.set_linewidth(_LINE)
     for coordinate in axes.coords:
         coordinate.set_axislabel(
@@ -243,7 +244,7 @@ def _style_sky_axes(axes: Any, is_oval: bool, is_framed: bool) -> None:
             _style_oval(axes, coordinate, coordinate.coord_type == "longitude")
 
 
-def _style_oval(axes: Any, coordinate: Any, is_longitude: bool) -> None:
+def _style_oval(axes: AxesLike, coordinate: Any, is_longitude: bool) -> None:
     coordinate.set_ticks(spacing=(60 if is_longitude else 30) * u.deg)
     if is_longitude:
         edge = matplotlib("patheffects").withStroke(linewidth=1.3, foreground="black")

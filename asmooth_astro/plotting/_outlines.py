@@ -1,7 +1,6 @@
 """The outlines of regions, found from the same footprints that make their masks."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from .._products.marching import crossings
 from .._regions.footprints import Footprints
 from .._regions.masks import read_terms
 from .._regions.shapes import Area, Compound, leaves, system_of
+from .._types import RegionLike
 from .._wcs import map_pixels
 from ._crop import Window, whole
 
@@ -22,7 +22,7 @@ _BISECTIONS = 6
 
 
 def outlines(
-    regions: Any, own: InputImage, base: InputImage, window: Window
+    regions: RegionLike, own: InputImage, base: InputImage, window: Window
 ) -> list[Floats]:
     """Return lines in the pixels of ``base``, of which ``window`` is shown.
 

@@ -10,6 +10,7 @@ from .._inputs.image import InputImage, as_companion, has_unit
 from .._products.rates import is_divided
 from .._products.summary import has_snr
 from .._result import SmoothedImage
+from .._types import AxesLike, ImageLike
 from .._wcs import pixel_size, recentred
 from ..diagnostics._residuals import compare, raw_of
 from . import _charts
@@ -25,8 +26,8 @@ from ._text import LITERAL
 
 def plot_result(
     result: SmoothedImage,
-    raw: Any = None,
-    axes: Any = None,
+    raw: ImageLike = None,
+    axes: AxesLike = None,
     *,
     rate: bool | None = None,
 ) -> np.ndarray:
@@ -81,7 +82,7 @@ def plot_result(
     return panels
 
 
-def plot_report(result: SmoothedImage, raw: Any = None) -> Any:
+def plot_report(result: SmoothedImage, raw: ImageLike = None) -> Any:
     """Draw a result, the log of its run and the tests of its residual on one page.
 
     Parameters
@@ -139,7 +140,7 @@ def _measured(result: SmoothedImage, values: np.ndarray) -> DisplayImage:
     return DisplayImage.of(values, result.mask | (result.scale == 0))
 
 
-def draw_scale(axes: Any, result: SmoothedImage) -> None:
+def draw_scale(axes: AxesLike, result: SmoothedImage) -> None:
     """Draw the scale map, as an angle if the image is on the sky."""
     on_sky = result.wcs is not None and pixel_size(result.wcs, result.shape)
     scale = result.angular_scale.to_value(u.arcsec) if on_sky else result.scale
@@ -155,7 +156,7 @@ def draw_scale(axes: Any, result: SmoothedImage) -> None:
     plain_log_ticks(axis, high / low)
 
 
-def draw_snr(axes: Any, result: SmoothedImage) -> None:
+def draw_snr(axes: AxesLike, result: SmoothedImage) -> None:
     """Draw the S/N map: in colour where it is significant, and grey elsewhere."""
     picture = _measured(result, result.snr)
     if not has_snr(result):

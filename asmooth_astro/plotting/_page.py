@@ -7,6 +7,7 @@ from matplotlib import pyplot, rc_context, rcParams
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import LayoutEngine
 
+from .._types import AxesLike
 from ._backend import TRUE_TYPE
 
 # In inches. Room is added for the ticks, which the bounding box of sky axes omits.
@@ -44,7 +45,7 @@ class _FillPage(LayoutEngine):
             _place(fig.axes[0], may_resize=False)
 
 
-def _place(axes: Any, may_resize: bool) -> None:
+def _place(axes: AxesLike, may_resize: bool) -> None:
     """Make a panel as large as its labels allow; the page's height may follow it."""
     page = axes.figure
     size = page.get_size_inches()

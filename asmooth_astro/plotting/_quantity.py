@@ -25,6 +25,7 @@ from .._products.rates import (
 )
 from .._products.summary import has_snr, is_hardness
 from .._result import SmoothedImage
+from .._types import ImageLike, UnitOrNone
 from .._units import is_counts
 from .._wcs import recentred
 from ._colorscale import Stretch
@@ -80,7 +81,7 @@ class Layer:
 
 
 def as_layer(
-    source: Any, name: str, quantity: Any = None, min_exposure: Any = None
+    source: ImageLike, name: str, quantity: Any = None, min_exposure: Any = None
 ) -> Layer:
     """Return a quantity of a result, or of any other image."""
     if quantity is not None:
@@ -212,7 +213,7 @@ def _named(image: InputImage, quantity: str, per_exposure: bool = False) -> Laye
     return Layer(image, name, text)
 
 
-def _is_per_solid_angle(unit: Any) -> bool:
+def _is_per_solid_angle(unit: UnitOrNone) -> bool:
     parts = zip(getattr(unit, "bases", ()), getattr(unit, "powers", ()), strict=True)
     return any((base**-power).is_equivalent(u.sr) for base, power in parts)
 
@@ -221,7 +222,7 @@ def _is_area(base: Any) -> bool:
     return base.is_equivalent((u.rad, u.sr, u.pix, u.bin, u.beam))
 
 
-def unit_text(unit: Any) -> str:
+def unit_text(unit: UnitOrNone) -> str:
     """Write a unit on one line, with the area last, as in "counts s⁻¹ arcsec⁻²"."""
     if not has_unit(unit):
         return ""

@@ -13,6 +13,7 @@ from .._errors import InputError
 from .._inputs.bands import on_one_grid
 from .._io.energies import describe_band
 from .._result import SmoothedImage
+from .._types import AxesLike, RegionLike, SizeLike
 from ._arguments import checked_result
 from ._backend import matplotlib
 from ._colorscale import Limits, Stretch, check_stretch, curve_of, parse_limits
@@ -29,15 +30,15 @@ _BAND = re.compile(r"(?:events|planes) of ([-+.\de]+) to ([-+.\de]+|inf) (keV|ch
 
 def plot_rgb(
     results: Sequence[SmoothedImage],
-    axes: Any = None,
+    axes: AxesLike = None,
     *,
     rate: bool | None = None,
     labels: Sequence[str] | None = None,
     center: Any = None,
-    size: Any = None,
-    scale_bar: Any = None,
+    size: SizeLike = None,
+    scale_bar: SizeLike = None,
     redshift: float | None = None,
-    regions: Any = None,
+    regions: RegionLike = None,
     title: str | None = None,
     width: Any = None,
     limits: Any = None,

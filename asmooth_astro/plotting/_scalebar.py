@@ -8,6 +8,7 @@ from astropy import units as u
 from .._errors import InputError
 from .._inputs.image import InputImage
 from .._parameters import positive_number
+from .._types import SizeLike
 from ._colorscale import roundest
 from ._crop import Window, in_pixels, is_quantity, pixel_side
 
@@ -21,7 +22,7 @@ class ScaleBar(NamedTuple):
     text: str
 
 
-def check_redshift(length: Any, redshift: Any) -> None:
+def check_redshift(length: SizeLike, redshift: Any) -> None:
     """Refuse a scale bar and a redshift that do not go together."""
     if redshift is not None:
         positive_number(redshift, "redshift", most=1100)
@@ -32,7 +33,7 @@ def check_redshift(length: Any, redshift: Any) -> None:
 
 
 def plan_scale_bar(
-    image: InputImage, window: Window, length: Any, redshift: Any
+    image: InputImage, window: Window, length: SizeLike, redshift: Any
 ) -> ScaleBar | None:
     """Return the scale bar, which is true in the middle of the window."""
     check_redshift(length, redshift)

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._types import AxesLike
 from ._colorbar import bar_ticks, colour_bar
 from ._colorscale import Stretch, colour_map, image_norm, parse_limits
 from ._crop import Window
@@ -57,7 +58,7 @@ class Shading:
         return sum(self.cmap(typical)[0, :3]) < 1.5
 
     def draw(
-        self, axes: Any, label: str | None = None, font_size: float | None = None
+        self, axes: AxesLike, label: str | None = None, font_size: float | None = None
     ) -> Any:
         """Draw the image, and return its colour bar."""
         values, low = self.picture.values, self.norm.vmin

@@ -11,6 +11,7 @@ from ..._regions.files import read_regions
 from ..._regions.footprints import Footprints
 from ..._regions.masks import areas_of, net_of
 from ..._regions.shapes import Area, Reading
+from ..._types import WCSLike
 from .syntax import Region
 from .virtual_file import VirtualFile
 
@@ -32,7 +33,7 @@ class PlacedRegion:
     """
 
     def __init__(
-        self, region: Region, shape: tuple[int, ...], wcs: Any, header: Any
+        self, region: Region, shape: tuple[int, ...], wcs: WCSLike, header: Any
     ) -> None:
         self._name = region.text
         terms, rival, self._doubt = _read(region)

@@ -19,6 +19,7 @@ from ..._io.images import is_cube_file
 from ..._io.progress_bar import progress_bar, stage
 from ..._products.summary import summary
 from ..._result import SmoothedImage
+from ..._types import ImageLike
 from .. import figure, history, options, outputs, products
 from ..argtypes import fits_output, input_file
 from ..console import UsageError, say
@@ -73,13 +74,13 @@ def run(args: Namespace) -> None:
         say(f"{args.output}: {summary(result)}")
 
 
-def _read(args: Namespace, grid: Any) -> Any:
+def _read(args: Namespace, grid: ImageLike) -> Any:
     image = read_data(args.input, InputFlags.of(args), grid)
     history.record(image.header, history.command_line(args))
     return image
 
 
-def _with_result(args: Namespace, over: Any) -> tuple[Any, SmoothedImage]:
+def _with_result(args: Namespace, over: ImageLike) -> tuple[Any, SmoothedImage]:
     own = options.given(args, "kernel", "assembly", "exact", "auto_fov")
     if own:
         raise InputError(
@@ -112,7 +113,7 @@ def _with_result(args: Namespace, over: Any) -> tuple[Any, SmoothedImage]:
     return image, earlier.apply(image, exposure=exposure, **maps)
 
 
-def _with_map(args: Namespace, over: Any) -> tuple[Any, SmoothedImage]:
+def _with_map(args: Namespace, over: ImageLike) -> tuple[Any, SmoothedImage]:
     options.require(args, "rate", "exposure")
     if args.assembly == "polished":
         raise UsageError(
