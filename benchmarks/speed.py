@@ -132,18 +132,20 @@ def default(quick):
         jobs = {"ours": smooth(counts), "unit": fixed(counts)}
         jobs["multiscale"] = smooth(counts, assembly="multiscale")
         jobs["apply"] = partial(jobs["ours"]().apply, counts)
+        jobs["apply multiscale"] = partial(jobs["multiscale"]().apply, counts)
         times = best_times(jobs, 2 if quick else 9 if TARGETS.get(name, 5) < 2 else 4)
         most = POLISH_ON_CLUSTER if name == "cluster" else POLISH
         row(name, times["ours"] / times["unit"], "units", TARGETS.get(name, 5) + most)
         polish[name] = (times["ours"] - times["multiscale"]) / times["unit"], most
-        applied[name] = times["apply"] / times["unit"]
+        applied[name] = [times[job] / times["unit"] for job in ("apply", "apply multiscale")]
     say('\nWhat the polish adds to assembly="multiscale", at 2048x2048')
     for name, (units, most) in polish.items():
         row(name, units, "units", most)
-    # A polished result assembles its own input again, for the weights.
     say("\nApplying a result to another image, at 2048x2048")
-    for name, units in applied.items():
-        row(name, units, "units", 2 * (2.5 + POLISH))
+    for name, (polished, multiscale) in applied.items():
+        row(name, polished, "units")
+        if name in TARGETS:
+            row(f'{name}, assembly="multiscale"', multiscale, "units", 2.5)
 
 
 def small(quick):

@@ -50,7 +50,7 @@ def before_after(result, counts):
 
 
 def assemblies(images):
-    figure, panels = bare_panels(1, 3, 3.7, 3.7)
+    figure, panels = bare_panels(1, 4, 3.1, 3.1)
     for axes, (title, image) in zip(panels, images.items(), strict=True):
         norm = LogNorm(10, 1000, clip=True)
         artist = axes.imshow(image, origin="lower", norm=norm, cmap="inferno")
@@ -59,6 +59,20 @@ def assemblies(images):
     bar.set_label(PER_PIXEL)
     hide_axes(panels)
     save(figure, "assemblies")
+
+
+def polish(images):
+    figure, panels = bare_panels(1, 3, 3.7, 3.7)
+    for axes, (title, image) in zip(panels, images.items(), strict=True):
+        middle = image[112:272, 112:272]
+        norm = LogNorm(0.2, 30, clip=True)
+        artist = axes.imshow(middle, origin="lower", norm=norm, cmap="inferno")
+        axes.contour(middle, np.geomspace(0.35, 20, 8), colors="white", linewidths=0.6)
+        axes.set_title(title)
+    bar = figure.colorbar(artist, cax=axes.inset_axes([1.03, 0, 0.045, 1]))
+    bar.set_label(PER_PIXEL)
+    hide_axes(panels)
+    save(figure, "validation_polish")
 
 
 def maps(results):

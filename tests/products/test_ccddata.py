@@ -11,7 +11,7 @@ from asmooth_astro._errors import InputError
 Y, X = np.indices((40, 50))
 HOLE = np.hypot(X - 20, Y - 20) < 4
 EXPOSURE = (100.0 + X) * u.s
-COUNTS = np.random.default_rng(0).poisson(3, X.shape)
+COUNTS = np.random.default_rng(0).poisson(EXPOSURE.value / 40)
 CARDS = {"OBJECT": "M 1", "BUNIT": "ct", "CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN"}
 CARDS |= {"CD1_1": -2 / 3600, "CD2_2": 2 / 3600, "CRPIX1": 20, "CRPIX2": 30}
 
