@@ -33,7 +33,7 @@ from .pyramid import expanded, over_bands, reduced
 
 # Where the image has been blurred this many times wider than a step, the step would
 # change it too little to leave a seam.
-_FAR_WIDER = 8
+_FAR_WIDER = 6
 
 
 @dataclass

@@ -143,7 +143,7 @@ typedef struct {
     ptrdiff_t height, width;
     /* `area` is that of the wide Gaussian, in cells. */
     double zero, floor, area, slope_noise, slope_rounding;
-    int has_variance, two_sided;
+    int has_variance, has_subtracted, two_sided;
 } Patch;
 
 typedef struct {

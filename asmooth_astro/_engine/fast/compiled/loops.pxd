@@ -41,7 +41,7 @@ cdef extern from "loops.h" nogil:
         Profile wide, narrow
         Py_ssize_t height, width
         double zero, floor, area, slope_noise, slope_rounding
-        bint has_variance, two_sided
+        bint has_variance, has_subtracted, two_sided
 
     ctypedef struct Loops:
         const char* name

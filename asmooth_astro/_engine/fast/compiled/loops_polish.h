@@ -2,12 +2,17 @@
    loops_body.h includes this once for each instruction set.
 
    Each stage blurs what the one before it wrote, so it covers a narrower halo around the
-   patch. The guide is in units of the baseline's floor, and so is at least 1. */
+   patch. The guide is in units of the baseline's floor, and so is at least 1.
+   Loops are short, because a CPU cannot overlap the rounds of a long chain of steps. */
 
 /* Rows come in fours, and so do columns. The few columns too many hold nonsense, which
    no later stage brings into the patch. */
 #define HALO_COLUMNS(halo) (((halo) + 3) & -4)
-#define EACH_STRIP(halo) for (ptrdiff_t y = -(halo); y < p->height + (halo); y += STRIP_HEIGHT)
+/* The stages go down the patch together, each as far behind the first as its halo is
+   narrower, so that what one writes is still in the cache when the next reads it. */
+#define EACH_FRONT(halo)                                                                  \
+    for (ptrdiff_t y, front = -2 * (halo); front < p->height; front += STRIP_HEIGHT)
+#define STAGE(halo) if (y = front + (halo), y >= -(halo))
 /* `i` indexes the sheets and `j` the strips. */
 #define EACH_CELL(halo)                                                                   \
     for (ptrdiff_t row = 0; row < STRIP_HEIGHT; row++)                                    \
@@ -25,13 +30,18 @@ TARGET static inline void NAMED(blur_lines)(double *__restrict out, const double
                                             const double *__restrict taps, const int reach,
                                             const ptrdiff_t step, ptrdiff_t n)
 {
-    for (int row = 0; row < STRIP_HEIGHT; row++, out += SHEET_WIDTH, in += SHEET_WIDTH)
-        for (ptrdiff_t x = 0; x < (n & -4); x++) {
-            double sum = taps[0] * in[x];
-            for (int k = 1; k <= reach; k++)
-                sum += taps[k] * (in[x - k * step] + in[x + k * step]);
-            out[x] = sum;
-        }
+    /* The rows' sums are independent, so the CPU works on all at once. */
+    for (ptrdiff_t x = 0; x < n; x += VECTOR_LENGTH) {
+        Vector sums[STRIP_HEIGHT];
+        for (int row = 0; row < STRIP_HEIGHT; row++)
+            sums[row] = taps[0] * LOAD(in + row * SHEET_WIDTH + x);
+        for (int k = 1; k <= reach; k++)
+            for (int row = 0; row < STRIP_HEIGHT; row++)
+                sums[row] += taps[k] * (LOAD(in + row * SHEET_WIDTH + x - k * step) +
+                                        LOAD(in + row * SHEET_WIDTH + x + k * step));
+        for (int row = 0; row < STRIP_HEIGHT; row++)
+            STORE(out + row * SHEET_WIDTH + x, sums[row]);
+    }
 }
 
 /* Blur the rows of a sheet from `y` on. */
@@ -41,7 +51,7 @@ TARGET static void NAMED(blur_strip)(Patch *p, Strip *out, const Sheet *in,
     const ptrdiff_t left = PATCH_MARGIN - halo, n = p->width + 2 * halo;
     const double *from = in->at + (y + PATCH_MARGIN) * SHEET_WIDTH + left;
     double *between = p->between.at + left;
-    /* The compiler must know the reach, to unroll the sum and vectorise across pixels. */
+    /* The compiler must know the reach, to unroll the sum. */
 #define WITH_REACH(reach)                                                                 \
     case reach:                                                                           \
         NAMED(blur_lines)(between - HALO_COLUMNS(reach), from - HALO_COLUMNS(reach),      \
@@ -57,14 +67,28 @@ TARGET static void NAMED(blur_strip)(Patch *p, Strip *out, const Sheet *in,
 #undef WITH_REACH
 }
 
-/* exp(x) to 1e-8, for x within 700 of zero. */
-TARGET static inline double NAMED(exponential)(double x)
+/* The guide need only be smooth. These polynomials are good to 1e-6, and exact at every
+   power of 2, so they have no steps. */
+
+/* log2(x), for x of 1 or more. */
+TARGET static inline double NAMED(rough_log2)(double x)
 {
-    union { double value; uint64_t bits; } power = {x * (1 / LN_2) + 1.5 * TWO_TO_52}, rest;
-    const double r = x - (power.value - 1.5 * TWO_TO_52) * LN_2, r2 = r * r;
-    const double head = (1 + r) + r2 * (1. / 2 + r * (1. / 6));
-    const double tail = (1. / 24 + r * (1. / 120)) + r2 * (1. / 720 + r * (1. / 5040));
-    rest.value = head + r2 * r2 * tail;
+    union { double value; uint64_t bits; } rest = {x}, power = {TWO_TO_52};
+    power.bits |= rest.bits >> 52;
+    rest.bits = rest.bits << 12 >> 12 | (uint64_t)1023 << 52;
+    const double t = rest.value - 1, t2 = t * t;
+    const double bow = (0.44266276 - 0.27782506 * t) + t2 * (0.19509052 - 0.12888130 * t) +
+                       t2 * t2 * (0.06244901 - 0.01486540 * t);
+    return (power.value - (TWO_TO_52 + 1023) + t) + (t - t2) * bow;
+}
+
+/* 2 to the power of x, for x from 0 to 1000. */
+TARGET static inline double NAMED(rough_exp2)(double x)
+{
+    union { double value; uint64_t bits; } power = {(x - 0.5) + 1.5 * TWO_TO_52}, rest;
+    const double t = x - (power.value - 1.5 * TWO_TO_52), t2 = t * t;
+    const double bow = (0.30684703 + 0.06669947 * t) + t2 * (0.01084612 + 0.00189556 * t);
+    rest.value = (1 + t) - (t - t2) * bow;
     rest.bits += power.bits << 52;
     return rest.value;
 }
@@ -77,106 +101,125 @@ TARGET static void NAMED(weigh_patch)(Patch *p)
     const double zero = p->zero, floor = p->floor, per_floor = 1 / floor, area = p->area;
     const double per_noise = p->slope_noise / (2 * area) * per_floor;
     const double rounding = p->slope_rounding, least_excess = p->two_sided ? -INFINITY : 0;
+    /* The variance of bare counts is the image itself, which is blurred anyway. */
+    const int is_bare = !p->has_variance && !p->has_subtracted;
 
-    EACH_STRIP(halo) {
-        if (!p->has_variance)
+    EACH_FRONT(halo) {
+        STAGE(halo) {
+            if (!p->has_variance && !is_bare)
+                EACH_CELL(halo)
+                    p->variance.at[i] = LARGER(p->rate.at[i] + p->subtracted.at[i], 0);
             EACH_CELL(halo)
-                p->variance.at[i] = LARGER(p->rate.at[i] + p->subtracted.at[i], 0);
-        EACH_CELL(halo) {
-            const double exposure = p->exposure.at[i], rate = p->rate.at[i] * INVERSE(exposure);
-            p->rate.at[i] = rate;
-            p->logarithm.at[i] = exposure * NAMED(log_ratio)(LARGER(rate - zero, floor), floor);
+                p->rate.at[i] *= INVERSE(p->exposure.at[i]);
+            EACH_CELL(halo) {
+                const double level = (p->rate.at[i] - zero) * per_floor;
+                p->logarithm.at[i] = p->exposure.at[i] * NAMED(rough_log2)(LARGER(level, 1));
+            }
         }
-    }
-    EACH_STRIP(guide_halo) {
-        BLUR(0, exposure, wide, guide_halo);
-        BLUR(1, logarithm, wide, guide_halo);
-        EACH_CELL(guide_halo) {
-            const double per_exposure = INVERSE(BLURRED(0));
-            const double root = NAMED(exponential)(SMALLER(BLURRED(1) * per_exposure, 200) / 2);
-            const double per_root = 1 / root, factor = per_root * per_root * per_root;
-            const double exposure = p->exposure.at[i], guide = root * root;
-            const double weight = exposure * factor, times_guide = weight * guide;
-            p->per_exposure.at[i] = per_exposure;
-            p->guide.at[i] = guide;
-            p->weight.at[i] = weight;
-            p->weighted_guide.at[i] = times_guide;
-            p->weighted_square.at[i] = times_guide * guide;
-            p->weighted_variance.at[i] = factor * p->variance.at[i];
-            p->weighted_rate.at[i] = weight * p->rate.at[i];
-            p->weighted_product.at[i] = times_guide * p->rate.at[i];
+        STAGE(guide_halo) {
+            BLUR(0, exposure, wide, guide_halo);
+            BLUR(1, logarithm, wide, guide_halo);
+            EACH_CELL(guide_halo)
+                p->per_exposure.at[i] = INVERSE(BLURRED(0));
+            EACH_CELL(guide_halo)
+                BLURRED(1) = NAMED(rough_exp2)(SMALLER(BLURRED(1) * p->per_exposure.at[i], 300) / 2);
+            EACH_CELL(guide_halo) {
+                const double root = BLURRED(1), per_root = 1 / root, factor = per_root * per_root * per_root;
+                const double exposure = p->exposure.at[i], guide = root * root;
+                const double weight = exposure * factor, times_guide = weight * guide;
+                p->guide.at[i] = guide;
+                p->weight.at[i] = weight;
+                p->weighted_guide.at[i] = times_guide;
+                p->weighted_square.at[i] = times_guide * guide;
+                BLURRED(0) = factor;
+                p->weighted_rate.at[i] = weight * p->rate.at[i];
+                p->weighted_product.at[i] = times_guide * p->rate.at[i];
+            }
+            if (!is_bare)
+                EACH_CELL(guide_halo)
+                    p->weighted_variance.at[i] = BLURRED(0) * p->variance.at[i];
         }
-    }
-    EACH_STRIP(fit_halo) {
-        BLUR(0, weight, wide, fit_halo);
-        BLUR(1, weighted_guide, wide, fit_halo);
-        BLUR(2, weighted_square, wide, fit_halo);
-        BLUR(3, weighted_variance, wide, fit_halo);
-        BLUR(4, weighted_rate, wide, fit_halo);
-        BLUR(5, weighted_product, wide, fit_halo);
-        EACH_CELL(fit_halo) {
-            const double per_weight = INVERSE(BLURRED(0));
-            const double mean = BLURRED(1) * per_weight, square = BLURRED(2) * per_weight;
-            const double noise = BLURRED(3) * per_weight * p->per_exposure.at[i] * per_noise;
-            const double spread = LARGER(square - mean * mean, 0) + noise * per_floor +
-                                  rounding * square;
-            /* The trial is linear in the two blurred sums that hold the rate. */
-            const double of_product = (p->guide.at[i] - mean) * INVERSE(spread) * per_weight;
-            const double of_rate = per_weight - of_product * mean;
-            const double trial = of_rate * BLURRED(4) + of_product * BLURRED(5);
-            const double exposure = p->exposure.at[i], known = p->subtracted.at[i];
-            p->of_rate.at[i] = of_rate;
-            p->of_product.at[i] = of_product;
-            p->trial.at[i] = trial;
-            p->by_trial.at[i] = exposure * trial + known;
-            p->by_guide.at[i] = exposure * (mean * floor + zero) + known;
-        }
-        if (p->has_variance)
+        STAGE(fit_halo) {
+            BLUR(0, weight, wide, fit_halo);
+            BLUR(1, weighted_guide, wide, fit_halo);
+            BLUR(2, weighted_square, wide, fit_halo);
+            BLUR(4, weighted_rate, wide, fit_halo);
+            BLUR(5, weighted_product, wide, fit_halo);
+            if (is_bare)
+                EACH_CELL(fit_halo)
+                    BLURRED(3) = LARGER(BLURRED(4), 0);
+            else
+                BLUR(3, weighted_variance, wide, fit_halo);
+            EACH_CELL(fit_halo)
+                BLURRED(0) = INVERSE(BLURRED(0));
             EACH_CELL(fit_halo) {
-                p->by_trial.at[i] -= p->counts.at[i];
-                p->by_guide.at[i] -= p->counts.at[i];
+                const double per_weight = BLURRED(0);
+                const double mean = BLURRED(1) * per_weight, square = BLURRED(2) * per_weight;
+                const double noise = BLURRED(3) * per_weight * p->per_exposure.at[i] * per_noise;
+                const double spread = LARGER(square - mean * mean, 0) + noise * per_floor +
+                                      rounding * square;
+                BLURRED(1) = mean;
+                BLURRED(2) = (p->guide.at[i] - mean) * per_weight * INVERSE(spread);
             }
-    }
-    EACH_STRIP(test_halo) {
-        BLUR(1, by_trial, narrow, test_halo);
-        BLUR(2, by_guide, narrow, test_halo);
-        if (p->has_variance) {
-            BLUR(0, variance, narrow, test_halo);
-            EACH_CELL(test_halo) {
-                const double factor = -sqrt(area * INVERSE(BLURRED(0)));
-                BLURRED(1) *= factor;
-                BLURRED(2) *= factor;
+            EACH_CELL(fit_halo) {
+                /* The trial is linear in the two blurred sums that hold the rate. */
+                const double mean = BLURRED(1), of_product = BLURRED(2);
+                const double of_rate = BLURRED(0) - of_product * mean;
+                const double trial = of_rate * BLURRED(4) + of_product * BLURRED(5);
+                const double exposure = p->exposure.at[i], known = p->subtracted.at[i];
+                p->of_rate.at[i] = of_rate;
+                p->of_product.at[i] = of_product;
+                p->trial.at[i] = trial;
+                p->by_trial.at[i] = exposure * trial + known;
+                p->by_guide.at[i] = exposure * (mean * floor + zero) + known;
             }
-        } else {
-            BLUR(0, counts, narrow, test_halo);
-#define ROOT(strip) sqrt(LARGER(4 * area * BLURRED(strip), 0) + 1)
-            EACH_CELL(test_halo) {
-                const double seen = ROOT(0);
-                BLURRED(1) = seen - ROOT(1);
-                BLURRED(2) = seen - ROOT(2);
-            }
-#undef ROOT
+            if (p->has_variance)
+                EACH_CELL(fit_halo) {
+                    p->by_trial.at[i] -= p->counts.at[i];
+                    p->by_guide.at[i] -= p->counts.at[i];
+                }
         }
-        EACH_CELL(test_halo) {
-            const double excess = LARGER(BLURRED(2), least_excess);
-            p->objection.at[i] = p->exposure.at[i] * (BLURRED(1) * BLURRED(1));
-            p->excess.at[i] = p->exposure.at[i] * (excess * excess);
+        STAGE(test_halo) {
+            BLUR(1, by_trial, narrow, test_halo);
+            BLUR(2, by_guide, narrow, test_halo);
+            if (p->has_variance) {
+                BLUR(0, variance, narrow, test_halo);
+                EACH_CELL(test_halo) {
+                    const double factor = -sqrt(area * INVERSE(BLURRED(0)));
+                    BLURRED(1) *= factor;
+                    BLURRED(2) *= factor;
+                }
+            } else {
+                BLUR(0, counts, narrow, test_halo);
+    #define ROOT(strip) sqrt(LARGER(4 * area * BLURRED(strip), 0) + 1)
+                EACH_CELL(test_halo) {
+                    const double seen = ROOT(0);
+                    BLURRED(1) = seen - ROOT(1);
+                    BLURRED(2) = seen - ROOT(2);
+                }
+    #undef ROOT
+            }
+            EACH_CELL(test_halo) {
+                const double excess = LARGER(BLURRED(2), least_excess);
+                p->objection.at[i] = p->exposure.at[i] * (BLURRED(1) * BLURRED(1));
+                p->excess.at[i] = p->exposure.at[i] * (excess * excess);
+            }
         }
-    }
-    EACH_STRIP(0) {
-        BLUR(0, objection, wide, 0);
-        BLUR(1, excess, wide, 0);
-        EACH_CELL(0) {
-            /* Beyond this nothing changes anyway, and the powers fit single precision. */
-            const double objection = SMALLER(BLURRED(0) * p->per_exposure.at[i], 1e5);
-            const double excess = SMALLER(BLURRED(1) * p->per_exposure.at[i] / 2, 1e5);
-            const double exposure = p->exposure.at[i], peaks = p->peaks.at[i];
-            const double doubt = (p->doubt.at[i] + exposure * FOURTH(objection)) * (1. / 3);
-            const double whole = exposure + doubt + peaks, share = exposure * INVERSE(whole);
-            p->doubt.at[i] = doubt;
-            p->peaks.at[i] = peaks + exposure * FOURTH(excess);
-            p->share.at[i] = share;
-            p->change.at[i] = exposure * share * (p->trial.at[i] - p->rate.at[i]);
+        STAGE(0) {
+            BLUR(0, objection, wide, 0);
+            BLUR(1, excess, wide, 0);
+            EACH_CELL(0) {
+                /* Beyond this nothing changes anyway, and the powers fit single precision. */
+                const double objection = SMALLER(BLURRED(0) * p->per_exposure.at[i], 1e5);
+                const double excess = SMALLER(BLURRED(1) * p->per_exposure.at[i] / 2, 1e5);
+                const double exposure = p->exposure.at[i], peaks = p->peaks.at[i];
+                const double doubt = (p->doubt.at[i] + exposure * FOURTH(objection)) * (1. / 3);
+                const double whole = exposure + doubt + peaks, share = exposure * INVERSE(whole);
+                p->doubt.at[i] = doubt;
+                p->peaks.at[i] = peaks + exposure * FOURTH(excess);
+                p->share.at[i] = share;
+                p->change.at[i] = exposure * share * (p->trial.at[i] - p->rate.at[i]);
+            }
         }
     }
 }
@@ -185,19 +228,21 @@ TARGET static void NAMED(weigh_patch)(Patch *p)
 TARGET static void NAMED(follow_patch)(Patch *p)
 {
     const ptrdiff_t halo = EVEN(p->wide.reach);
-    EACH_STRIP(halo)
-        EACH_CELL(halo) {
-            const double rate = p->rate.at[i] * INVERSE(p->exposure.at[i]);
-            p->rate.at[i] = rate;
-            p->weighted_rate.at[i] = p->weight.at[i] * rate;
-            p->weighted_product.at[i] = p->weighted_guide.at[i] * rate;
-        }
-    EACH_STRIP(0) {
-        BLUR(0, weighted_rate, wide, 0);
-        BLUR(1, weighted_product, wide, 0);
-        EACH_CELL(0) {
-            const double trial = p->of_rate.at[i] * BLURRED(0) + p->of_product.at[i] * BLURRED(1);
-            p->change.at[i] = p->exposure.at[i] * p->share.at[i] * (trial - p->rate.at[i]);
+    EACH_FRONT(halo) {
+        STAGE(halo)
+            EACH_CELL(halo) {
+                const double rate = p->rate.at[i] * INVERSE(p->exposure.at[i]);
+                p->rate.at[i] = rate;
+                p->weighted_rate.at[i] = p->weight.at[i] * rate;
+                p->weighted_product.at[i] = p->weighted_guide.at[i] * rate;
+            }
+        STAGE(0) {
+            BLUR(0, weighted_rate, wide, 0);
+            BLUR(1, weighted_product, wide, 0);
+            EACH_CELL(0) {
+                const double trial = p->of_rate.at[i] * BLURRED(0) + p->of_product.at[i] * BLURRED(1);
+                p->change.at[i] = p->exposure.at[i] * p->share.at[i] * (trial - p->rate.at[i]);
+            }
         }
     }
 }
@@ -207,5 +252,6 @@ TARGET static void NAMED(follow_patch)(Patch *p)
 #undef BLURRED
 #undef BLUR
 #undef EACH_CELL
-#undef EACH_STRIP
+#undef STAGE
+#undef EACH_FRONT
 #undef HALO_COLUMNS

@@ -141,6 +141,7 @@ cdef class Weighing:
         cdef Py_ssize_t i, k, top, left
         patch.wide, patch.narrow, patch.area = self.wide, self.narrow, self.area
         patch.has_variance = self.variance is not None
+        patch.has_subtracted = self.subtracted is not None
         for i in range(patches.shape[0]):
             top, left = patches[i, 1], patches[i, 2]
             patch.height = round_up(min(patches[i, 3], self.counts.height - top), 4)
