@@ -137,7 +137,9 @@ def default(quick):
         most = POLISH_ON_CLUSTER if name == "cluster" else POLISH
         row(name, times["ours"] / times["unit"], "units", TARGETS.get(name, 5) + most)
         polish[name] = (times["ours"] - times["multiscale"]) / times["unit"], most
-        applied[name] = [times[job] / times["unit"] for job in ("apply", "apply multiscale")]
+        applied[name] = [
+            times[job] / times["unit"] for job in ("apply", "apply multiscale")
+        ]
     say('\nWhat the polish adds to assembly="multiscale", at 2048x2048')
     for name, (units, most) in polish.items():
         row(name, units, "units", most)

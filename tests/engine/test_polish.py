@@ -11,6 +11,7 @@ from asmooth_astro._engine.arrays import EngineArrays
 from asmooth_astro._engine.fast import polishing
 from asmooth_astro._engine.fast.patches import least_scales, patches_around
 from asmooth_astro._engine.fast.pool import Pool
+from asmooth_astro._engine.fast.pyramid import shape_at
 from asmooth_astro._engine.plain import gaussian_blur
 from asmooth_astro._engine.plain_polish import plain_polish
 from asmooth_astro._engine.polish import Track, baseline_of, widths
@@ -88,7 +89,7 @@ def test_patches_cover_the_flagged_pixels_and_their_surroundings_once(shift):
     scale[rng.random(scale.shape) < 0.2] = 0
     covered = np.zeros((1100, 1300), int)
     for _, top, left, height, width in patches_around(
-        least_scales(scale, Pool(1)) < 2, shift
+        least_scales(scale, Pool(1)) < 2, shift, shape_at(scale.shape, shift), 16
     ):
         covered[top : top + height, left : left + width] += 1
     assert covered.max() == 1

@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from ..arrays import Singles
+from ..arrays import Bools, Singles
 from .compiled.core import PATCH_SHAPE
 from .pool import Pool
+from .pyramid import Shape
 
 # Patches are made of square blocks of so many cells.
-_BLOCK = 16
+_BLOCK = 8
+_BAND = 16 * _BLOCK  # rows
 
 
 def least_scales(scale: Singles, pool: Pool) -> Singles:
@@ -15,37 +17,44 @@ def least_scales(scale: Singles, pool: Pool) -> Singles:
 
     def least(top: int) -> np.ndarray:
         # Positive floats sort as their bits do, and 0 wraps round to the very end.
-        bits = scale[top : top + 8 * _BLOCK].view(np.uint32) - np.uint32(1)
-        rows = [bits[y : y + _BLOCK].min(0) for y in range(0, len(bits), _BLOCK)]
-        return np.minimum.reduceat(rows, range(0, scale.shape[1], _BLOCK), 1)
+        bits = scale[top : top + _BAND].view(np.uint32) - np.uint32(1)
+        return _joined(np.minimum, _joined(np.minimum, bits, _BLOCK), _BLOCK)
 
-    bands = pool.worth(scale.size).map(least, range(0, len(scale), 8 * _BLOCK))
+    bands = pool.worth(scale.size).map(least, range(0, len(scale), _BAND))
     return np.concatenate(bands).view(np.float32)
 
 
-def patches_around(flags: np.ndarray, shift: int) -> np.ndarray:
-    """Cover the flagged blocks of pixels, and a block of cells around them.
+def patches_around(flags: Bools, shift: int, shape: Shape, margin: int) -> np.ndarray:
+    """Cover a level's cells on the flagged blocks of pixels, and so many around them.
 
-    Return a row for each patch: its number, and the first row, first column, height and
-    width of its cells on this level. No two share a cell of the grid `PATCH_SHAPE`.
+    Return a row for each patch: its number, its first row and column, its height and
+    its width. Each lies in a box of its own on a grid of ``PATCH_SHAPE``.
     """
-    for axis in (0, 1):
-        starts = range(0, flags.shape[axis], 1 << shift)
-        own = np.moveaxis(np.logical_or.reduceat(flags, starts, axis), axis, 0)
-        near = own.copy()
-        near[1:] |= own[:-1]
-        near[:-1] |= own[1:]
-        flags = np.moveaxis(near, 0, axis)
+    for _ in range(2):
+        flags = _joined(np.logical_or, flags, 1 << shift).copy()
+        for _ in range(margin // _BLOCK):
+            flags[:, 1:] |= flags[:, :-1]
+            flags[:, :-1] |= flags[:, 1:]
     height, width = (side // _BLOCK for side in PATCH_SHAPE)
-    grid = np.zeros(
-        (-(-len(flags) // height), height, -(-flags.shape[1] // width), width), bool
+    flags = np.pad(flags, [(0, -len(flags) % height), (0, -flags.shape[1] % width)])
+    grid = flags.reshape(len(flags) // height, height, -1, width)
+    rows, columns = grid.any(3), grid.any(1)
+    y, x = np.nonzero(columns.any(2))
+    rows, columns = rows[y, :, x], columns[y, x]
+    starts = y * height + rows.argmax(1), x * width + columns.argmax(1)
+    ends = (
+        (y + 1) * height - rows[:, ::-1].argmax(1),
+        (x + 1) * width - columns[:, ::-1].argmax(1),
     )
-    grid.reshape(len(grid) * height, -1)[: len(flags), : flags.shape[1]] = flags
-    y, x = np.nonzero(grid.any((1, 3)))
-    rows, columns = (np.asarray(grid[y, :, x].any(axis)) for axis in (2, 1))
-    top, left = rows.argmax(1), columns.argmax(1)
-    bottom, right = height - rows[:, ::-1].argmax(1), width - columns[:, ::-1].argmax(1)
-    boxes = y * height + top, x * width + left, bottom - top, right - left
-    return np.stack(
-        [np.arange(len(y)), *(_BLOCK * one for one in boxes)], 1, dtype=np.intp
-    )
+    first = _BLOCK * np.transpose(starts)
+    sides = np.minimum(_BLOCK * np.transpose(ends), shape) - first
+    return np.ascontiguousarray(np.c_[np.arange(len(y)), first, sides], np.intp)
+
+
+def _joined(join: np.ufunc, image: np.ndarray, n_rows: int) -> np.ndarray:
+    """Join each run of so many rows, and transpose: twice over, that joins blocks."""
+    whole = len(image) - len(image) % n_rows
+    parts = [join.reduce(image[:whole].reshape(-1, n_rows, image.shape[1]), 1)]
+    if whole < len(image):
+        parts.append(join.reduce(image[whole:], keepdims=True))
+    return np.ascontiguousarray(np.concatenate(parts).T)

@@ -18,22 +18,24 @@ from ..polish import RETURN_WIDTH, SLOPE_NOISE, SLOPE_ROUNDING, Baseline, Track
 from .compiled.core import (
     PATCH_SHAPE,
     Changes,
-    Plane,
     Rows,
     Stencil,
     Weighing,
     Workspace,
     add_rate,
-    divide,
+    rate_of,
+    reduce,
     restore_detail,
 )
 from .patches import least_scales, patches_around
 from .pool import Pool
-from .pyramid import expanded, over_bands, reduced
+from .pyramid import expanded, over_bands, over_rows, reduced
 
 # Where the image has been blurred this many times wider than a step, the step would
 # change it too little to leave a seam.
-_FAR_WIDER = 6
+_FAR_WIDER = 8
+# A step reaches this many of its widths beyond the pixels that need it.
+_MARGIN = 8
 
 
 @dataclass
@@ -76,7 +78,7 @@ class FastPolish:
         self._idle: list[Workspace] = []
 
     def run(self, arrays: EngineArrays, tracks: list[Track], widths: list[int]) -> None:
-        """Polish the usable pixels of each track with the weights of the first."""
+        """Polish the usable pixels of one or two tracks, with the first's weights."""
         usable = arrays.usable
         pixels = _Level(
             0,
@@ -98,26 +100,41 @@ class FastPolish:
         if n_steps == 1:
             return
         pool, coarse = self._pool, self._halved(level)
-        before = [image.copy() for image in coarse.images]
-        coarse_kept = np.ones(coarse.counts.shape)
+        tracks = list(zip(coarse.images, coarse.exposures, strict=True))
+        rates_before = [_rate(pool, *track) for track in tracks]
+        coarse_kept = np.empty(coarse.counts.shape)
+        over_rows(pool, coarse_kept.shape, lambda rows: coarse_kept[rows].fill(1))
         self._descend(coarse, n_steps - 1, coarse_kept)
-        for k, image in enumerate(level.images):
-            exposure, old, new = (
-                level.rows(level.exposures[k]),
-                before[k],
-                coarse.images[k],
-            )
-            to_rate = partial(_divide, pool, below=coarse.exposures[k])
-            rates = to_rate(new, out=np.empty(new.shape)), to_rate(old, out=old)
-            restore = partial(restore_detail, image, exposure, *rates, coarse_kept)
-            over_bands(pool, image.shape, restore, 2)
-            # Interpolation blurs, and the detail holds a few counts. Adding what the
-            # cells now lack mends both.
-            new -= reduced(pool, level.rows(image))
-            lacking = to_rate(new, out=new)
-            over_bands(pool, image.shape, partial(add_rate, image, exposure, lacking))
+        for k, before in enumerate(rates_before):
+            self._ascend(level, k, *tracks[k], before, coarse_kept)
         if kept is not None:
             kept *= expanded(pool, coarse_kept, kept.shape)
+
+    def _ascend(
+        self,
+        level: _Level,
+        track: int,
+        counts: Floats,
+        exposure: Floats,
+        before: Floats,
+        kept: Floats,
+    ) -> None:
+        """Give a track the polished counts of the next level, whose rate was ``before``."""
+        pool, image = self._pool, level.images[track]
+        own, after = level.rows(level.exposures[track]), _rate(pool, counts, exposure)
+        restore = partial(restore_detail, image, own, after, before, kept)
+        over_bands(pool, image.shape, restore, 2)
+        # Interpolation blurs, and the detail holds a few counts. Adding the rate that
+        # the cells now lack mends both. It takes the place of the one before.
+        rows = level.rows(image)
+
+        def find_lack(top: int, bottom: int) -> None:
+            reduce(before, rows, top, bottom)
+            np.subtract(counts[top:bottom], before[top:bottom], out=before[top:bottom])
+            rate_of(before, before, exposure, top, bottom)
+
+        over_bands(pool, before.shape, find_lack, 5)
+        over_bands(pool, image.shape, partial(add_rate, image, own, before))
 
     def _halved(self, level: _Level) -> _Level:
         """Bin a level, which gives up its doubts."""
@@ -128,9 +145,7 @@ class FastPolish:
                 done[id(image)] = reduced(self._pool, level.rows(image))
             return done[id(image)]
 
-        doubts = [
-            reduced(self._pool, Rows(one)).astype(np.float32) for one in level.doubts
-        ]
+        doubts = [_halved_singles(self._pool, one) for one in level.doubts]
         level.doubts.clear()
         return _Level(
             level.shift + 1,
@@ -145,8 +160,9 @@ class FastPolish:
 
     def _step(self, level: _Level, cells: int, kept: Floats | None) -> None:
         """Take one step whose width is so many cells."""
+        flags = self._finest < _FAR_WIDER * (cells << level.shift)
         patches = patches_around(
-            self._finest < _FAR_WIDER * (cells << level.shift), level.shift
+            flags, level.shift, level.counts.shape, _MARGIN * cells
         )
         if not len(patches):
             return
@@ -163,18 +179,17 @@ class FastPolish:
             2 * math.pi * cells**2,
         )
         tracks = [
-            Changes(
-                image, level.rows(image), level.rows(own), len(patches), stencil.reach
-            )
+            Changes(image, level.rows(image), level.rows(own), len(patches), stencil)
             for image, own in zip(level.images, level.exposures, strict=True)
         ]
+        other = tracks[1] if len(tracks) > 1 else None
 
         def find_changes(row: np.ndarray) -> None:
             try:
                 workspace = self._idle.pop()
             except IndexError:
                 workspace = self._new_workspace()
-            weighing.find_changes(workspace, tracks, row)
+            weighing.find_changes(workspace, tracks[0], other, row)
             self._idle.append(workspace)
 
         rows = np.split(
@@ -186,25 +201,21 @@ class FastPolish:
             self._pool.map(find_changes, apart)
         pool = self._pool.worth(len(patches) * math.prod(PATCH_SHAPE))
         for track in tracks:
-            pool.map(partial(track.apply, self._returned(track, stencil)), rows)
-
-    def _returned(self, track: Changes, stencil: Stencil) -> Plane:
-        """Return the multiple of the pattern that takes back what the changes add."""
-        pool, sums = self._pool, track.change_sums
-        shape = sums.values.shape
-        blurred = Plane(shape, 0)
-        over_bands(
-            pool, shape, partial(blurred.convolve, track.pattern_sums, stencil), 2
-        )
-        _divide(pool, sums.values, blurred.values, sums.values)
-        over_bands(pool, shape, partial(blurred.convolve, sums, stencil), 2)
-        return blurred
+            pool.map(track.find_multiples, rows)
+            pool.map(track.apply, rows)
 
 
-def _divide(pool: Pool, above: Floats, below: Floats, out: Floats) -> Floats:
-    """Divide two images; with nothing below, the ratio is 0."""
-    over_bands(pool, out.shape, partial(divide, out, above, below))
-    return out
+def _rate(pool: Pool, counts: Floats, exposure: Floats) -> Floats:
+    rate = np.empty(counts.shape)
+    over_bands(pool, rate.shape, partial(rate_of, rate, counts, exposure))
+    return rate
+
+
+def _halved_singles(pool: Pool, image: Singles) -> Singles:
+    doubles = reduced(pool, Rows(image))
+    singles = np.empty(doubles.shape, np.float32)
+    over_rows(pool, singles.shape, lambda rows: np.copyto(singles[rows], doubles[rows]))
+    return singles
 
 
 @lru_cache(maxsize=32)

@@ -184,17 +184,16 @@ class Refinement:
 # polish.pxi
 
 class Changes:
-    change_sums: Plane
-    pattern_sums: Plane
     def __init__(
         self,
         image: Floats,
         usable_image: Rows,
         exposure: Rows,
         n_patches: int,
-        margin: int,
+        stencil: Stencil,
     ) -> None: ...
-    def apply(self, returned: Plane, patches: _Indices) -> None: ...
+    def find_multiples(self, patches: _Indices) -> None: ...
+    def apply(self, patches: _Indices) -> None: ...
 
 class Workspace:
     def __init__(
@@ -220,7 +219,11 @@ class Weighing:
         area: float,
     ) -> None: ...
     def find_changes(
-        self, workspace: Workspace, tracks: list[Changes], patches: _Indices
+        self,
+        workspace: Workspace,
+        leading: Changes,
+        other: Changes | None,
+        patches: _Indices,
     ) -> None: ...
 
 def restore_detail(
@@ -235,6 +238,6 @@ def restore_detail(
 def add_rate(
     image: Floats, exposure: Rows, coarse: Floats, top: int, bottom: int
 ) -> None: ...
-def divide(
-    out: Floats, above: Floats, below: Floats, top: int, bottom: int
+def rate_of(
+    out: Floats, counts: Floats, exposure: Floats, top: int, bottom: int
 ) -> None: ...

@@ -7,6 +7,17 @@ cdef inline double* cell(Sheet* sheet, Py_ssize_t y, Py_ssize_t x) noexcept nogi
     return sheet.at + (y + PATCH_MARGIN) * SHEET_WIDTH + PATCH_MARGIN + x
 
 
+cdef enum:
+    CELLS_HEIGHT = (PATCH_HEIGHT >> 1) + TILE_HEIGHT
+    CELLS_WIDTH = (PATCH_WIDTH >> 1) + TILE_WIDTH
+
+
+cdef struct Cells:
+    # The cells that a patch is binned to.
+    Py_ssize_t top, left, height, width
+    double at[CELLS_HEIGHT][CELLS_WIDTH]
+
+
 @cython.final
 cdef class Changes:
     """An image, the changes that a step makes to its patches, and their sums.
@@ -19,16 +30,21 @@ cdef class Changes:
     cdef double[:, :, ::1] changes
     #: The guide times the exposure: the pattern in which counts are given back.
     cdef float[:, :, ::1] patterns
-    cdef readonly Plane change_sums, pattern_sums
+    cdef Plane change_sums, pattern_sums, multiples
+    #: The Gaussian over which they are given back.
+    cdef Stencil stencil
 
     def __init__(self, image, Rows usable_image, Rows exposure, Py_ssize_t n_patches,
-                 Py_ssize_t margin):
+                 Stencil stencil):
+        self.stencil = stencil
         self.image, self.usable_image, self.exposure = image, usable_image, exposure
         height, width = round_up(exposure.height, 4), round_up(exposure.width, 4)
         shape = n_patches, min(height, PATCH_HEIGHT), min(width, PATCH_WIDTH)
         self.changes, self.patterns = np.empty(shape), np.empty(shape, np.float32)
         shape = height // 2 + 2, width // 2 + 2
+        margin = stencil.reach + 2 * TILE_WIDTH  # a patch's tiles need not be the plane's
         self.change_sums, self.pattern_sums = Plane(shape, margin), Plane(shape, margin)
+        self.multiples = Plane(shape, margin)
 
     cdef void keep(self, Patch* patch, Py_ssize_t index, Py_ssize_t top,
                    Py_ssize_t left) noexcept nogil:
@@ -49,33 +65,63 @@ cdef class Changes:
         add_binned(self.change_sums, &patch.change, patch, top, left)
         add_binned(self.pattern_sums, &patch.pattern, patch, top, left)
 
-    def apply(self, Plane returned, const Py_ssize_t[:, ::1] patches):
-        """Change these patches, less their patterns times the cells of ``returned``."""
-        cdef double factor[PATCH_WIDTH + 4]
-        cdef Py_ssize_t i, y, x, top, left, width
+    def find_multiples(self, const Py_ssize_t[:, ::1] patches):
+        """Find the multiple of the blurred pattern that each of these cells has added."""
+        cdef Cells blurred
+        cdef Py_ssize_t i, y
+        cdef const double* added
+        cdef double* out
+        with nogil:
+            for i in range(patches.shape[0]):
+                self.blur(&blurred, self.pattern_sums, &patches[i, 0])
+                for y in range(blurred.height):
+                    added = self.change_sums.at(blurred.top + y, blurred.left)
+                    out = self.multiples.at(blurred.top + y, blurred.left)
+                    # Patches that share a cell write the same value to it.
+                    divide_row(out, added, blurred.at[y], blurred.width)
+
+    def apply(self, const Py_ssize_t[:, ::1] patches):
+        """Change these patches, and take the same counts back nearby."""
+        cdef Cells blurred
+        cdef double multiple[PATCH_WIDTH + 4]
+        cdef Py_ssize_t i, y, x, top, left
         cdef double* out
         cdef const double* change
         cdef const float* pattern
         with nogil:
             for i in range(patches.shape[0]):
                 top, left = patches[i, 1], patches[i, 2]
-                width = min(patches[i, 4], self.image.shape[1] - left)
-                for y in range(min(patches[i, 3], self.image.shape[0] - top)):
-                    memset(factor, 0, sizeof(factor))
-                    add_expanded(factor, returned.at(0, left // 2), returned.stride,
-                                 returned.height, top + y + 2, round_up(width, 4) + 4)
+                self.blur(&blurred, self.multiples, &patches[i, 0])
+                for y in range(patches[i, 3]):
+                    memset(multiple, 0, 2 * blurred.width * sizeof(double))
+                    add_expanded(multiple, &blurred.at[0][0], CELLS_WIDTH, blurred.height,
+                                 y + 2, 2 * blurred.width)
                     out = &self.image[top + y, left]
                     change = &self.changes[patches[i, 0], y, 0]
                     pattern = &self.patterns[patches[i, 0], y, 0]
-                    for x in range(width):
-                        out[x] += change[x] - pattern[x] * factor[x + 2]
+                    for x in range(patches[i, 4]):
+                        out[x] += change[x] - pattern[x] * multiple[x + 2]
+
+    cdef void blur(self, Cells* out, Plane plane, const Py_ssize_t* patch) noexcept nogil:
+        cdef Py_ssize_t y = 0, x, width
+        out.top, out.left = patch[1] // 2, patch[2] // 2
+        out.height, out.width = round_up(patch[3], 4) // 2 + 2, round_up(patch[4], 4) // 2 + 2
+        while y < out.height:
+            x = 0
+            while x < out.width:
+                width = min(round_up(out.width - x, TILE_WIDTH), SPAN_WIDTH)
+                loops.convolve(&out.at[y][x], CELLS_WIDTH, plane.at(out.top + y, out.left + x),
+                               plane.stride, width, self.stencil.terms, self.stencil.n_terms,
+                               self.stencil.taps)
+                x += width
+            y += TILE_HEIGHT
 
 
 cdef void add_binned(Plane sums, Sheet* sheet, const Patch* patch, Py_ssize_t top,
                      Py_ssize_t left) noexcept nogil:
     """Bin a patch that is 0 all around, by the adjoint of `Changes.apply`'s interpolation."""
     cdef double room[PATCH_WIDTH + 8]
-    cdef double cells[PATCH_WIDTH]
+    cdef double cells[CELLS_WIDTH]
     cdef const double* rows[4]
     cdef Py_ssize_t y, x, i
     cdef double* out
@@ -130,31 +176,28 @@ cdef class Weighing:
         set_profile(&self.wide, wide)
         set_profile(&self.narrow, narrow)
 
-    def find_changes(self, Workspace workspace, list tracks,
+    def find_changes(self, Workspace workspace, Changes leading, Changes other,
                      const Py_ssize_t[:, ::1] patches):
-        """Work out the changes of each track, with the weights of the first.
+        """Work out the changes of one image, and with its weights those of any other.
 
         ``patches`` are some rows of what `patches_around` returns.
         """
         cdef Patch* patch = workspace.patch
-        cdef Changes track
-        cdef Py_ssize_t i, k, top, left
+        cdef Py_ssize_t i, top, left
         patch.wide, patch.narrow, patch.area = self.wide, self.narrow, self.area
         patch.has_variance = self.variance is not None
         patch.has_subtracted = self.subtracted is not None
-        for i in range(patches.shape[0]):
-            top, left = patches[i, 1], patches[i, 2]
-            patch.height = round_up(min(patches[i, 3], self.counts.height - top), 4)
-            patch.width = round_up(min(patches[i, 4], self.counts.width - left), 4)
-            for k in range(len(tracks)):
-                track = tracks[k]
-                with nogil:
-                    if k == 0:
-                        self.weigh(patch, track, top, left)
-                    else:
-                        load_track(patch, track, top, left, self.wide.reach)
-                        loops.follow_patch(patch)
-                    track.keep(patch, patches[i, 0], top, left)
+        with nogil:
+            for i in range(patches.shape[0]):
+                top, left = patches[i, 1], patches[i, 2]
+                patch.height = round_up(patches[i, 3], 4)
+                patch.width = round_up(patches[i, 4], 4)
+                self.weigh(patch, leading, top, left)
+                leading.keep(patch, patches[i, 0], top, left)
+                if other is not None:
+                    load_track(patch, other, top, left, self.wide.reach)
+                    loops.follow_patch(patch)
+                    other.keep(patch, patches[i, 0], top, left)
 
     cdef void weigh(self, Patch* patch, Changes track, Py_ssize_t top,
                     Py_ssize_t left) noexcept nogil:
@@ -262,12 +305,17 @@ def add_rate(double[:, ::1] image, Rows exposure, const double[:, ::1] coarse,
                 out[x] += weight[x] * rate[x]
 
 
-def divide(double[:, :] out, const double[:, :] above, const double[:, :] below,
-           Py_ssize_t top, Py_ssize_t bottom):
-    """Set these rows to a ratio, which is 0 with nothing below. Rows are contiguous."""
-    cdef Py_ssize_t y, x, width = out.shape[1]
+def rate_of(double[:, ::1] out, const double[:, ::1] counts, const double[:, ::1] exposure,
+            Py_ssize_t top, Py_ssize_t bottom):
+    """Set these rows to the counts over the exposure, and 0 where there is none."""
     with nogil:
-        for y in range(top, bottom):
-            loops.divide(&out[y, 0], &above[y, 0], &below[y, 0], width)
-            for x in range(width - width % TILE_WIDTH, width):
-                out[y, x] = above[y, x] / below[y, x] if below[y, x] > 0 else 0
+        divide_row(&out[top, 0], &counts[top, 0], &exposure[top, 0],
+                   (bottom - top) * out.shape[1])
+
+
+cdef inline void divide_row(double* out, const double* above, const double* below,
+                            Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t i
+    loops.divide(out, above, below, n)  # only whole tiles
+    for i in range(n - n % TILE_WIDTH, n):
+        out[i] = above[i] / below[i] if below[i] > 0 else 0
