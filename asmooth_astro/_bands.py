@@ -7,9 +7,7 @@ from typing import Any
 from ._errors import InputError
 from ._inputs.bands import for_each, sum_with_arguments
 from ._inputs.cautions import smoothing_sum_of_bands, warn_of_particles
-from ._inputs.image import (
-    as_image,
-)
+from ._inputs.image import as_image
 from ._inputs.prepare import prepare
 from ._result import SmoothedImage
 from ._smoother import AdaptiveSmoother
@@ -90,9 +88,6 @@ def smooth_together(
 def _warn_of_particles(band: ImageLike, result: SmoothedImage, name: str) -> None:
     if result.exposure is not None:
         left_out = result.mask | result.filled
-        arrays = prepare(
-            as_image(band), exposure=result.exposure, left_out=left_out
-        ).arrays
-        warn_of_particles(
-            replace(arrays, subtract=result._record.subtracted), band=name
-        )
+        prepared = prepare(as_image(band), exposure=result.exposure, left_out=left_out)
+        arrays = replace(prepared.arrays, subtract=result._record.subtracted)
+        warn_of_particles(arrays, band=name)

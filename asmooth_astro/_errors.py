@@ -4,13 +4,15 @@ import importlib
 import inspect
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 from types import ModuleType
+from typing import TypeVar
 
 from astropy.utils.exceptions import AstropyUserWarning
 
+_T = TypeVar("_T")
 _PACKAGE = Path(__file__).parent
 _HELD: ContextVar[list[str] | None] = ContextVar("held_warnings", default=None)
 
@@ -31,14 +33,18 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def held_warnings() -> Iterator[list[str]]:
-    """Yield a list that takes this thread's calls of `warn`, in place of the user."""
-    held: list[str] = []
-    token = _HELD.set(held)
+def setting(variable: ContextVar, value: _T) -> Iterator[_T]:
+    """Give a context variable this value for the length of a ``with`` block."""
+    token = variable.set(value)
     try:
-        yield held
+        yield value
     finally:
-        _HELD.reset(token)
+        variable.reset(token)
+
+
+def held_warnings() -> AbstractContextManager[list[str]]:
+    """Yield a list that takes this thread's calls of `warn`, in place of the user."""
+    return setting(_HELD, [])
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -244,9 +244,8 @@ class SmoothedImage(NDDataRef):
         """
         rate = self.rate
         if rate is None:
-            return surface_brightness(
-                np.where(self.mask, 0, self.data), self.unit, self.wcs
-            )
+            data = np.where(self.mask, 0, self.data)
+            return surface_brightness(data, self.unit, self.wcs)
         return surface_brightness(rate, getattr(rate, "unit", None), self.wcs)
 
     @property
@@ -541,9 +540,7 @@ class SmoothedImage(NDDataRef):
         name = self.meta.get("OBJECT")
         return f"<SmoothedImage {f'{name!r}, ' if name else ''}{summary(self)}>"
 
-    def _repr_mimebundle_(
-        self, include: RegionLike = None, exclude: RegionLike = None
-    ) -> Any:
+    def _repr_mimebundle_(self, include: Any = None, exclude: Any = None) -> Any:
         from .plotting._notebook import mime_bundle
 
         return mime_bundle(self)
@@ -585,9 +582,8 @@ class SmoothedImage(NDDataRef):
         maps = {name: source.meta[name].copy() for name in META_MAPS}
         meta = kwargs["meta"] if options.get("handle_meta") else source.meta
         kwargs["meta"] = meta_sync.own_entries(meta or {}) | maps
-        record = record_after(
-            operation, self, operand, source, deepcopy(source._record)
-        )
+        record = deepcopy(source._record)
+        record = record_after(operation, self, operand, source, record)
         return data, kwargs | {"_record": replace(record, has_raw=False)}
 
 

@@ -121,11 +121,9 @@ class AdaptiveSmoother:
 
     def __post_init__(self) -> None:
         low = positive_number(self.snr_min, "snr_min", most=1e6)
-        high = (
-            low + 1
-            if self.snr_max is None
-            else positive_number(self.snr_max, "snr_max")
-        )
+        high = low + 1
+        if self.snr_max is not None:
+            high = positive_number(self.snr_max, "snr_max")
         if high <= low:
             raise InputError(
                 f"snr_max ({high:g}) must be above snr_min ({low:g}); leave it out to "

@@ -134,6 +134,12 @@ def is_counts(unit: u.UnitBase) -> bool:
     return any(unit in (kind, kind / u.pix, kind / u.bin) for kind in kinds)
 
 
+def is_per(unit: u.UnitBase | None, *kinds: u.UnitBase) -> bool:
+    """Whether the unit is divided by one of these kinds, such as an energy."""
+    parts = zip(getattr(unit, "bases", ()), getattr(unit, "powers", ()), strict=True)
+    return any(power < 0 and base.is_equivalent(kinds) for base, power in parts)
+
+
 def may_be_counts(unit: u.UnitBase) -> bool:
     """Whether the unit says nothing: none, or unknown text unlike a rate or a flux."""
     if isinstance(unit, _UnknownUnit | u.UnrecognizedUnit):

@@ -29,9 +29,8 @@ def flags_of_bands(args: Namespace, count: int) -> list[InputFlags]:
 def _flags_of_band(args: Namespace, index: int) -> InputFlags:
     per_band = options.given(args, "energy", *UNCERTAINTIES)
     own = {name: values[index] for name, values in per_band.items()}
-    for name, repeats in options.given(
-        args, "exposures", "weights", "subtract"
-    ).items():
+    maps = options.given(args, "exposures", "weights", "subtract")
+    for name, repeats in maps.items():
         own[name.removesuffix("s")] = [values[index] for values in repeats]
     return InputFlags.of(args, **own)
 

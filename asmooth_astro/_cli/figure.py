@@ -21,14 +21,12 @@ from .._products.contours import parse_levels, polygons
 from .._smoother import AdaptiveSmoother
 from .._types import ImageLike, MapLike
 from .._wcs import has_sky_axes
-from ..plotting._backend import matplotlib
 from ..plotting._colorscale import STRETCHES, colour_map, parse_limits
 from ..plotting._contours import Mesh, beneath, contour_levels
 from ..plotting._image import ImagePlan
 from ..plotting._journal import Frame, page_width
 from ..plotting._quantity import QUANTITIES, as_layer
-from ..plotting._rgb import band_limits, band_names
-from ..plotting._save import save_figure
+from ..plotting._rgb import band_limits, band_names, plot_rgb
 from ..plotting._scalebar import check_redshift
 from ..plotting._text import typed_text
 from . import argtypes, options, outputs
@@ -51,7 +49,15 @@ COLOURING = ("limits", "stretch", "cmap", "label")
 LOOKS = (*FRAMING, *COLOURING, "quantity", "levels", "over", "labels")
 
 _AUTO = "auto"
+_STRETCH = "from values to colours (default: {})"
 _NOT_DS9 = (".png", ".pdf", ".svg", ".jpg", ".fits", ".fit", ".crtf", ".ctr", ".gz")
+
+
+def _number_or_auto(text: str) -> float | None:
+    return None if text == _AUTO else argtypes.number(text)
+
+
+_LIMITS: dict = {"type": _number_or_auto, "nargs": 2, "metavar": ("LOW", "HIGH")}
 
 
 def add_image(parser: ArgumentParser, is_hardness: bool = False) -> None:
@@ -68,15 +74,9 @@ def add_image(parser: ArgumentParser, is_hardness: bool = False) -> None:
             choices=[name.replace("_", "-") for name in QUANTITIES],
             help="what to draw (default: the rate if the exposure is uneven)",
         )
-    add(
-        "--limits",
-        type=_number_or_auto,
-        nargs=2,
-        metavar=("LOW", "HIGH"),
-        help="the ends of the colour bar; either may be auto",
-    )
+    add("--limits", **_LIMITS, help="the ends of the colour bar; either may be auto")
     stretch, cmap = ("linear", "viridis_r") if is_hardness else ("asinh", "inferno")
-    _add_stretch(add, stretch)
+    add("--stretch", choices=STRETCHES, help=_STRETCH.format(stretch))
     add("--cmap", metavar="NAME", help=f"matplotlib's colour map (default: {cmap})")
     add("--label", metavar="TEXT", help="the colour bar's label")
     add(
@@ -102,23 +102,13 @@ def add_colour(parser: ArgumentParser) -> None:
     )
     add(
         "--limits",
-        type=_number_or_auto,
-        nargs=2,
+        **_LIMITS,
         action="append",
-        metavar=("LOW", "HIGH"),
         help="the values of black and of full brightness, either of which may be auto; "
         "give it once for all bands, or three times, red first",
     )
-    _add_stretch(add, "asinh")
+    add("--stretch", choices=STRETCHES, help=_STRETCH.format("asinh"))
     _add_framing(add)
-
-
-def _add_stretch(add: Any, default: str) -> None:
-    add(
-        "--stretch",
-        choices=STRETCHES,
-        help=f"from values to colours (default: {default})",
-    )
 
 
 def _add_framing(add: Any) -> None:
@@ -132,9 +122,8 @@ def _add_framing(add: Any) -> None:
     )
     add(
         "--size",
-        type=argtypes.size,
+        **options.SIZE,
         nargs="+",
-        metavar="SIZE",
         help="side of the crop, or its width and height: pixels, or as 5arcmin",
     )
     add(
@@ -149,9 +138,7 @@ def _add_framing(add: Any) -> None:
         metavar="Z",
         help="for a scale bar in kpc, in the Planck 2018 cosmology",
     )
-    add(
-        "--regions", **options.FILE, action="append", help="to outline; may be repeated"
-    )
+    add("--regions", **options.FILES, help="to outline; may be repeated")
     add("--title", metavar="TEXT", help="the title (default: the header's OBJECT)")
     add(
         "--mathtext",
@@ -159,10 +146,6 @@ def _add_framing(add: Any) -> None:
         help="typeset $...$ in the title and the labels that you give",
     )
     add("--width", type=_length, metavar="LENGTH", help="of the figure (default: 88mm)")
-
-
-def _number_or_auto(text: str) -> float | None:
-    return None if text == _AUTO else argtypes.number(text)
 
 
 def _length(text: str) -> u.Quantity:
@@ -272,9 +255,7 @@ def _check_image_flags(args: Namespace) -> None:
             )
         parse_levels(args.levels, None)
     parse_limits(args.limits, None)
-    if args.contour_regions is not None and (
-        Path(args.contour_regions).suffix.lower() in _NOT_DS9
-    ):
+    if Path(args.contour_regions or "").suffix.lower() in _NOT_DS9:
         raise UsageError(
             f"--contour-regions {args.contour_regions} would be a DS9 region file, "
             "which that name belies; end it in .reg"
@@ -353,7 +334,7 @@ def writers(
             **options.given(args, *COLOURING),
             **_framing(args, source if over is None else over),
         )
-        found[args.image] = partial(_write_image, plan)
+        found[args.image] = outputs.picture(plan.draw)
     if args.contour_regions is not None:
         layer = as_layer(source, "the image", **what) if plan is None else plan.layer
         pixels = np.where(layer.image.masked, np.nan, layer.image.values)
@@ -365,11 +346,6 @@ def writers(
         heading = " ".join(["Contours of", layer.name, layer.label()[1]]).strip()
         found[args.contour_regions] = partial(_write_regions, regions, heading)
     return found
-
-
-def _write_image(plan: ImagePlan, path: Path) -> None:
-    matplotlib("pyplot").switch_backend("agg")  # there may be no display
-    save_figure(plan.draw().figure, path, overwrite=False)
 
 
 def _write_regions(regions: Any, heading: str, path: Path) -> None:
@@ -389,7 +365,7 @@ def colour_writer(
     if args.mathtext:  # only what the user typed may be typeset
         names = [name.replace("$", r"\$") for name in names]
     return outputs.picture(
-        "plot_rgb",
+        plot_rgb,
         results,
         labels=args.labels or names,
         limits=_colour_limits(args),

@@ -14,15 +14,21 @@ from .._smoother import AdaptiveSmoother
 from . import argtypes
 from .console import UsageError
 
-FILE: dict[str, Any] = {"type": argtypes.input_file, "metavar": "FILE"}
-MAP: dict[str, Any] = {"type": argtypes.file_or_number, "metavar": "MAP"}
-OUTPUT: dict[str, Any] = {"type": argtypes.output_file, "metavar": "FILE"}
-SWITCH: dict[str, Any] = {"action": "store_true", "default": None}
-_FITS: dict[str, Any] = OUTPUT | {"type": argtypes.fits_output}
-_FILES: dict[str, Any] = FILE | {"action": "append"}
-_MAPS: dict[str, Any] = MAP | {"action": "append"}
-_NUMBER: dict[str, Any] = {"type": argtypes.number, "metavar": "X"}
-_SIZE: dict[str, Any] = {"type": argtypes.size, "metavar": "SIZE"}
+# The kinds of argument, as keywords of ``add_argument``.
+_Kind = dict[str, Any]
+FILE: _Kind = {"type": argtypes.input_file, "metavar": "FILE"}
+FILES: _Kind = FILE | {"action": "append"}
+INPUTS: _Kind = FILE | {"metavar": "IN", "nargs": "+"}
+MAP: _Kind = {"type": argtypes.file_or_number, "metavar": "MAP"}
+_MAPS: _Kind = MAP | {"action": "append"}
+OUTPUT: _Kind = {"type": argtypes.output_file, "metavar": "FILE"}
+_FITS: _Kind = OUTPUT | {"type": argtypes.fits_output}
+FOLDER: _Kind = {"type": argtypes.not_empty, "metavar": "FOLDER"}
+SWITCH: _Kind = {"action": "store_true", "default": None}
+COUNT: _Kind = {"type": argtypes.positive_integer, "metavar": "N"}
+NUMBER: _Kind = {"type": argtypes.number, "metavar": "X"}
+SHARE: _Kind = {"type": argtypes.fraction, "metavar": "X"}
+SIZE: _Kind = {"type": argtypes.size, "metavar": "SIZE"}
 
 # At most one flag of each row may be given.
 _RIVALS = [
@@ -46,9 +52,7 @@ def add_input(add: Any) -> None:
     """Add the image, or the images or event lists that make one."""
     add(
         "input",
-        type=argtypes.input_file,
-        nargs="+",
-        metavar="IN",
+        **INPUTS,
         help="FITS image or cube, or several images of counts or event lists to add",
     )
 
@@ -56,18 +60,18 @@ def add_input(add: Any) -> None:
 def add_smoothing(parser: ArgumentParser, bands: int | None = None) -> None:
     """Add all that decides how an image, or that many bands, are smoothed."""
     add = parser.add_argument_group("smoothing").add_argument
-    add("--snr-min", **_NUMBER, help="S/N at which a kernel stops growing (default: 3)")
-    add("--snr-max", **_NUMBER, help="soft upper limit of the S/N (default: 1 more)")
+    add("--snr-min", **NUMBER, help="S/N at which a kernel stops growing (default: 3)")
+    add("--snr-max", **NUMBER, help="soft upper limit of the S/N (default: 1 more)")
     add(
         "--statistic",
         choices=list(STATISTICS),
         help="definition of S/N (default: measurement)",
     )
     add("--two-sided", **SWITCH, help="keep significant dips too")
-    add("--scale-min", **_SIZE, help="first scale: pixels, or an angle like 2arcsec")
-    add("--scale-max", **_SIZE, help="last scale: pixels or an angle")
+    add("--scale-min", **SIZE, help="first scale: pixels, or an angle like 2arcsec")
+    add("--scale-max", **SIZE, help="last scale: pixels or an angle")
     add_kernel(add)
-    add("--workers", type=argtypes.positive_integer, metavar="N", help="threads to use")
+    add("--workers", **COUNT, help="threads to use")
 
     add = parser.add_argument_group("pixels to use").add_argument
     add_coverage(add)
@@ -78,9 +82,9 @@ def add_smoothing(parser: ArgumentParser, bands: int | None = None) -> None:
             nargs=bands,
             help="each band's own exposure; if it is repeated, the maps are added",
         )
-        add("--weights", **_FILES, nargs=bands, help="each band's own weight map")
-    add("--include", **_FILES, help="regions to smooth; may be repeated")
-    add("--exclude", **_FILES, help="regions to leave out; may be repeated")
+        add("--weights", **FILES, nargs=bands, help="each band's own weight map")
+    add("--include", **FILES, help="regions to smooth; may be repeated")
+    add("--exclude", **FILES, help="regions to leave out; may be repeated")
     add("--fill", **SWITCH, help="estimate the sky in the holes inside the field")
 
     add = parser.add_argument_group(
@@ -97,16 +101,16 @@ def add_smoothing(parser: ArgumentParser, bands: int | None = None) -> None:
         "a number, or maps that are added",
     )
     add("--background-error", **MAP, help="its 1-sigma error per pixel")
-    add(
-        "--background-box",
-        type=argtypes.positive_integer,
-        metavar="N",
-        help="estimate it in boxes of N pixels a side",
-    )
-    add("--annulus-inner", **_NUMBER, help="inner radius of the ring, in scales")
-    add("--annulus-outer", **_NUMBER, help="outer radius of the ring, in scales")
+    add("--background-box", **COUNT, help="estimate it in boxes of N pixels a side")
+    add("--annulus-inner", **NUMBER, help="inner radius of the ring, in scales")
+    add("--annulus-outer", **NUMBER, help="outer radius of the ring, in scales")
     add_noise(parser, bands)
-    add_events(parser, bands)
+
+    add = parser.add_argument_group(
+        "band and pixels", "By default events are binned on the grid of the maps given."
+    ).add_argument
+    add_energy(add, bands)
+    add("--like", **FILE, help="image on whose grid to bin the events")
 
 
 def add_subtract(add: Any, bands: int | None = None) -> None:
@@ -160,12 +164,12 @@ def add_coverage(add: Any) -> None:
     )
     add(
         "--weight",
-        **_FILES,
+        **FILES,
         help="depth of a mosaic that is not counts, in any unit, such as a drizzle or "
         "SWarp weight; deep pixels count for more. Repeated maps are added",
     )
-    add("--mask", **_FILES, help="image that is not 0 on bad pixels; may be repeated")
-    add("--good-mask", **_FILES, help="image that is 0 on bad pixels; may be repeated")
+    add("--mask", **FILES, help="image that is not 0 on bad pixels; may be repeated")
+    add("--good-mask", **FILES, help="image that is 0 on bad pixels; may be repeated")
 
 
 def add_noise(parser: ArgumentParser, bands: int | None = None) -> None:
@@ -182,15 +186,6 @@ def add_noise(parser: ArgumentParser, bands: int | None = None) -> None:
     )
     add("--variance", **MAP, nargs=bands, help="its square")
     add("--inverse-variance", **MAP, nargs=bands, help="1 over that; 0 is masked")
-
-
-def add_events(parser: ArgumentParser, bands: int | None = None) -> None:
-    """Add the band and the binning."""
-    add = parser.add_argument_group(
-        "band and pixels", "By default events are binned on the grid of the maps given."
-    ).add_argument
-    add_energy(add, bands)
-    add("--like", **FILE, help="image on whose grid to bin the events")
 
 
 def add_energy(add: Any, bands: int | None = None) -> None:
@@ -212,7 +207,7 @@ def add_energy(add: Any, bands: int | None = None) -> None:
     )
     add(
         "--bin-size",
-        **_SIZE,
+        **SIZE,
         help="side of a pixel: an angle, or a number of the events' sky "
         "pixels or the image's own",
     )
@@ -228,8 +223,7 @@ def add_rate(add: Any) -> None:
     )
     add(
         "--min-exposure",
-        type=argtypes.fraction,
-        metavar="X",
+        **SHARE,
         help=f"blank the rate below this share of the peak (default: {MIN_EXPOSURE})",
     )
 

@@ -70,14 +70,12 @@ def stop_writing() -> None:
     _WRITING.acquire()
 
 
-def picture(name: str, *arguments: Any, **options: Any) -> Writer:
+def picture(draw: Callable, *arguments: Any, **options: Any) -> Writer:
     """Return the writer of what a function of `asmooth_astro.plotting` draws."""
 
     def write(path: Path) -> None:
-        from .. import plotting
-
         matplotlib("pyplot").switch_backend("agg")  # there may be no display
-        drawn = getattr(plotting, name)(*arguments, **options)
+        drawn = draw(*arguments, **options)
         first = drawn.flat[0] if isinstance(drawn, np.ndarray) else drawn
         save_figure(first.figure, path, overwrite=False)
 

@@ -72,12 +72,8 @@ class Parser(argparse.ArgumentParser):
         ``b`` could also be the output, since names may follow flags. So the line is
         parsed both ways, and the files on disk tell which way was meant.
         """
-        flags = {
-            f: a.type
-            for a in self._actions
-            if _is_repeatable(a)
-            for f in a.option_strings
-        }
+        repeatable = filter(_is_repeatable, self._actions)
+        flags = {f: action.type for action in repeatable for f in action.option_strings}
         # Conditions and factors cannot be mistaken for the names of files.
         exact = {f: t for f, t in flags.items() if t in (condition, positive_number)}
         words = _with_flags_repeated(words, exact)
@@ -127,12 +123,9 @@ def _with_flags_repeated(words: list[str], flags: dict[str, Any]) -> list[str]:
     end = words.index("--") if "--" in words else len(words)
     repeated: list[str] = []
     for word in words[:end]:
-        if (
-            len(repeated) > 1
-            and repeated[-2] in flags
-            and _takes(flags[repeated[-2]], word)
-        ):
-            repeated.append(repeated[-2])
+        flag = repeated[-2] if len(repeated) > 1 else ""
+        if flag in flags and _takes(flags[flag], word):
+            repeated.append(flag)
         repeated.append(word)
     return repeated + words[end:]
 

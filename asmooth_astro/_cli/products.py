@@ -16,6 +16,7 @@ from .._products.rates import MIN_EXPOSURE, faint_rim, true_rate_unit
 from .._result import SmoothedImage
 from .._types import ImageLike, MapLike, UnitOrNone
 from ..diagnostics import error_map
+from ..plotting import plot_report, plot_result
 from . import figure
 from .options import given
 from .outputs import Writer, check_pictures, picture, write_image
@@ -59,8 +60,8 @@ def writers(
         "rate": partial(_write_rate, shown, least),
         "surface_brightness": partial(_write_brightness, shown, least),
         "error_map": partial(_write_error, result, raw),
-        "plot": picture("plot_result", shown, raw),
-        "report": picture("plot_report", shown, raw),
+        "plot": picture(plot_result, shown, raw),
+        "report": picture(plot_report, shown, raw),
     }
     found = {path: named[name] for name, path in given(args, *named).items()}
     return found | figure.writers(args, shown, over)

@@ -114,11 +114,8 @@ def _read_images(files: list[InputFile], flags: InputFlags) -> CCDData:
             f"--where is for event lists, but {file} is read as an image; leave it "
             "out, or give the events"
         )
-    if (
-        flags.energy is not None
-        and (lists_are_subtracted or has_cube(flags))
-        and not is_cube_file(file)
-    ):
+    is_for_maps = flags.energy is not None and (lists_are_subtracted or has_cube(flags))
+    if is_for_maps and not is_cube_file(file):
         return read_image(files)  # the band is for the maps
     return read_image(files, **given(flags, "energy"))
 

@@ -116,9 +116,8 @@ def flag_map(flags: InputFlags, name: str, image: ImageLike) -> Any:
         total = as_companion(named[0][1], named[0][0], grid, joins)
         # A cube's planes are joined otherwise for a map, so the values would differ.
         is_same_cube = sources == listed(flags.input) and is_cube_file(sources[0])
-        doubt_copy(
-            image.data if is_same_cube else total.values, name, sources[0], image
-        )
+        values = image.data if is_same_cube else total.values
+        doubt_copy(values, name, sources[0], image)
     return NDData(total.values, mask=total.mask, unit=total.unit)
 
 

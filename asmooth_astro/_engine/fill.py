@@ -12,11 +12,7 @@ _SHOULDER = 2
 
 
 def fill_holes(
-    image: Floats,
-    usable: Bools,
-    holes: Bools,
-    exposure: Floats | None,
-    scale: Singles,
+    image: Floats, usable: Bools, holes: Bools, exposure: Floats | None, scale: Singles
 ) -> tuple[Floats, Floats | None]:
     """Fill the rate, and multiply it by the exposure, itself filled where it is 0.
 

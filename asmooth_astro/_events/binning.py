@@ -1,7 +1,7 @@
 """Binning event lists into images."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from astropy import units as u
 from astropy.io import fits
 from astropy.nddata import CCDData
 
-from .._engine.progress import ignore_progress
+from .._engine.progress import Report, ignore_progress
 from .._errors import InputError, warn
 from .._io import headers, keywords
 from .._io.energies import check_band, describe_band, record_band
@@ -113,7 +113,7 @@ def bin_events(
     energy: Any = None,
     like: ImageLike = None,
     where: Where | None = None,
-    report: Callable[[float], object] = lambda fraction: None,
+    report: Report = ignore_progress,
 ) -> CCDData:
     """Bin events like `read_events`, and report the fraction of the work done.
 

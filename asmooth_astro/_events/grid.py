@@ -75,11 +75,10 @@ def grid_around(
     ]
     if not np.isfinite(extents).any():
         raise first.empty()
+    span = np.ptp(_around(extents), axis=0).max()
     if size is None:
         step, on_lattice = first.lattice or 1, any(one.lattice for one in lists)
-        size = step * default_size(
-            np.ptp(_around(extents), axis=0).max() / step, on_lattice
-        )
+        size = step * default_size(span / step, on_lattice)
     minima = [least for least, _ in first.legal]
     starts = [math.ceil(m) - 0.5 if math.isfinite(m) else 0.5 for m in minima]
 
@@ -93,7 +92,7 @@ def grid_around(
 
         return to_pixel
 
-    side = np.ptp(_around(extents), axis=0).max() / size + 1
+    side = span / size + 1
     for events, move, extent in zip(lists, moves, extents, strict=True):
         if spread_of(events, place(move), side):  # they may fall anywhere in a pixel
             reach = np.nanmax(np.abs(_steps(events, move)).sum(axis=0), axis=1)

@@ -55,11 +55,10 @@ def parse_level(
     if _is_background2d(source):
         estimate = source.background
         level = _values(estimate, name, data, arrays, clear)
+        model = np.asarray(level)
         if estimate.dtype.kind != "f":  # before photutils 3
             warn(f"the Background2D is rounded down to whole numbers; {_REMEDY}")
-        elif doubt := _bias(source, np.asarray(level), arrays) or _lift(
-            source, np.asarray(level), arrays
-        ):
+        elif doubt := _bias(source, model, arrays) or _lift(source, model, arrays):
             warn(doubt)
     else:
         level = _values(source, name, data, arrays, clear)

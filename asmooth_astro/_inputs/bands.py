@@ -12,14 +12,7 @@ from .._errors import InputError
 from .background import parse_level
 from .cautions import warn_of_coverage
 from .exposure import own_exposure
-from .image import (
-    InputImage,
-    as_companion,
-    as_image,
-    cleared,
-    has_unit,
-    in_unit_of,
-)
+from .image import InputImage, as_companion, as_image, cleared, has_unit, in_unit_of
 from .noise import variance_of, with_uncertainty
 from .prepare import PreparedImage, prepare
 from .sky_noise import with_sigma
@@ -37,9 +30,7 @@ def sum_with_arguments(
     images = [replace(image, wcs=total.wcs) for image in images]
     choices = "mask", "include", "exclude"
     pixels: dict[str, Any] = {name: arguments.get(name) for name in choices}
-    has_noise = any(
-        arguments.get(name) is not None for name in ("weight", "uncertainty")
-    )
+    has_noise = any(arguments.get(key) is not None for key in ("weight", "uncertainty"))
     if has_noise or total.uncertainty is not None:
         left_out = ~prepare(as_image(total), **pixels).arrays.usable
         arguments |= _noise_of_the_sum(total, images, each, arguments, left_out)
@@ -132,9 +123,8 @@ def _maps_of_the_sum(
             subtract += factor * np.where(usable, level, 0)
         if patterns:
             pattern = patterns[i] * usable
-            mean += (
-                (factor * np.abs(arrays.counts).sum() or 1) * pattern / pattern.sum()
-            )
+            share = factor * np.abs(arrays.counts).sum() or 1
+            mean += share * pattern / pattern.sum()
     return mean, subtract if models and any(m is not None for m in models) else None
 
 

@@ -1,7 +1,6 @@
 """Warnings about an image whose pixels or coverage would mislead the smoother."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 
 import numpy as np
@@ -9,7 +8,7 @@ from astropy import units as u
 
 from .._engine.arrays import Bools, EngineArrays
 from .._engine.backgrounds import Background, Model
-from .._errors import warn
+from .._errors import setting, warn
 from .._wcs import pixel_size
 from .field import cuts_out_sources, has_empty_margin
 from .image import InputImage
@@ -114,11 +113,6 @@ def warn_of_particles(
     )
 
 
-@contextmanager
-def smoothing_sum_of_bands() -> Iterator[None]:
+def smoothing_sum_of_bands() -> AbstractContextManager:
     """Keep `warn_of_particles` quiet, as each band needs a level of its own."""
-    token = _IS_SUM_OF_BANDS.set(True)
-    try:
-        yield
-    finally:
-        _IS_SUM_OF_BANDS.reset(token)
+    return setting(_IS_SUM_OF_BANDS, True)

@@ -12,6 +12,7 @@ from astropy.wcs.utils import pixel_to_pixel
 from .._engine.arrays import Floats
 from .._errors import InputError, import_extra, warn
 from .._types import WCSLike
+from .._units import is_per
 from .._wcs import map_pixels, pixel_areas, quiet_astropy, recentred
 
 #: What becomes of a map when pixels are joined: an exposure or a brightness is their
@@ -49,13 +50,8 @@ class _Axis(NamedTuple):
 
 def is_brightness(unit: u.UnitBase | None) -> bool:
     """Say whether a unit is per solid angle, so that pixels do not add up."""
-    if not isinstance(unit, u.UnitBase):
-        return False
-    areas = (u.sr, u.rad, u.beam)
-    return unit.is_equivalent(u.K) or any(
-        power < 0 and base.is_equivalent(areas)
-        for base, power in zip(unit.bases, unit.powers, strict=True)
-    )
+    is_kelvin = isinstance(unit, u.UnitBase) and unit.is_equivalent(u.K)
+    return is_kelvin or is_per(unit, u.sr, u.rad, u.beam)
 
 
 def regrid(

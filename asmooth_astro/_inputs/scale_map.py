@@ -14,15 +14,12 @@ def parse_scale_map(scale: MapLike, image: InputImage) -> Singles:
     """Return a scale map in pixels, with 0 where it is masked or NaN."""
     given = as_companion(scale, "scale", image)
     values = given.values.astype(np.promote_types(given.values.dtype, "=f4"), order="C")
-    values[
-        np.isnan(values) if given.mask is None else np.isnan(values) | given.mask
-    ] = 0
+    values[np.isnan(values) | given.masked] = 0
     # Any other unit is a leftover: csmooth copies its image's header to the scale map.
     if has_unit(given.unit) and given.unit.is_equivalent(u.deg):
         values = values.astype(float)
-        values *= (given.unit / pixel_angle(image.wcs, values.shape, "scale")).to_value(
-            u.one
-        )
+        side = pixel_angle(image.wcs, values.shape, "scale")
+        values *= (given.unit / side).to_value(u.one)
     if values.min() < 0 or not values.any():
         raise InputError(
             "scale has negative values, or no positive one; pass a map of σ in pixels"

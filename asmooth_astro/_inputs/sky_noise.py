@@ -184,10 +184,8 @@ def _gain_of_weights(image: Floats, usable: Bools, variance: Floats | None) -> f
     if values.size < _RUN:
         return 1.0
     # At a few photons, an error map follows each pixel's own count even on the sky.
-    if (
-        np.mean((values - values.mean()) * variances)
-        > values.std() * variances.std() / 2
-    ):
+    covariance = np.mean((values - values.mean()) * variances)
+    if covariance > values.std() * variances.std() / 2:
         return 1.0
     variances = np.maximum(variances, np.percentile(variances, 1))
     return float(variances.mean() * np.mean(1 / variances))

@@ -12,8 +12,8 @@ from astropy.io import fits
 from astropy.wcs import WCS
 
 from .._errors import InputError, warn
-from .._types import HDU, UnitOrNone
-from .._units import parse_unit
+from .._types import HDU
+from .._units import is_per, parse_unit
 from .energies import describe_band, record_band
 from .table_columns import column_numbers
 
@@ -98,7 +98,7 @@ def choose_planes(
     unit, are_nodes = parse_unit(hdu.header.get("BUNIT")), np.array_equal(low, high)
     # Fermi's exposure cubes state no unit, but have planes at single energies.
     join = join or ("mean" if are_nodes and unit == u.one else _join_of(hdu))
-    if join == "sum" and (are_nodes or _is_per_energy(unit)):
+    if join == "sum" and (are_nodes or is_per(unit, u.eV)):
         raise InputError(
             f"the planes of {name} are values at single energies or per unit of "
             "energy, so they do not add up; integrate them over the band first"
@@ -144,11 +144,6 @@ def _in_band(edges: u.Quantity, band: u.Quantity, name: str) -> np.ndarray:
             "used"
         )
     return indices
-
-
-def _is_per_energy(unit: UnitOrNone) -> bool:
-    parts = zip(getattr(unit, "bases", ()), getattr(unit, "powers", ()), strict=True)
-    return any(power < 0 and base.is_equivalent(u.eV) for base, power in parts)
 
 
 def _join_of(hdu: HDU) -> Join:
@@ -200,9 +195,7 @@ def _from_axis(header: fits.Header, n_planes: int) -> u.Quantity | None:
     axis = WCS(naxis=1)
     axis.wcs.ctype = ["XXXX-LOG" if kind.endswith("LOG") else "XXXX"]
     axis.wcs.cdelt = [step * header.get("PC3_3", 1)]
-    axis.wcs.crval, axis.wcs.crpix = (
-        [header.get("CRVAL3", 0)],
-        [header.get("CRPIX3", 0)],
-    )
+    axis.wcs.crval = [header.get("CRVAL3", 0)]
+    axis.wcs.crpix = [header.get("CRPIX3", 0)]
     bounds = axis.wcs_pix2world(np.arange(n_planes + 1) - 0.5, 0)[0]
     return np.sort([bounds[:-1], bounds[1:]], axis=0) * unit

@@ -97,11 +97,8 @@ def follow(meta: dict[str, Any], before: dict[str, Any], header: fits.Header) ->
 
 
 def _is_geometry(keyword: str) -> bool:
-    return (
-        keywords.is_coordinate(keyword)
-        or keywords.is_shape(keyword)
-        or keyword in FRAME_KEYWORDS
-    )
+    is_frame = keyword in FRAME_KEYWORDS
+    return is_frame or keywords.is_coordinate(keyword) or keywords.is_shape(keyword)
 
 
 def _ascii(text: str) -> str:
@@ -159,12 +156,8 @@ def _card(name: str, value: Any, comment: str) -> fits.Card | None:
 
 def coordinate_cards(header: fits.Header) -> fits.Header:
     """Return the cards of every coordinate system in the header."""
-    cards = [
-        card
-        for card in header.cards
-        if keywords.is_coordinate(card.keyword)
-        or card.keyword in FRAME_KEYWORDS + _DATES
-    ]
+    named, is_coordinate = FRAME_KEYWORDS + _DATES, keywords.is_coordinate
+    cards = [c for c in header.cards if c.keyword in named or is_coordinate(c.keyword)]
     return fits.Header(cards, copy=True)
 
 

@@ -227,11 +227,7 @@ def _to_ccddata(
         raise InputError(f"{name} {holds}; choose an HDU with a 2-D image")
     if window is None:
         check_image_size(hdu.shape, name)
-    data = (
-        _pixels(hdu, 0, window)
-        if planes is None
-        else planes.joined(_planes(hdu, planes))
-    )
+    data = planes.joined(_planes(hdu, planes)) if planes else _pixels(hdu, 0, window)
     header = keywords.readable_copy(hdu.header)
     for applied in ("BSCALE", "BZERO", "BLANK"):
         header.remove(applied, ignore_missing=True, remove_all=True)

@@ -135,16 +135,14 @@ def inherit(header: fits.Header, primary: fits.Header) -> None:
     if not shares_unit:
         skipped.add("BUNIT")
     has_own_axes = str(header.get("CTYPE1"))[:4] in ("RA--", "DEC-", "ELON", "ELAT")
-    if any(key in header for key in FRAME_KEYWORDS) or (
-        has_own_axes and inherits is False
-    ):
+    has_frame = any(key in header for key in FRAME_KEYWORDS)
+    if has_frame or (has_own_axes and inherits is False):
         skipped.update(FRAME_KEYWORDS)
     elif has_own_axes and inherits is None:
         _doubt_frame(description(primary))
     for card in description(primary).cards:
-        if card.keyword not in skipped and (
-            shares_wcs or not is_coordinate(card.keyword)
-        ):
+        is_shared = shares_wcs or not is_coordinate(card.keyword)
+        if is_shared and card.keyword not in skipped:
             header.append(card, end=True)
 
 

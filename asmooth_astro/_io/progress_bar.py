@@ -8,6 +8,7 @@ from contextvars import ContextVar
 from astropy.utils.console import ProgressBar
 
 from .._engine.progress import Report, ignore_progress
+from .._errors import setting
 
 _CURRENT: ContextVar[Report | None] = ContextVar("progress", default=None)
 
@@ -26,7 +27,7 @@ def progress_bar(shown: bool) -> Iterator[Report]:
         most = max(most, int(99 * fraction))  # a step that is retried goes back
         bar.update(most)
 
-    with ProgressBar(100, file=sys.stderr) as bar, _reporting(report):
+    with ProgressBar(100, file=sys.stderr) as bar, setting(_CURRENT, report):
         yield report
 
 
@@ -38,7 +39,7 @@ def stage(start: float, end: float) -> Iterator[Report]:
         yield ignore_progress
         return
     whole(start)
-    with _reporting(lambda fraction: whole(start + fraction * (end - start))) as report:
+    with setting(_CURRENT, lambda done: whole(start + done * (end - start))) as report:
         yield report
     whole(end)
 
@@ -47,12 +48,3 @@ def clear_line() -> None:
     """Make room for a message, below which the bar is drawn again."""
     if _CURRENT.get() is not None and sys.stderr.isatty():
         sys.stderr.write("\r\033[K")
-
-
-@contextmanager
-def _reporting(report: Report) -> Iterator[Report]:
-    token = _CURRENT.set(report)
-    try:
-        yield report
-    finally:
-        _CURRENT.reset(token)

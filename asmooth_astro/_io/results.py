@@ -84,15 +84,12 @@ def result_hdus(result: Result, record: Any, header: fits.Header) -> list[Any]:
     add("SUBTRACT", record.subtracted, record.background_unit)
     add("RAWSIGMA", record.sigma, record.background_unit)
     if kind := _storable_kind(result.uncertainty, result.shape):
-        values: Any = np.ma.filled(
-            np.ma.asarray(result.uncertainty.array, float), np.nan
-        )
+        values: Any = np.ma.asarray(result.uncertainty.array, float).filled(np.nan)
         add("UNCERT", np.broadcast_to(values, result.shape), result.uncertainty.unit)
         hdus[-1].header["UTYPE"] = kind, "kind of uncertainty"
     if record.origin is not None:
-        name, unit = (
-            ("RAW", record.background_unit) if record.has_raw else ("ORIGIN", None)
-        )
+        name = "RAW" if record.has_raw else "ORIGIN"
+        unit = record.background_unit if record.has_raw else None
         add(name, _compact(record.origin["counts"]), unit)
         cards = hdus[-1].header
         for key, (keyword, own, other) in _ORIGIN_HDUS.items():
@@ -253,9 +250,8 @@ def _read_steps(hdus: fits.HDUList, path: PathLike) -> QTable:
     if "STEPS" not in hdus or not isinstance(hdus["STEPS"], fits.BinTableHDU):
         raise _damaged(path, "it has no STEPS table")
     rows = np.asarray(hdus["STEPS"].data)
-    if missing := [
-        name for name in Step._fields if name not in hdus["STEPS"].data.names
-    ]:
+    names = hdus["STEPS"].data.names
+    if missing := [name for name in Step._fields if name not in names]:
         raise _damaged(path, f"its STEPS table has no column {missing[0]}")
     return QTable(rows.astype(rows.dtype.newbyteorder("=")))
 

@@ -32,14 +32,9 @@ def as_ccddata(result: Result, quantity: str) -> CCDData:
     header = result.header.copy()
     headers.reconcile(header, result.wcs, result.shape)
     # A CCDData writes its own WCS and unit, which must not meet stale cards.
-    keywords.remove(
-        header,
-        lambda key: (
-            key == "BUNIT"
-            or keywords.is_shape(key)
-            or (result.wcs is not None and headers.is_main_system(key))
-        ),
-    )
+    keywords.remove(header, lambda key: key == "BUNIT" or keywords.is_shape(key))
+    if result.wcs is not None:
+        keywords.remove(header, headers.is_main_system)
     if values.unit == u.one:  # without a BUNIT, CCDData.read would refuse the file
         header["BUNIT"] = "1"
     return CCDData(

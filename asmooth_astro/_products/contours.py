@@ -9,7 +9,7 @@ from astropy.coordinates import FK5, ICRS, Galactic, SkyCoord
 from .._engine.arrays import Bools, Floats
 from .._errors import InputError, warn
 from .._parameters import rising_values
-from .._types import ImageLike, UnitOrNone, WCSLike
+from .._types import UnitOrNone, WCSLike
 from .._wcs import convert_degrees, pixels_to_degrees, recentred, sky_frame
 from .marching import closed_lines, signed_area
 
@@ -50,7 +50,7 @@ def reached_levels(levels: Floats, values: Floats, name: str) -> Floats:
 
 
 def contour_regions(
-    data: ImageLike, mask: Bools, wcs: WCSLike, unit: UnitOrNone, levels: Any
+    data: Floats, mask: Bools, wcs: WCSLike, unit: UnitOrNone, levels: Any
 ) -> Any:
     """Return the ``Regions`` of an image's contours: lowest level and largest first."""
     if np.ndim(data) != 2:

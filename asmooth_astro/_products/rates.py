@@ -59,10 +59,8 @@ def filled_exposure(result: Result) -> Any:
 
 def data_per_rate(result: Result, done: Correction) -> u.Quantity:
     """Return the ratio of the data to the rate, given the correction ``done``."""
-    return (
-        u.Quantity(filled_exposure(result), dtype=float) ** (1 - done.power)
-        / done.level
-    )
+    exposure = u.Quantity(filled_exposure(result), dtype=float)
+    return exposure ** (1 - done.power) / done.level
 
 
 def order_of(result: Result) -> int:

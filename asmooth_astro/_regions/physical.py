@@ -48,11 +48,7 @@ class ForeignPixels:
 
 
 def pixels_of(
-    grid: WCSLike,
-    own: PhysicalPixels,
-    wcs: WCSLike,
-    shape: tuple[int, int],
-    where: str,
+    grid: WCSLike, own: PhysicalPixels, wcs: WCSLike, shape: tuple[int, int], where: str
 ) -> PhysicalPixels | ForeignPixels:
     """Choose how positions on ``grid``, a region table's own WCS, reach the image."""
     if grid is None or not has_sky_axes(wcs):

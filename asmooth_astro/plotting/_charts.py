@@ -24,13 +24,8 @@ from ._quantity import unit_text
 from ._text import LITERAL
 
 # From the palette of Okabe and Ito, which colour-blind readers can tell apart.
-_BLUE, _RED, _GREEN, _ORANGE, _PINK = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#E69F00",
-    "#CC79A7",
-)
+_BLUE, _RED, _GREEN = "#0072B2", "#D55E00", "#009E73"
+_ORANGE, _PINK = "#E69F00", "#CC79A7"
 _FIXED_COLOURS = _BLUE, _GREEN, _ORANGE, _PINK, _RED
 _BINS, _MAX_LAG = 20, 64
 #: The σ of the fixed Gaussians that a result is compared with by default.

@@ -143,9 +143,8 @@ def _limit(value: Any, unit: UnitOrNone) -> float | None:
                 f"({str(unit or '') or 'it has none'}); convert them, or give numbers"
             )
         value = value.to_value(unit or u.one)
-    if value is not None and not (
-        isinstance(value, Real) and np.isfinite(float(value))
-    ):
+    is_number = isinstance(value, Real) and np.isfinite(float(value))
+    if not (is_number or value is None):
         raise InputError(f"limits must be finite numbers, not {value!r}")
     return None if value is None else float(value)
 

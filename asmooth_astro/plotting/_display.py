@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._engine.arrays import Bools
+from .._inputs.cells import block_sums
 from .._types import AxesLike
 from ._crop import Window, whole
 
@@ -33,11 +34,7 @@ class DisplayImage:
         values, blank = np.asarray(values)[window], blank[window]
         step = math.ceil(max(values.shape) / _LARGEST_SIDE)
         good = ~blank & np.isfinite(values)
-        total, number = np.where(good, values, 0), good
-        for axis, side in enumerate(values.shape if step > 1 else ()):
-            starts = np.arange(0, side, step)
-            total = np.add.reduceat(total, starts, axis, dtype=float)
-            number = np.add.reduceat(number, starts, axis, dtype=np.int32)
+        total, number = (block_sums(a, step) for a in (np.where(good, values, 0), good))
         mean = np.full(total.shape, np.nan)
         np.divide(total, number, out=mean, where=number > 0)
         return cls(mean, step, values.shape, (window[1].start, window[0].start))

@@ -38,17 +38,13 @@ class Shading:
 
         The open limits come from ``suited``, which by default suits the window.
         """
-        usual = (
-            ("asinh", "inferno")
-            if layer.hardness_error is None
-            else ("linear", "viridis_r")
-        )
+        is_ratio = layer.hardness_error is not None
+        usual = ("linear", "viridis_r") if is_ratio else ("asinh", "inferno")
         stretch = usual[0] if stretch is None else stretch
         cmap = usual[1] if cmap is None else cmap
         picture, limits = layer.picture(window), parse_limits(limits, layer.image.unit)
-        norm = image_norm(
-            suited or layer.stretch(window), picture.shown, limits, stretch
-        )
+        suited = suited or layer.stretch(window)
+        norm = image_norm(suited, picture.shown, limits, stretch)
         return cls(layer, picture, norm, colour_map(cmap))
 
     @property

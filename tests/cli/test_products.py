@@ -111,7 +111,7 @@ def test_smooth_draws_the_figure_that_plot_does(command, counts, exposure):
 def test_pictures_follow_subtract_background(counts, particles, monkeypatch):
     words = "smooth in.fits a.fits --background 1 --subtract-background --plot a.png"
     result = AdaptiveSmoother()(counts, background=particles)
-    monkeypatch.setattr(products, "picture", lambda name, net, _: {name: net})
+    monkeypatch.setattr(products, "picture", lambda draw, net, _: {draw.__name__: net})
     args = build_parser().parse_args(words.split())
     drawn = products.writers(args, result, counts, particles, None)["a.png"]
     net = drawn["plot_result"]

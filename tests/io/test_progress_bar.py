@@ -1,12 +1,13 @@
 import numpy as np
 
 from asmooth_astro import AdaptiveSmoother, diagnostics
-from asmooth_astro._io.progress_bar import _reporting, progress_bar, stage
+from asmooth_astro._errors import setting
+from asmooth_astro._io.progress_bar import _CURRENT, progress_bar, stage
 
 
 def test_stages_fill_one_bar_in_turn():
     counts, seen = np.random.default_rng(1).poisson(2, (32, 32)), []
-    with _reporting(seen.append):
+    with setting(_CURRENT, seen.append):
         with stage(0, 0.5):
             result = AdaptiveSmoother(progress=True)(counts)
         first = len(seen)

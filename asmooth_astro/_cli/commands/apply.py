@@ -37,9 +37,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     options.add_input(add)
     add("scale", type=input_file, metavar="SCALE", help="result file or scale map")
     add("output", type=fits_output, metavar="OUT", help="result file to write")
-    options.add_kernel(
-        parser.add_argument_group("smoothing").add_argument, "multiscale"
-    )
+    add = parser.add_argument_group("smoothing").add_argument
+    options.add_kernel(add, "multiscale")
     options.add_coverage(parser.add_argument_group("pixels to use").add_argument)
     options.add_subtract(parser.add_argument_group("background").add_argument)
     options.add_energy(parser.add_argument_group("band and pixels").add_argument)

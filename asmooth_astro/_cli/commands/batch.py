@@ -20,14 +20,7 @@ from ..._errors import InputError, import_extra
 from ..._io.atomic import check_outputs
 from ..._io.paths import local_path
 from .. import figure, options
-from ..argtypes import (
-    InputFile,
-    OutputFile,
-    input_file,
-    listed,
-    not_empty,
-    positive_integer,
-)
+from ..argtypes import InputFile, OutputFile, listed, not_empty
 from ..batching.table import LISTS, read_table
 from ..batching.worker import OUTPUTS, batch_outcomes
 from ..console import UsageError, complain, say
@@ -51,23 +44,19 @@ def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "files",
-        type=input_file,
-        nargs="*",
-        metavar="IN",
+        **options.INPUTS | {"nargs": "*"},
         help="images, cubes or event lists, each smoothed on its own",
     )
     add = parser.add_argument_group("batch").add_argument
     add("--table", **options.FILE, help="CSV table with a row for each image")
     add(
         "--output-dir",
-        type=not_empty,
-        metavar="FOLDER",
+        **options.FOLDER,
         help="where the outputs go; a.fits becomes a_smoothed.fits",
     )
     add(
         "--processes",
-        type=positive_integer,
-        metavar="N",
+        **options.COUNT,
         help="size of the local cluster (default: one for each CPU)",
     )
     add("--scheduler", type=not_empty, metavar="ADDRESS", help="join this cluster")

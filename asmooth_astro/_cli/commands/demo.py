@@ -15,6 +15,7 @@ from ..._errors import warn
 from ..._io.atomic import check_outputs
 from ..._io.progress_bar import progress_bar, stage
 from ..._products.summary import summary
+from ...plotting import plot_result
 from .. import options, outputs
 from ..console import say
 
@@ -38,7 +39,7 @@ def run(args: Namespace) -> None:
     with progress_bar(not args.quiet):
         with stage(0, 0.2):
             result = options.make_smoother(args)(counts)
-        writers = result.write, outputs.picture("plot_result", result, counts)
+        writers = result.write, outputs.picture(plot_result, result, counts)
         with stage(0.2, 1):
             outputs.write_all(dict(zip(names, writers, strict=False)), args.overwrite)
     if not args.quiet:

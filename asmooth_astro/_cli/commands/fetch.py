@@ -14,7 +14,6 @@ from ..._io.paths import local_path
 from ..._samples import observations
 from ..._samples.download import fetch
 from .. import options
-from ..argtypes import not_empty
 from ..console import UsageError, say
 
 
@@ -29,8 +28,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add(
         "--output-dir",
-        type=not_empty,
-        metavar="FOLDER",
+        **options.FOLDER,
         help="where the folders go (default: $ASMOOTH_DATA if it is set, or else "
         "~/.cache/asmooth_astro)",
     )

@@ -17,7 +17,7 @@ from ..._io.images import is_cube_file
 from ..._io.progress_bar import progress_bar, stage
 from ..._products.summary import summary
 from .. import figure, history, options, outputs
-from ..argtypes import fits_output, input_file, listed
+from ..argtypes import fits_output, listed
 from ..bands import band_arguments, flags_of_bands, read_bands
 from ..console import UsageError, say
 
@@ -25,7 +25,7 @@ from ..console import UsageError, say
 def add_arguments(parser: ArgumentParser) -> None:
     """Declare the arguments."""
     add = parser.add_argument
-    add("input", type=input_file, nargs="+", metavar="IN", help="the bands, soft first")
+    add("input", **options.INPUTS, help="the bands, soft first")
     add("output", type=fits_output, metavar="OUT", help="result file to write")
     options.add_smoothing(parser, bands=2)
     options.add_conduct(parser.add_argument_group("output").add_argument)

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from astropy.nddata import StdDevUncertainty
 
+from ... import plotting
 from ..._errors import InputError, warn
 from ..._inputs.image import as_companion, as_image, cleared
 from ..._inputs.sky_noise import sky_sigma
@@ -21,9 +22,10 @@ from ..._io.progress_bar import progress_bar, stage
 from ..._products.rates import MIN_EXPOSURE
 from ..._result import SmoothedImage
 from .. import figure, options, outputs
-from ..argtypes import fraction, input_file, is_sky, output_file
+from ..argtypes import input_file, is_sky, output_file
 from ..console import UsageError, say
 from ..input_flags import InputFlags
+from ..outputs import picture
 from ..read_images import UNCERTAINTIES, is_result, read_data, read_raw
 
 _RESIDUALS = ("residual_variance", "autocorrelation", "report")
@@ -61,8 +63,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("what they show").add_argument
     add(
         "--raw",
-        **options.FILE,
-        action="append",
+        **options.FILES,
         help="image or event list that was smoothed; may be repeated. The tests need "
         "it only if RESULT is not polished",
     )
@@ -70,8 +71,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--no-rate", **options.SWITCH, help="do not divide by an uneven exposure")
     add(
         "--min-exposure",
-        type=fraction,
-        metavar="X",
+        **options.SHARE,
         help="blank --image below this share of the peak exposure (default: "
         f"{MIN_EXPOSURE} for a rate)",
     )
@@ -109,13 +109,14 @@ def _writers(args: Namespace, pictures: dict[str, str]) -> dict[str, outputs.Wri
     under = figure.read_over(args)
     levels = args.levels if isinstance(figure.levels(args), list) else None
     rate = False if args.no_rate else None
+    lines = {"levels": levels, "rate": rate}
     writers = {
-        "picture": outputs.picture("plot_result", result, raw, rate=rate),
-        "steps": outputs.picture("plot_steps", result),
-        "contours": outputs.picture(
-            "plot_contours", result, under, levels=levels, rate=rate
-        ),
-    } | {name: outputs.picture(f"plot_{name}", result, raw) for name in _RESIDUALS}
+        "picture": picture(plotting.plot_result, result, raw, rate=rate),
+        "steps": picture(plotting.plot_steps, result),
+        "contours": picture(plotting.plot_contours, result, under, **lines),
+    }
+    for name in tests:
+        writers[name] = picture(getattr(plotting, f"plot_{name}"), result, raw)
     files = {path: writers[name] for name, path in pictures.items()}
     return files | figure.writers(args, result, under)
 

@@ -19,7 +19,7 @@ from ..._events.table import is_event_file
 from ..._io.progress_bar import progress_bar, stage
 from ..._products.summary import summary
 from .. import figure, history, options, outputs
-from ..argtypes import input_file, listed, output_file
+from ..argtypes import listed, output_file
 from ..bands import band_arguments, flags_of_bands, read_bands
 from ..console import UsageError, say
 from ..input_flags import InputFlags
@@ -31,7 +31,7 @@ _COLOURS = ("red", "green", "blue")
 def add_arguments(parser: ArgumentParser) -> None:
     """Declare the arguments."""
     add = parser.add_argument
-    add("input", type=input_file, nargs="+", metavar="IN", help="the bands, red first")
+    add("input", **options.INPUTS, help="the bands, red first")
     add("picture", type=output_file, metavar="PICTURE", help="picture to write")
     add("--join", **options.SWITCH, help="take every band from all three event lists")
     options.add_smoothing(parser, bands=len(_COLOURS))
