@@ -116,15 +116,12 @@ def as_ranges(name: str, wanted: Any, unit: u.UnitBase) -> Ranges:
         if not isinstance(item, tuple):
             return number(item), number(item)
         low, high = item
-        return (
-            -math.inf if low is None else number(low),
-            math.inf if high is None else number(high),
-        )
+        low = -math.inf if low is None else number(low)
+        return low, math.inf if high is None else number(high)
 
     # An array with a unit is not a list of values: it looks too much like a band.
-    is_list = isinstance(wanted, list | set | range) or (
-        type(wanted) is np.ndarray and wanted.ndim == 1
-    )
+    is_array = type(wanted) is np.ndarray and wanted.ndim == 1
+    is_list = is_array or isinstance(wanted, list | set | range)
     try:
         ranges = [ends(item) for item in (wanted if is_list else [wanted])]
     except u.UnitsError:

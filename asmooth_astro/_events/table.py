@@ -260,9 +260,8 @@ def _rank(hdu: HDU) -> int:
         return 3
     columns = column_numbers(hdu.header).keys()
     # Region tables have X and Y too, and catalogues have RA and DEC.
-    if hdu.header.get("HDUCLAS1") == "EVENTS" or (
-        {"X", "Y"} <= columns and "SHAPE" not in columns
-    ):
+    has_positions = {"X", "Y"} <= columns and "SHAPE" not in columns
+    if has_positions or hdu.header.get("HDUCLAS1") == "EVENTS":
         return 2
     return int("SHAPE" not in columns and any(set(pair) <= columns for pair in ANGLES))
 

@@ -33,11 +33,8 @@ def parse_ciao(text: str, name: str) -> Reading:
     is_declared = bool(_DECLARED.search(text))
     if not is_declared:
         calls = without_ring_cores(calls)
-    adding = [
-        call
-        for call in calls
-        if not (call.intersects or _is_hole_line(call) or "-" in call.operator)
-    ]
+    adding = [c for c in calls if not (c.intersects or _is_hole_line(c))]
+    adding = [call for call in adding if "-" not in call.operator]
     if is_declared and adding and calls[0].operator == "!":  # it is no hole to CIAO
         calls[0] = calls[0]._replace(operator="+!")
         adding.append(calls[0])
@@ -71,11 +68,10 @@ def _terms(shapes: list[tuple[Call, Area | None]], *, cut_all: bool) -> Terms:
     products: list[tuple[bool, Factors]] = []  # whether each is added, and its factors
     for call, area in shapes:
         negated = ("-" in call.operator) != ("!" in call.operator)
+        is_first_hole = not products and negated and "+" not in call.operator
         if products and call.intersects:
             pass
-        elif _is_hole_line(call) or (
-            not products and negated and "+" not in call.operator
-        ):
+        elif _is_hole_line(call) or is_first_hole:
             if cut_all or not products:
                 products.append((False, []))
         elif "-" not in call.operator or not products:

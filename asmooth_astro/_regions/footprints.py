@@ -271,9 +271,7 @@ class Footprints:
         matrices = np.array([[cos, sin], [-sin, cos]]).transpose(2, 0, 1) @ matrices
         (a, b), (c, d) = abs(matrices.transpose(1, 2, 0))
         u, v = np.minimum([shape.semi_axes for shape in shapes], 1e100).T
-        half = (
-            np.array([d * u + b * v, c * u + a * v]).T / _scale(matrices)[:, None] ** 2
-        )
+        half = (np.array([d * u + b * v, c * u + a * v]) / _scale(matrices) ** 2).T
         return [
             _Footprint(
                 _pie_extent(shape, x, y, matrix) or (x - dx, x + dx, y - dy, y + dy),

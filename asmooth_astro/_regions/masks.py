@@ -72,9 +72,9 @@ def region_masks(
     return ~covered, None if cut is None else cut & covered
 
 
-def read_terms(argument: str, value: RegionLike) -> list[list[Term]]:
-    """Return the terms of each file or collection; single regions make one more."""
-    return [source.terms for source in _sources(argument, value)]
+def read_areas(argument: str, value: RegionLike) -> list[Area]:
+    """Return every area and hole of some regions, to be outlined."""
+    return areas_of([term for one in _sources(argument, value) for term in one.terms])
 
 
 def _sources(argument: str, value: RegionLike) -> list[_Source]:
@@ -84,10 +84,8 @@ def _sources(argument: str, value: RegionLike) -> list[_Source]:
     files = [item for item in items if isinstance(item, str | os.PathLike)]
     others = [item for item in items if not isinstance(item, str | os.PathLike)]
     readings = [(os.fspath(file), True, read_regions(file)) for file in files]
-    if others:
-        readings += [
-            (argument, False, Reading(t)) for t in _translate(argument, others)
-        ]
+    for terms in _translate(argument, others) if others else ():
+        readings.append((argument, False, Reading(terms)))
     if not readings and argument == "include":
         readings = [(argument, False, Reading([]))]
     return [
@@ -107,11 +105,8 @@ def _check_reach(source: _Source, footprints: Footprints, wcs: WCSLike) -> None:
     if not areas or any(map(footprints.touches, areas)):
         return
     shapes = [shape for shape in leaves(areas) if not _is_field(shape)]
-    physical = [
-        s
-        for s in shapes
-        if s.frame == "physical" and not (s.grid and has_sky_axes(wcs))
-    ]
+    on_sky = has_sky_axes(wcs)
+    physical = [s for s in shapes if s.frame == "physical" and not (s.grid and on_sky)]
     near = any(x0 < x1 and y0 < y1 for x0, x1, y0, y1 in map(footprints.bounds, shapes))
     # As in DS9, physical pixels default to the image's, unless all shapes then miss it.
     if len(physical) == len(shapes) and not (footprints.physical.is_defined or near):
@@ -120,11 +115,8 @@ def _check_reach(source: _Source, footprints: Footprints, wcs: WCSLike) -> None:
             "the image's header does not define; save them in sky or image "
             "coordinates"
         )
-    if physical and all(
-        0 <= x <= 360 and abs(y) <= 90
-        for s in physical
-        for x, y in zip(s.x, s.y, strict=True)
-    ):
+    points = (point for s in physical for point in zip(s.x, s.y, strict=True))
+    if physical and all(0 <= x <= 360 and abs(y) <= 90 for x, y in points):
         warn(
             f"{physical[0].where}: the positions are read as physical pixels, and miss "
             "the image; if they are degrees or image pixels, begin the file with a "

@@ -103,34 +103,27 @@ class _Translator:
             data = points.frame.data
             if not hasattr(data, "lon"):
                 data = points.spherical
-            x, y = _degrees(data.lon), _degrees(data.lat)
-            sizes = [_degrees(size) for size in sizes]
+            x, y, *sizes = (a.to_value(u.deg) for a in (data.lon, data.lat, *sizes))
         if name != "polygon":
             x, y = [x], [y]
         numbers = [factor * float(size) for size in sizes]
         if name in ("ellipse", "box"):
-            numbers.append(float(_degrees(region.angle)))
+            numbers.append(float(region.angle.to_value(u.deg)))
         at = replace(at, x=list(map(float, x)), y=list(map(float, y)))
         return make_area(name, at, numbers)
 
     def _frame(self, frame: FrameLike) -> Any:
         values = (getattr(frame, name) for name in frame.frame_attributes)
         # Times are many, and slow to print or compare.
-        key = (
-            type(frame),
-            *(_moment(v) if hasattr(v, "jd1") else repr(v) for v in values),
-        )
+        key = type(frame), *map(_hashable, values)
         if key not in self.frames:
             self.frames[key] = frame.replicate_without_data()
         return self.frames[key]
 
 
-def _moment(time: Any) -> tuple:
-    return time.scale, float(time.jd1), float(time.jd2)
-
-
-def _degrees(angle: Any) -> Any:
-    return angle.to_value(u.deg)
+def _hashable(value: Any) -> tuple | str:
+    is_time = hasattr(value, "jd1")
+    return (value.scale, float(value.jd1), float(value.jd2)) if is_time else repr(value)
 
 
 def _is_excluded(region: Any) -> bool:

@@ -57,10 +57,7 @@ class SkyPlacement:
         )
         self._nodes: dict[Any, np.ndarray] = {}
         nodes = self._node_vectors("wcs")
-        steps = (
-            separation(nodes[1:], nodes[:-1]),
-            separation(nodes[:, 1:], nodes[:, :-1]),
-        )
+        steps = [separation(n[1:], n[:-1]) for n in (nodes, nodes.swapaxes(0, 1))]
         # No pixel is farther than this from a node, even where some are off the sky.
         self._spacing = 2 * np.nan_to_num(np.fmax.reduce(np.append(*steps)), nan=180)
         self.pixel_size = self._spacing * _NODES / min(shape)  # an upper bound

@@ -121,16 +121,10 @@ class CallReader:
             # The label of text(x,y,{label}) has been blanked.
             if name not in _NO_AREA and _EMPTY_VALUE.search(values):
                 raise InputError(f"{statement.where}: a value is empty; fill it in")
-            values = _DIVISIONS.sub(" ", values)
-            calls.append(
-                Call(
-                    statement.where,
-                    self._pending + "".join(match["operator"].split()),
-                    name,
-                    values.replace(",", " ").split(),
-                    not (calls or self._pending),
-                )
-            )
+            words = _DIVISIONS.sub(" ", values).replace(",", " ").split()
+            operator = self._pending + "".join(match["operator"].split())
+            is_first = not (calls or self._pending)
+            calls.append(Call(statement.where, operator, name, words, is_first))
             self._pending = ""
         rest = text[position:].strip()
         if rest.strip("|&*+") and rest != "-":
@@ -148,11 +142,10 @@ def without_ring_cores(calls: Iterable[Call]) -> list[Call]:
     That is how SAOimage and PROS spell elliptical and box annuli, whose core is empty.
     """
     calls = list(calls)
+    triples = zip(calls, calls[1:], calls[2:], strict=False)
     cores = {
         index
-        for index, (core, outer, inner) in enumerate(
-            zip(calls, calls[1:], calls[2:], strict=False)
-        )
+        for index, (core, outer, inner) in enumerate(triples)
         if inner.operator == "&!"
         and core.name == outer.name == inner.name in ("ellipse", "box")
         and core.operator == outer.operator == ""

@@ -91,10 +91,7 @@ def read_region_table(file: Path, key: HDUKey | None) -> Reading:
     if not grouped or len(kinds) < 2:
         return Reading(terms)
     return Reading(
-        [
-            term if not term or term.area else Term(outside(term.holes))
-            for term in terms
-        ],
+        [Term(outside(t.holes)) if t and not t.area else t for t in terms],
         terms,
         "a component with only negative shapes adds all that is outside them; to cut "
         "a hole, give it the COMPONENT of the shape that it cuts",
@@ -107,10 +104,8 @@ def _style(hdu: HDU, primary: fits.Header, frame: str, unit: str, name: str) -> 
     header = keywords.description(table)
     keywords.inherit(header, primary)
     on_pixels = frame == "physical"
-    if not on_pixels:  # X and Y in degrees are RA and Dec
-        table = (
-            fits.Header({"TTYPE1": "RA", "TTYPE2": "DEC"}) if _has_xy(hdu) else table
-        )
+    if not on_pixels and {"X", "Y"} <= set(_column_names(hdu)):
+        table = fits.Header({"TTYPE1": "RA", "TTYPE2": "DEC"})  # X and Y in degrees
     try:
         cards = sky_header(table, header, ("X", "Y") if on_pixels else ("RA", "DEC"))
     except (TypeError, ValueError) as error:
@@ -140,10 +135,6 @@ def _cells(hdu: HDU, column: str) -> list[Any]:
         "".join(c or " " for c in cell) if cell.dtype.kind == "U" else tuple(cell[:1])
         for cell in cells
     ]
-
-
-def _has_xy(hdu: HDU) -> bool:
-    return {"X", "Y"} <= set(_column_names(hdu))
 
 
 def _column_names(hdu: HDU) -> list[str]:
@@ -184,11 +175,8 @@ def _read_columns(hdu: HDU, name: str) -> tuple[str, str, list[list[list[float]]
         raise InputError(
             f"{name} is in sky coordinates but R has no unit; set its TUNIT"
         )
-    return (
-        "sky" if on_sky else "physical",
-        "sky" if angular[2] else "physical",
-        columns,
-    )
+    frame = "sky" if on_sky else "physical"
+    return frame, "sky" if angular[2] else "physical", columns
 
 
 def _without_padding(at: Shape, zeros_pad: bool) -> Shape:
@@ -215,9 +203,8 @@ def _area(name: str, at: Shape, sizes: list[float], angles: list[float]) -> Area
     n_points, n_sizes, n_angles = _SHAPES[name]
     if n_angles == 1 and (not angles or np.isnan(angles[0])):
         angles = [0.0]
-    if min(len(at.x), len(at.y)) < (n_points or 0) or (
-        len(sizes) < n_sizes or len(angles) < n_angles
-    ):
+    lacks_points = min(len(at.x), len(at.y)) < (n_points or 0)
+    if lacks_points or len(sizes) < n_sizes or len(angles) < n_angles:
         raise InputError(
             f"{at.where}: {name} needs {n_points} values in X and Y, {n_sizes} in R "
             f"and {n_angles} in ROTANG; write the regions again, or as DS9 text"

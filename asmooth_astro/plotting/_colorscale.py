@@ -191,9 +191,9 @@ def _ends(
 ) -> tuple[float, float]:
     low, high = limits
     least, most = shown.min(initial=np.inf), shown.max(initial=-np.inf)
-    if (low is not None and low >= most and (high is None or low > most)) or (
-        high is not None and high <= least and (low is None or high < least)
-    ):
+    is_above = low is not None and low >= most and (high is None or low > most)
+    is_below = high is not None and high <= least and (low is None or high < least)
+    if is_above or is_below:
         raise InputError(
             f"the limits leave the panel in one colour, as it runs from {least:.4g} to "
             f"{most:.4g}; choose limits in that range"

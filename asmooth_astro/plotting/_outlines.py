@@ -9,7 +9,7 @@ from .._errors import warn
 from .._inputs.image import InputImage
 from .._products.marching import crossings
 from .._regions.footprints import Footprints
-from .._regions.masks import read_terms
+from .._regions.masks import read_areas
 from .._regions.shapes import Area, Compound, leaves, system_of
 from .._types import RegionLike
 from .._wcs import map_pixels
@@ -28,8 +28,7 @@ def outlines(
 
     Shapes in image or physical coordinates are those of ``own``.
     """
-    terms = [term for group in read_terms("regions", regions) for term in group]
-    areas = [area for term in terms for area in (term.area, *term.holes) if area]
+    areas = read_areas("regions", regions)
     free, tied = (areas, []) if own.wcs is base.wcs else _split(areas, own)
     lines = list(_trace(free, base, window))
     if tied:

@@ -182,10 +182,8 @@ class FastLayers:
                 cells[start : start + len(rows)] += rows
 
     def _convolve(self, image: np.ndarray, stencil: Stencil) -> Floats:
-        source, plane = (
-            as_plane(self._pool, image, stencil.reach),
-            Plane(image.shape, 0),
-        )
+        source = as_plane(self._pool, image, stencil.reach)
+        plane = Plane(image.shape, 0)
         over_bands(self._pool, image.shape, partial(plane.convolve, source, stencil), 5)
         return plane.values
 

@@ -27,11 +27,8 @@ def single_area(arrays: EngineArrays, largest: float, pool: Pool) -> float:
         part = variance[rows]
         with np.errstate(all="ignore"):  # 0/0 says nothing, and fmax skips it
             brightest = np.fmax.reduce(counts[rows] ** 2 / part, None, initial=1e-100)
-        return (
-            brightest,
-            part.max(),
-            -(part.min() or part[part > 0].min(initial=math.inf)),
-        )
+        least = part.min() or part[part > 0].min(initial=math.inf)
+        return brightest, part.max(), -least
 
     brightest, most, least = np.max(over_rows(pool, counts.shape, extremes), axis=0)
     return _LARGEST_SNR**2 / brightest if most / _WIDEST_RANGE < -least else 0.0
