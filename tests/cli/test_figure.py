@@ -56,11 +56,12 @@ def test_the_command_draws_what_python_does(command, result):
 @pytest.mark.parametrize(
     "center", ["30 -10", "30deg -600arcmin", "2h0m0s -10d0m0s", "31.5pix 23.5pix"]
 )
-def test_every_form_of_a_centre_finds_the_same_crop(counts, center):
+def test_every_form_of_a_centre_finds_the_same_crop(counts, center, monkeypatch):
+    monkeypatch.setattr(figure.outputs, "picture", lambda draw: draw.__self__)
     words = f"plot in.fits --image a.png --size 11 --center {center}".split()
     args, image = build_parser().parse_args(words), read_image("in.fits")
-    (write,) = figure.writers(args, image).values()
-    rows, columns = write.args[0].frame.window
+    (plan,) = figure.writers(args, image).values()
+    rows, columns = plan.frame.window
     assert (rows.start, columns.start) in [(y, x) for y in (18, 19) for x in (26, 27)]
 
 
