@@ -101,7 +101,7 @@ def add_smoothing(parser: ArgumentParser, bands: int | None = None) -> None:
         "a number, or maps that are added",
     )
     add("--background-error", **MAP, help="its 1-sigma error per pixel")
-    add("--background-box", **COUNT, help="estimate it in boxes of N pixels a side")
+    add("--background-box", **SIZE, help="estimate it in boxes of this side")
     add("--annulus-inner", **NUMBER, help="inner radius of the ring, in scales")
     add("--annulus-outer", **NUMBER, help="outer radius of the ring, in scales")
     add_noise(parser, bands)

@@ -173,6 +173,8 @@ def test_background_boxes_of_a_ccd_image_ignore_its_stars(command, save):
     save("in.fits", image, BUNIT="adu")
     result = smoothed(command, "--stddev 3 --background-box 32 --snr-min 4")
     assert_allclose(result.background, -50, atol=1)
+    by_angle = smoothed(command, "--stddev 3 --background-box 64arcsec --snr-min 4")
+    assert_same(by_angle, result)
 
 
 def test_event_lists(command, events, save):
