@@ -20,7 +20,7 @@ from ..._errors import InputError, import_extra
 from ..._io.atomic import check_outputs
 from ..._io.paths import local_path
 from .. import figure, options
-from ..argtypes import InputFile, OutputFile, listed, not_empty
+from ..argtypes import InputFile, OutputFile, input_file, listed, not_empty
 from ..batching.table import LISTS, read_table
 from ..batching.worker import OUTPUTS, batch_outcomes
 from ..console import UsageError, complain, say
@@ -44,7 +44,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "files",
-        **options.INPUTS | {"nargs": "*"},
+        type=input_file,
+        nargs="*",
+        metavar="IN",
         help="images, cubes or event lists, each smoothed on its own",
     )
     add = parser.add_argument_group("batch").add_argument

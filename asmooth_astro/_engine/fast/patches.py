@@ -38,7 +38,7 @@ def patches_around(flags: Bools, shift: int, shape: Shape, margin: int) -> np.nd
     height, width = (side // _BLOCK for side in PATCH_SHAPE)
     flags = np.pad(flags, [(0, -len(flags) % height), (0, -flags.shape[1] % width)])
     grid = flags.reshape(len(flags) // height, height, -1, width)
-    rows, columns = grid.any(3), grid.any(1)
+    rows, columns = np.asarray(grid.any(3)), np.asarray(grid.any(1))
     y, x = np.nonzero(columns.any(2))
     rows, columns = rows[y, :, x], columns[y, x]
     starts = y * height + rows.argmax(1), x * width + columns.argmax(1)
