@@ -81,7 +81,7 @@ def hardness_ratio(
             # How the photons split into bands is independent of their sum, from which
             # the scales and the polish come. So those need not be found anew.
             with stage(0.2 + 0.4 * i, 0.6 + 0.4 * i):
-                error = noise_scatter(result, band, _DRAWS, random)
+                error = noise_scatter(result, band, _DRAWS, random, keep_weights=True)
             rates.append(factors[i] * result.data)
             errors.append(factors[i] * error)
     return _as_result(shared, *_ratio(*rates, *errors))

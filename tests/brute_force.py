@@ -192,7 +192,7 @@ class Smoother:
                 above = self.convolve(last * counts, sigma) + prior * mean
                 below = self.convolve(last * e, sigma) + prior
                 pedestal[exposed] = e[exposed] * above[exposed] / below[exposed]
-        if assembly == "multiscale":
+        if assembly in ("multiscale", "polished"):
             half = 0.5 if self.kernel == "tophat" else 1
             pedestal = self.refine(pedestal, counts, half * scale, half * least)
         image = pedestal.copy()
@@ -203,6 +203,75 @@ class Smoother:
                 r = distances(e.shape, pixel)
                 share = target * kernel_weights(self.kernel, sigma, r)
                 image += (counts[pixel] - pedestal[pixel]) * share / share.sum()
+        if assembly == "polished" and len(scales) > 1:
+            image = self.polish(image, scale)
         if self.subtract is None and counts.min() >= 0 > image.min():
             image = image.clip(0) * image.sum() / image.clip(0).sum()
+        return image
+
+    def is_lone(self, rate, scale, variance, known, pixel):
+        r = distances(scale.shape, pixel)
+        around = (r > 0) & (r < 1.5) & (self.exposure > 0)
+        first = scale[scale > 0].min()
+        if scale[pixel] != first or (scale[around] == first).any():
+            return False
+        counts = self.counts[pixel]
+        high = self.exposure[pixel] * rate[around].max() + known[pixel]
+        low = self.exposure[pixel] * rate[around].min() + known[pixel]
+        above, below = (counts, low) if self.variance is None else [variance[pixel]] * 2
+        return counts - high > 3 * math.sqrt(above) or (
+            self.two_sided and low - counts > 3 * math.sqrt(max(below, 0))
+        )
+
+    def polish(self, image, scale):
+        """Polish the list of the pixels that take part, with a matrix for each blur."""
+        e, used = self.exposure, self.exposure > 0
+        rate = image / np.where(used, e, 1)
+        known = np.zeros(e.shape) if self.subtract is None else self.subtract
+        v = np.maximum(image + known, 0) if self.variance is None else self.variance
+        zero, floor = 0, median(rate[rate > 0]) / 2
+        if self.variance is not None or self.subtract is not None:
+            nu = median((np.sqrt(v) / np.where(used, e, 1))[used & (v > 0)]) / 2
+            zero, floor = np.percentile(rate[used], 5) - nu, nu / 50
+        for pixel in zip(*np.nonzero(used), strict=True):
+            used[pixel] = not self.is_lone(rate, scale, v, known, pixel)
+        f, e, v, known, counts = (x[used] for x in (rate, e, v, known, self.counts))
+        apart = [np.abs(place[:, None] - place) for place in np.nonzero(used)]
+
+        def gaussian(s):
+            reach = math.ceil(4 * s)
+            total = sum(
+                math.exp(-(k**2) / (2 * s**2)) for k in range(-reach, reach + 1)
+            )
+            dy, dx = (
+                np.exp(-(d**2) / (2 * s**2)) * (d <= reach) / total for d in apart
+            )
+            return dy * dx
+
+        def z(r, s):
+            total = 2 * math.pi * s**2 * gaussian(s / math.sqrt(2))
+            if self.variance is not None:
+                return total @ (counts - known - e * r) / np.sqrt(total @ v)
+            seen, due = np.maximum([total @ counts, total @ (e * r + known)], 0)
+            return 2 * np.sqrt(seen + 0.25) - 2 * np.sqrt(due + 0.25)
+
+        doubt, peaks, s = 0, 0, 1
+        while s <= scale.max():
+            near, wide = gaussian(s), gaussian(3 * s)
+            mean = near * e / (near @ e)[:, None]
+            g = np.exp(mean @ np.log(np.maximum(f - zero, floor)))
+            fit = near * e * g**-1.5
+            fit /= fit.sum(1)[:, None]
+            noise = fit @ (v / e) / (4 * math.pi * s**2 * (near @ e))
+            dg, df = g - (fit @ g)[:, None], f - (fit @ f)[:, None]
+            slope = (fit * dg * df).sum(1) / ((fit * dg**2).sum(1) + 3 * noise)
+            h = fit @ f + slope * (g - fit @ g)
+            doubt = (doubt + (mean @ z(h, s) ** 2) ** 4) / 3
+            change = (h - f) / (1 + doubt + peaks)
+            peak = z(fit @ g + zero, s)
+            peaks += (mean @ (peak if self.two_sided else peak.clip(0)) ** 2 / 2) ** 4
+            f = f + change - g * (wide @ (e * change / (wide @ (e * g))))
+            s *= 2
+        image = image.copy()
+        image[used] = e * f
         return image

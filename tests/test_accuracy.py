@@ -138,12 +138,12 @@ def test_default_path_is_as_good_as_the_exact_one(name):
         exact = [assembled(assembly, name, seed, exact=True) for seed in SEEDS]
         assert np.mean([gain for _, gain in exact]) >= LEAST_GAINS[assembly, name]
         assert sum(gain for _, gain in fast) >= 0.9 * sum(gain for _, gain in exact)
-        for (one, _), (other, _) in zip(fast, exact, strict=True):
-            assert_agree(one, other)
+        for seed, (one, _), (other, _) in zip(SEEDS, fast, exact, strict=True):
+            assert_agree(one, other, smoothed(name, seed, exact=True)[0].significant)
     one, other = (
         assembled("pedestal", name, 1, **path)[0] for path in ({}, {"exact": True})
     )
-    assert_agree(one, other, exact[0][0].significant)
+    assert_agree(one, other, smoothed(name, 1, exact=True)[0].significant)
 
 
 @pytest.mark.parametrize("scale_min", [None, 1, 2, 4])

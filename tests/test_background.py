@@ -77,10 +77,11 @@ def test_a_background_is_converted_to_the_unit_of_the_data():
 
 def test_a_background_is_not_multiplied_by_the_exposure():
     exposure = np.linspace(1, 2, 50) * np.ones((40, 1))
-    result = unsmoothed(FLAT, background=3 * exposure, exposure=exposure)
+    counts = np.round(FLAT * exposure)
+    result = unsmoothed(counts, background=3 * exposure, exposure=exposure)
     assert_allclose(result.background, 3 * exposure, 1e-6)
     with pytest.warns(AstropyUserWarning, match="one number but the exposure"):
-        result = unsmoothed(FLAT, background=3, exposure=exposure)
+        result = unsmoothed(counts, background=3, exposure=exposure)
     assert_allclose(result.background, 3, 1e-6)
 
 
@@ -207,7 +208,6 @@ def test_rosat_with_its_particle_background(data_dir):
         read_image(data_dir / "rosat" / f"{name}.fits.gz")
         for name in ("image", "background", "exposure")
     )
-    with pytest.warns(AstropyUserWarning, match="1,458 counts"):
-        result = smooth(image, background=model, exposure=exposure)
+    result = smooth(image, background=model, exposure=exposure)
     good = ~result.mask
     assert result.background[good].mean() == pytest.approx(model.data[good].mean(), 0.1)

@@ -13,7 +13,7 @@ from asmooth_astro._limits import check_image_size
 
 READ_UNDER_A_CAP = """
 import os, resource, sys
-from asmooth_astro._io.events import read_events
+from asmooth_astro._events.binning import read_events
 from asmooth_astro._io.images import read_image
 
 with open("/proc/self/statm") as statm:

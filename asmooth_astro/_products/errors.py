@@ -21,12 +21,16 @@ _Smooth = Callable[[EngineArrays, EngineArrays | None], Floats]
 
 
 def noise_scatter(
-    result: Result, prepared: PreparedImage, draws: int, random: np.random.Generator
+    result: Result,
+    prepared: PreparedImage,
+    draws: int,
+    random: np.random.Generator,
+    keep_weights: bool = False,
 ) -> Floats:
     """Return the scatter that an image's noise has once it is smoothed as a result was.
 
     The scales are held fixed. So are the polish's weights, if they came from another
-    image.
+    image or with ``keep_weights``.
     """
     record, arrays, usable = result._record, prepared.weighted, prepared.arrays.usable
     scale = np.where(usable, result.scale, np.float32(0))
@@ -38,7 +42,7 @@ def noise_scatter(
             return assemble(arrays, scale, steps, record.options, pool, origin)
 
         origin = record.origin and origin_arrays(record.origin, usable, pool)
-        if origin and np.array_equal(origin.counts, arrays.counts):
+        if origin and not keep_weights and np.array_equal(origin.counts, arrays.counts):
             deviations = _with_new_weights(smooth, origin, random)
         else:
             deviations = _with_fixed_weights(smooth, arrays, origin, random)

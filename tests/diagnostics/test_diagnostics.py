@@ -336,7 +336,8 @@ def test_the_defaults_beat_the_best_fixed_gaussian(data_dir, image, exposure, se
 
 @pytest.mark.parametrize("test", [residual_statistics, autocorrelation])
 def test_images_that_cannot_be_compared_are_refused(rng, test):
-    counts, exposure = rng.poisson(blob()), ramp(1e3, 2e3, 64)
+    exposure = ramp(1e3, 2e3, 64)
+    counts = rng.poisson(blob() * exposure / 1e3)
     result = AdaptiveSmoother()(counts, exposure=exposure)
     with pytest.raises(InputError, match="swap them"):
         test(counts, result)

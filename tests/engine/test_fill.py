@@ -72,7 +72,12 @@ def knots(image, rim):
 
 
 @pytest.mark.parametrize(("peak", "size"), [(60, 25), (600, 30)])
-def test_no_necklace_around_a_hole_in_the_top_of_a_cluster(peak, size):
+# The polish takes away some of the knots, and keeps others as significant peaks.
+@pytest.mark.parametrize(
+    ("assembly", "share"), [("multiscale", 0.25), ("polished", 0.5)]
+)
+def test_no_necklace_around_a_hole_in_the_top_of_a_cluster(peak, size, assembly, share):
+    smooth = AdaptiveSmoother(assembly=assembly)
     radius = np.hypot(*(np.indices((128, 128)) - 64))
     truth, hole = 0.15 + peak / (1 + (radius / 8) ** 2) ** 1.5, radius < size
     result = smooth(np.random.default_rng(1).poisson(truth), mask=hole)
@@ -80,7 +85,7 @@ def test_no_necklace_around_a_hole_in_the_top_of_a_cluster(peak, size):
     filled, _ = fill_holes(result.data, ~hole, hole, None, result.scale)
 
     rim = abs(radius - size) < 3
-    assert knots(filled, rim) <= 0.25 * knots(flat, rim) > 2
+    assert knots(filled, rim) <= share * knots(flat, rim) > 2
     assert abs(filled - truth)[hole].mean() < abs(flat - truth)[hole].mean()
     # The source that was cut out does not come back.
     assert filled[hole].max() < 2 * truth[~hole].max()

@@ -27,7 +27,8 @@ def small_sky(seed, shape=(19, 23)):
     return rng.poisson(truth * exposure / 700), exposure, rng.random(shape) < 0.06
 
 
-def assert_same(result, loop, assembly="multiscale"):
+def assert_same(result, loop, assembly=None):
+    assembly = assembly or result.header["ASMASSEM"]
     scale, snr, background = loop.select()
     assert len(np.unique(scale[scale > 0])) >= 3
     assert_array_equal(result.scale, scale)
@@ -47,14 +48,15 @@ def assert_same(result, loop, assembly="multiscale"):
         ("poisson", True),
     ],
 )
-def test_equals_the_loop(kernel, given, statistic, two_sided):
+@pytest.mark.parametrize("assembly", ["polished", "multiscale"])
+def test_equals_the_loop(kernel, given, statistic, two_sided, assembly):
     counts, exposure, mask = small_sky(1)
     options = {"kernel": kernel, "statistic": statistic, "two_sided": two_sided}
     level = exposure / 180 if given else None
     error = level / 20 if given else None
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "the detection statistic")
-        result = AdaptiveSmoother(exact=True, **options)(
+        result = AdaptiveSmoother(exact=True, assembly=assembly, **options)(
             counts,
             exposure=exposure,
             mask=mask,
@@ -68,23 +70,27 @@ def test_equals_the_loop(kernel, given, statistic, two_sided):
 
 
 @pytest.mark.parametrize("kernel", KERNELS)
-def test_equals_the_loop_with_an_uncertainty(kernel):
+@pytest.mark.parametrize("assembly", ["polished", "multiscale"])
+def test_equals_the_loop_with_an_uncertainty(kernel, assembly):
     counts, exposure, mask = small_sky(2)
     image, variance = (counts - 4.0) / 50, (counts + 2.0) / 2500
     data = NDData(image, uncertainty=VarianceUncertainty(variance), mask=mask)
     options = {"kernel": kernel, "two_sided": True}
-    result = AdaptiveSmoother(exact=True, **options)(data, exposure=exposure)
+    result = AdaptiveSmoother(exact=True, assembly=assembly, **options)(
+        data, exposure=exposure
+    )
     loop = brute_force.Smoother(image, exposure * ~mask, variance=variance, **options)
     assert_same(result, loop)
 
 
 @pytest.mark.parametrize("given", [False, True])
 @pytest.mark.parametrize("statistic", ["measurement", "poisson"])
-def test_equals_the_loop_with_counts_to_subtract(given, statistic):
+@pytest.mark.parametrize("assembly", ["polished", "multiscale"])
+def test_equals_the_loop_with_counts_to_subtract(given, statistic, assembly):
     counts, exposure, mask = small_sky(4)
     known = np.linspace(0, 3, counts.size).reshape(counts.shape)
     level, error = (exposure / 400, exposure / 9000) if given else (None, None)
-    result = AdaptiveSmoother(exact=True, statistic=statistic)(
+    result = AdaptiveSmoother(exact=True, statistic=statistic, assembly=assembly)(
         counts * (exposure > 0),
         exposure=exposure,
         mask=mask,

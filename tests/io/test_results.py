@@ -203,10 +203,14 @@ def test_the_layout(result, path, fitsverify):
 
 
 def test_optional_extensions_are_left_out(path):
-    for exposure, last in (None, ["FLAGS", "STEPS"]), (2, ["EXPOSURE", "STEPS"]):
+    for exposure, last in (None, "FLAGS"), (2, "EXPOSURE"):
         result = AdaptiveSmoother()(COUNTS, exposure=exposure, mask=COUNTS > 9, fill=1)
         result.write(path, overwrite=True)
-        assert [row[1] for row in fits.info(path, output=False)][-2:] == last
+        assert [row[1] for row in fits.info(path, output=False)][-3:] == [
+            last,
+            "STEPS",
+            "RAW",
+        ]
 
 
 def test_the_background_keeps_its_unit_through_arithmetic(result, path):

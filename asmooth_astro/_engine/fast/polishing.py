@@ -119,7 +119,7 @@ class FastPolish:
         before: Floats,
         kept: Floats,
     ) -> None:
-        """Give a track the polished counts of the next level, whose rate was ``before``."""
+        """Give a track the next level's polished counts, whose rate was ``before``."""
         pool, image = self._pool, level.images[track]
         own, after = level.rows(level.exposures[track]), _rate(pool, counts, exposure)
         restore = partial(restore_detail, image, own, after, before, kept)
