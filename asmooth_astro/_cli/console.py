@@ -44,7 +44,9 @@ def _print(text: str, stream: TextIO) -> None:
 def describe(error: BaseException) -> str:
     """Return the line for an error."""
     if isinstance(error, MemoryError):
-        return "out of memory; bin the image, cut it into tiles, or free some memory"
+        return (
+            "out of memory; bin the image, smooth it with --tile, or free some memory"
+        )
     if isinstance(error, OSError) and error.filename and error.strerror:
         return f"{error.filename}: {error.strerror}; check the path"
     if isinstance(error, InputError | OSError | ImportError):

@@ -15,7 +15,7 @@ from .figure import LOOKS
 from .options import files_of, given, spelling
 
 _POSITIONAL = ("command", "input", "scale")
-_NO_EFFECT = {"overwrite", "quiet", "workers", *LOOKS}
+_NO_EFFECT = {"overwrite", "quiet", "workers", "processes", "scheduler", *LOOKS}
 
 
 def command_line(args: Namespace) -> str:
@@ -56,14 +56,15 @@ def _text(value: Any) -> str:
 
 def record(header: fits.Header, line: str) -> None:
     """Add a line to the end of the history."""
-    header.add_history(_ascii(line))
+    header.add_history(as_ascii(line))
 
 
 def ends_with(header: fits.Header, line: str) -> bool:
     """Say whether the history ends in this line, however its cards cut it."""
     history = "".join(map(str, header.get("HISTORY", ())))
-    return history.replace(" ", "").endswith(_ascii(line).replace(" ", ""))
+    return history.replace(" ", "").endswith(as_ascii(line).replace(" ", ""))
 
 
-def _ascii(line: str) -> str:
+def as_ascii(line: str) -> str:
+    """Return a line as a header can hold it."""
     return line.encode("unicode_escape").decode()

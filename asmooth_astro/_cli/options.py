@@ -246,6 +246,28 @@ def add_products(add: Any) -> None:
     add_rate(add)
 
 
+def add_cluster(add: Any) -> None:
+    """Add the choice of a Dask cluster."""
+    add(
+        "--processes",
+        type=argtypes.positive_integer,
+        metavar="N",
+        help="size of the local cluster (default: one for each CPU)",
+    )
+    add(
+        "--scheduler",
+        type=argtypes.not_empty,
+        metavar="ADDRESS",
+        help="join this cluster",
+    )
+
+
+def check_cluster(args: Namespace) -> None:
+    """Refuse a choice of two clusters."""
+    if args.scheduler is not None and args.processes is not None:
+        raise UsageError("--processes is for a local cluster; leave out --scheduler")
+
+
 def add_conduct(add: Any) -> None:
     """Add the flags that every subcommand has."""
     add("--overwrite", action="store_true", help="replace files that exist")

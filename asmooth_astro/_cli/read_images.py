@@ -190,23 +190,28 @@ def _add_uncertainty(image: CCDData, flags: InputFlags) -> None:
         if is_sky(source):  # the smoother measures it, on the pixels that it uses
             image.uncertainty = None
             continue
-        kind = UNCERTAINTIES[name]
-        power = POWERS[kind]
         noise = on_grid(source, name, flags, image)
         if name != "variance" or image.data.dtype.kind == "f":  # counts are their own
             doubt_copy(noise.values, name, source, image)
-        values = np.where(noise.bad, np.nan, noise.values)
-        unit = noise.unit or u.one
-        # A map often has the image's own header, and so its unit, not that squared.
-        if has_unit(unit) and has_unit(image.unit) and unit != image.unit:
-            if unit.is_equivalent(image.unit**power):
-                values = values * unit.to(image.unit**power)
-            else:
-                warn(
-                    f"{source} is labelled {unit} but is taken to be in "
-                    f"{image.unit**power}; check that {spelling(name)} is meant"
-                )
-        image.uncertainty = kind(values, copy=False)
+        image.uncertainty = as_uncertainty(noise, name, source, image)
+
+
+def as_uncertainty(noise: InputImage, name: str, source: Any, image: CCDData) -> Any:
+    """Return the map of one of the `UNCERTAINTIES` as the image's uncertainty."""
+    kind = UNCERTAINTIES[name]
+    power = POWERS[kind]
+    values = np.where(noise.bad, np.nan, noise.values)
+    unit = noise.unit or u.one
+    # A map often has the image's own header, and so its unit, not that squared.
+    if has_unit(unit) and has_unit(image.unit) and unit != image.unit:
+        if unit.is_equivalent(image.unit**power):
+            values = values * unit.to(image.unit**power)
+        else:
+            warn(
+                f"{source} is labelled {unit} but is taken to be in "
+                f"{image.unit**power}; check that {spelling(name)} is meant"
+            )
+    return kind(values, copy=False)
 
 
 def read_exposure(flags: InputFlags, image: ImageLike) -> Any:

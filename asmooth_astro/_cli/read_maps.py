@@ -82,9 +82,19 @@ def on_grid(source: Any, name: str, flags: InputFlags, image: ImageLike) -> Inpu
     """Read one map of a flag, and bring it onto the grid of the image."""
     read = _read(source, name, flags)
     if name == "good_mask":  # it is the bad pixels that spread
-        good = as_image(read)
-        read = NDData(good.bad | (good.values == 0), wcs=good.wcs)
+        read = bad_pixels(read)
     return as_companion(read, _label(name, source), as_image(image), _KINDS[name][0])
+
+
+def bad_pixels(good_mask: ImageLike) -> NDData:
+    """Turn a map that is 0 on bad pixels into one that is True there."""
+    good = as_image(good_mask)
+    return NDData(good.bad | (good.values == 0), wcs=good.wcs)
+
+
+def scaled(one: Any, scale: float) -> NDData:
+    """Return a map times a number."""
+    return NDData(one.data * scale, mask=one.mask, wcs=one.wcs, unit=one.unit)
 
 
 def flag_map(flags: InputFlags, name: str, image: ImageLike) -> Any:
@@ -105,11 +115,11 @@ def flag_map(flags: InputFlags, name: str, image: ImageLike) -> Any:
     named = [(_label(name, one), read(one)) for one in sources]
     if scales:
         named = [
-            (label, NDData(one.data * scale, mask=one.mask, wcs=one.wcs, unit=one.unit))
+            (label, scaled(one, scale))
             for (label, one), scale in zip(named, cycle(scales))
         ]
     if unit is not None:
-        named = _with_unit(named, unit)
+        named = with_unit(named, unit)
     if len(named) > 1:
         total = add_maps(named, grid, joins)
     else:
@@ -121,7 +131,7 @@ def flag_map(flags: InputFlags, name: str, image: ImageLike) -> Any:
     return NDData(total.values, mask=total.mask, unit=total.unit)
 
 
-def _with_unit(named: list[tuple[str, Any]], unit: UnitOrNone) -> list[tuple[str, Any]]:
+def with_unit(named: list[tuple[str, Any]], unit: UnitOrNone) -> list[tuple[str, Any]]:
     """Give ``--exposure-unit`` to the maps that state none."""
     if all(has_unit(one.unit) and one.unit != unit for _, one in named):
         raise InputError(

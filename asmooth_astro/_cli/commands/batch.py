@@ -20,7 +20,7 @@ from ..._errors import InputError, import_extra
 from ..._io.atomic import check_outputs
 from ..._io.paths import local_path
 from .. import figure, options
-from ..argtypes import InputFile, OutputFile, input_file, listed, not_empty
+from ..argtypes import InputFile, OutputFile, input_file, listed
 from ..batching.table import LISTS, read_table
 from ..batching.worker import OUTPUTS, batch_outcomes
 from ..console import UsageError, complain, say
@@ -56,12 +56,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         **options.FOLDER,
         help="where the outputs go; a.fits becomes a_smoothed.fits",
     )
-    add(
-        "--processes",
-        **options.COUNT,
-        help="size of the local cluster (default: one for each CPU)",
-    )
-    add("--scheduler", type=not_empty, metavar="ADDRESS", help="join this cluster")
+    options.add_cluster(add)
     options.add_smoothing(parser)
     add = parser.add_argument_group("output").add_argument
     options.add_rate(add)
@@ -108,8 +103,7 @@ def plan(args: Namespace) -> list[Namespace]:
     """Return the arguments of ``smooth`` for each image, once all have been checked."""
     if bool(args.files) == (args.table is not None):
         raise UsageError("give the files to smooth, or a --table of them, but not both")
-    if args.scheduler is not None and args.processes is not None:
-        raise UsageError("--processes is for a local cluster; leave out --scheduler")
+    options.check_cluster(args)
     options.make_smoother(args)
     rows = [(file, {"image": file}) for file in args.files]
     jobs = []

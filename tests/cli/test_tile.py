@@ -1,0 +1,156 @@
+"""``smooth --tile``, on real Dask processes that listen on the loopback only."""
+
+import logging
+import os
+import signal
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+from astropy.io import fits
+from distributed import Client, LocalCluster
+
+from asmooth_astro import AdaptiveSmoother, smooth_mosaic
+from asmooth_astro._cli import memory
+
+TILES = "--tile 32 --scale-max 4"
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        worker_dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+        silence_logs=logging.CRITICAL,
+    ) as cluster:
+        yield cluster
+
+
+def written_share():
+    """Return how much of a mosaic's draft is on the disk; the rest of it is a hole."""
+    with suppress(FileNotFoundError):
+        for draft in map(Path.stat, Path().glob(".part-*")):
+            if draft.st_size > 1e6:
+                return 512 * draft.st_blocks / draft.st_size
+    return 0
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--exposure exp.fits one.fits --exposure-unit s --good-mask exp.fits --fill",
+        "--subtract one.fits one.fits --subtract-scale 0.2 0.3 --annulus-outer 5",
+        "--inverse-variance half.fits --mask bad.fits --background 2",
+        "--variance 2 --weight one.fits --exclude a.reg",
+    ],
+)
+def test_flags_mean_what_they_do_in_one_piece(
+    command, cluster, counts, exposure, save, flags
+):
+    save("one.fits", np.ones(counts.shape))
+    save("half.fits", np.full(counts.shape, 0.5))
+    save("bad.fits", np.eye(*counts.shape))
+    Path("a.reg").write_text("image\ncircle(32,32,4)\n")
+    join = f"--tile 64 --scheduler {cluster.scheduler_address}"
+    plain = command("smooth in.fits a.fits --scale-max 4", flags)
+    tiled = command("smooth in.fits b.fits --scale-max 4", flags, join)
+    assert (tiled.status, len(tiled.err)) == (0, len(plain.err)), tiled.err
+    assert tiled.out[0].startswith("b.fits: 64x48 pixels in 1 tile, scale ")
+    with fits.open("a.fits") as first, fits.open("b.fits") as second:
+        for hdu in filter(lambda hdu: hdu.is_image, first):
+            np.testing.assert_array_equal(second[hdu.name].data, hdu.data)
+            assert second[hdu.name].header.get("BUNIT") == hdu.header.get("BUNIT")
+        history = "".join(second[0].header["HISTORY"]).replace(" ", "")
+    assert "--tile64" in history
+    assert "scheduler" not in history
+
+
+def test_two_workers_give_the_same_bytes_though_one_is_killed(cluster, save):
+    save("in.fits", np.random.default_rng(0).poisson(2.0, (200, 300)))
+    smoother = AdaptiveSmoother(scale_max=4)
+    smooth_mosaic(smoother, "in.fits", "alone.fits", tile=50)
+    ended, killed = threading.Event(), []
+    with Client(cluster, set_as_default=False) as client:
+        pids = client.run(os.getpid)
+
+        def kill_one_that_has_written():
+            while not killed and not ended.wait(0.005):
+                busy = [worker for worker, keys in client.processing().items() if keys]
+                if busy and written_share() > 0.3:
+                    psutil.Process(pids[busy[0]]).kill()
+                    killed.append(busy[0])
+
+        killer = threading.Thread(target=kill_one_that_has_written)
+        killer.start()
+        try:
+            smooth_mosaic(smoother, "in.fits", "out.fits", tile=50, client=client)
+        finally:
+            ended.set()
+            killer.join()
+    assert killed
+    assert Path("out.fits").read_bytes() == Path("alone.fits").read_bytes()
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX")
+def test_ctrl_c_leaves_no_file_and_no_process(spawn, save, contents):
+    save("in.fits", np.random.default_rng(0).poisson(2.0, (256, 320)))
+    before, deadline = contents(), time.monotonic() + 120
+    run = spawn(
+        f"smooth in.fits out.fits {TILES} --processes 1", start_new_session=True
+    )
+    while written_share() < 0.1:
+        assert run.poll() is None
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+    children = psutil.Process(run.pid).children()
+    os.killpg(run.pid, signal.SIGINT)  # as a terminal does, to our own session
+    assert run.communicate(timeout=60) == ("", "asmooth-astro: error: interrupted\n")
+    assert (run.returncode, contents()) == (130, before)
+    _, alive = psutil.wait_procs(children, timeout=3)
+    assert all(one.status() == psutil.STATUS_ZOMBIE for one in alive)
+
+
+def test_a_fault_in_one_tile_stops_the_run(command, cluster, counts, exposure, save):
+    exposure[40, 60] = -1
+    save("exp.fits", exposure)
+    join = f"--exposure exp.fits --scheduler {cluster.scheduler_address}"
+    assert "exposure is negative" in command.error("smooth in.fits o.fits", TILES, join)
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("in.fits out.fits --tile 32", "--scale-max"),
+        ("in.fits out.fits --processes 2", "--processes needs --tile"),
+        (f"in.fits out.fits {TILES} --auto-fov", "give an exposure map"),
+        (f"in.fits out.fits {TILES} --image a.png", "--image cannot go with --tile"),
+        (f"in.fits out.fits {TILES} --bin-size 2", "bin_image"),
+        (f"in.fits out.fits {TILES} --background-box 16", "give a map of it"),
+        (f"in.fits in.fits out.fits {TILES}", "takes one image"),
+        (f"evt.fits out.fits {TILES}", "read_events"),
+    ],
+)
+def test_what_needs_the_whole_image_is_refused(command, counts, events, words, cause):
+    assert cause in command.error("smooth", words)
+
+
+def test_an_image_too_large_for_the_memory_is_refused(
+    command, counts, events, monkeypatch
+):
+    assert (
+        0
+        < memory.total_memory()
+        <= sum(one.total for one in (psutil.virtual_memory(), psutil.swap_memory()))
+    )
+    monkeypatch.setattr(memory, "total_memory", lambda: 40 * counts.size)
+    for name in "in.fits", "evt.fits":
+        assert "--tile" in command.error("smooth", name, "out.fits")
+    command.ok("smooth in.fits out.fits --bin-size 2")
