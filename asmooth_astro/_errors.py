@@ -14,7 +14,7 @@ from astropy.utils.exceptions import AstropyUserWarning
 
 _T = TypeVar("_T")
 _PACKAGE = Path(__file__).parent
-_HELD: ContextVar[list[str] | None] = ContextVar("held_warnings", default=None)
+_SEEN: ContextVar[tuple[list[str], bool]] = ContextVar("warnings_seen")
 
 
 class InputError(ValueError):
@@ -23,8 +23,11 @@ class InputError(ValueError):
 
 def warn(message: str) -> None:
     """Issue a warning that points at the caller's own line, outside this package."""
-    if (held := _HELD.get()) is not None:
-        held.append(message)
+    seen, shown = _SEEN.get(([], True))
+    if message in seen:
+        return
+    seen.append(message)
+    if not shown:
         return
     frame, level = inspect.currentframe(), 1
     while frame and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE):
@@ -42,9 +45,15 @@ def setting(variable: ContextVar, value: _T) -> Iterator[_T]:
         variable.reset(token)
 
 
-def held_warnings() -> AbstractContextManager[list[str]]:
-    """Yield a list that takes this thread's calls of `warn`, in place of the user."""
-    return setting(_HELD, [])
+@contextmanager
+def each_warning_once(shown: bool = True) -> Iterator[list[str]]:
+    """Yield a list that takes each different text that this thread gives `warn`.
+
+    It is issued only the first time, and not at all unless ``shown``.
+    """
+    texts: list[str] = []
+    with setting(_SEEN, (texts, shown)):
+        yield texts
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -91,7 +91,8 @@ def main():
     args = parser.parse_args()
     whole, plain_time, _ = measure(TILE, args.folder, rounds=3)
     tiled, tiled_time, peak = measure(args.side, args.folder, "--tile", str(TILE))
-    head = f"{f'On {available_cpus()} CPUs':<28}     Time  A pixel   A process  Error of sum"
+    head = f"On {available_cpus()} CPUs".ljust(33)
+    head += "Time  A pixel    A process  Error of sum"
     table = "\n".join([head, whole, tiled, ""])
     print(table)
     print(f"Time per pixel: {tiled_time / plain_time:.2f} of one piece's (target: 2)")

@@ -10,7 +10,8 @@ from pathlib import Path
 from .._errors import InputError
 
 #: Smoothing takes at least so many bytes for each pixel, and seldom more than so many.
-LEAST_BYTES, MOST_BYTES = 56, 130
+LEAST_BYTES, MOST_BYTES = 44, 130
+_EXPOSURE_BYTES = 20
 
 _CONTAINER_LIMITS = "memory.max", "memory/memory.limit_in_bytes"
 
@@ -32,12 +33,13 @@ def total_memory() -> float:
     return min(total, most) if most > 0 else total
 
 
-def check_memory(shape: tuple[int, ...], name: str) -> None:
+def check_memory(shape: tuple[int, ...], name: str, has_exposure: bool) -> None:
     """Refuse an image that clearly cannot be smoothed in one piece."""
-    needed, total = LEAST_BYTES * math.prod(shape), total_memory()
+    needed = (LEAST_BYTES + _EXPOSURE_BYTES * has_exposure) * math.prod(shape)
+    total = total_memory()
     if needed > total:
         raise InputError(
-            f"{name} needs over {needed / 1e9:,.1f} GB to be smoothed in one piece, "
-            f"but there are {total / 1e9:,.1f} GB of memory; smooth it in tiles, as "
+            f"{name} would run out of memory, as it needs over {needed / 1e9:,.1f} GB "
+            f"in one piece and there are {total / 1e9:,.1f} GB; smooth it in tiles, as "
             "with --tile 4096 --scale-max 32, or bin it with --bin-size"
         )

@@ -12,11 +12,11 @@ from astropy.nddata import CCDData
 from .._background import AnnulusBackground
 from .._cluster.connecting import connect
 from .._engine.fast.pool import available_cpus
-from .._errors import import_extra
+from .._errors import each_warning_once, import_extra
 from .._inputs.box_background import BoxBackground
 from .._inputs.image import as_image
 from .._mosaic.plan import MapFile, Mosaic, plan_mosaic
-from .._mosaic.run import each_warning_once, write_mosaic
+from .._mosaic.run import write_mosaic
 from . import history, options
 from .argtypes import InputFile, is_sky, listed
 from .console import UsageError

@@ -1,6 +1,6 @@
 """Sending jobs to the cluster, and finding out which of them kill their workers."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from queue import Empty, SimpleQueue
 from typing import Any
@@ -18,7 +18,7 @@ class DeadlyJobError(Exception):
 
 def outcomes(
     client: Any, work: Callable[..., Any], jobs: Sequence[tuple[Any, ...]]
-) -> Iterator[tuple[int, Any]]:
+) -> Generator[tuple[int, Any], None, None]:
     """Yield each job's index as it ends, with ``work(*job, version)`` or its error.
 
     Dask blames a worker's death on every task that was sent to it, started or not. So

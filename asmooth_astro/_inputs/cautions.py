@@ -43,27 +43,48 @@ def warn_of_geometry(image: InputImage, usable: Bools) -> None:
 
 def warn_of_coverage(prepared: PreparedImage) -> None:
     """Warn of counts that have no exposure, or of a margin that seems to have none."""
-    arrays = prepared.arrays
+    values, arrays = prepared.image.values, prepared.arrays
     if prepared.skyless is not None:
-        lost = prepared.image.values[prepared.skyless].sum(dtype=float)
-        if lost >= 0.5:
-            remedy = "check the WCS, or pass the image without it"
-            if lost <= 0.02 * arrays.counts.sum():
-                remedy = (
-                    "pixels on the sky's rim rightly hold a few, so bin on smaller "
-                    "pixels to lose fewer, or on a plate carrée (CAR) to lose none"
-                )
-            warn(
-                f"{lost:,.0f} counts lie on pixels that the WCS puts off the sky, and "
-                f"are left out; {remedy}"
-            )
+        warn_of_skyless(values[prepared.skyless].sum(dtype=float), arrays.counts.sum())
     if prepared.unexposed is not None:
-        values = prepared.image.values
-        lost = values[prepared.unexposed].sum(dtype=float)
-        if lost >= 0.5 and not cuts_out_sources(
-            values, prepared.unexposed, arrays.usable
-        ):
-            warn_of_unexposed(lost)
+        warn_of_unexposed(stray_counts(values, prepared.unexposed, arrays.usable))
+    warn_of_margin(prepared)
+
+
+def stray_counts(values: np.ndarray, unexposed: Bools, usable: Bools) -> float:
+    """Return the counts without exposure, unless they are of sources that were cut."""
+    lost = float(values[unexposed].sum(dtype=float))
+    return 0 if lost < 0.5 or cuts_out_sources(values, unexposed, usable) else lost
+
+
+def warn_of_skyless(lost: float, kept: float) -> None:
+    """Say how many counts are left out for lying off the sky, if any are."""
+    if lost < 0.5:
+        return
+    remedy = "check the WCS, or pass the image without it"
+    if lost <= 0.02 * kept:
+        remedy = (
+            "pixels on the sky's rim rightly hold a few, so bin on smaller pixels to "
+            "lose fewer, or on a plate carrée (CAR) to lose none"
+        )
+    warn(
+        f"{lost:,.0f} counts lie on pixels that the WCS puts off the sky, and are left "
+        f"out; {remedy}"
+    )
+
+
+def warn_of_unexposed(lost: float) -> None:
+    """Say how many counts are left out for want of exposure, if any are."""
+    if lost >= 0.5:
+        warn(
+            f"{lost:,.0f} counts lie on pixels of zero exposure and are left out; "
+            "check that the exposure belongs to this image"
+        )
+
+
+def warn_of_margin(prepared: PreparedImage) -> None:
+    """Warn of a margin that holds no counts, though it counts as exposed."""
+    arrays = prepared.arrays
     if not has_empty_margin(arrays.counts, arrays.weight):
         return
     if prepared.exposure is None:
@@ -77,14 +98,6 @@ def warn_of_coverage(prepared: PreparedImage) -> None:
             "will look like a source; multiply the exposure by field_of_view(data) "
             "(add --auto-fov)"
         )
-
-
-def warn_of_unexposed(counts: float) -> None:
-    """Say how many counts are left out for want of exposure."""
-    warn(
-        f"{counts:,.0f} counts lie on pixels of zero exposure and are left out; check "
-        "that the exposure belongs to this image"
-    )
 
 
 def warn_of_particles(

@@ -35,10 +35,10 @@ def find_padding(image: np.ndarray, usable: Bools) -> Bools | None:
     return padding if _is_cut_off(_strips(image, padding, data, usable)) else None
 
 
-def warn_of_padding(padding: Bools) -> None:
+def warn_of_padding(n_pixels: int) -> None:
     """Say what was left out."""
     warn(
-        f"{np.count_nonzero(padding):,} pixels of data lie in wide areas of exact "
+        f"{n_pixels:,} pixels of data lie in wide areas of exact "
         "zeros, so they are taken for padding and left out; mask them to silence this"
     )
 

@@ -108,7 +108,7 @@ def prepare(
     if weight is not None:
         weight, usable = parse_weight(weight, image, usable, exposure, pool)
     if padded and (padding := find_padding(image.values, usable)) is not None:
-        warn_of_padding(padding)
+        warn_of_padding(int(np.count_nonzero(padding)))
         usable &= ~padding
         if relative is not None:
             relative, usable = relative_exposure(np.asarray(exposure), usable, pool)

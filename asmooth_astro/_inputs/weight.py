@@ -30,12 +30,17 @@ def parse_weight(
             "this image"
         )
     lost = np.count_nonzero(usable & ~weighted & (weight > 0) & (weight < np.inf))
-    if lost > np.count_nonzero(weighted):
+    warn_of_faint_weight(int(lost), int(np.count_nonzero(weighted)))
+    return weight, weighted
+
+
+def warn_of_faint_weight(n_lost: int, n_kept: int) -> None:
+    """Warn if most pixels are left out for their weight being far below its peak."""
+    if n_lost > n_kept:
         warn(
-            f"weight is below a millionth of its peak on {lost:,} pixels, which are "
+            f"weight is below a millionth of its peak on {n_lost:,} pixels, which are "
             "left out; if the peak is a fault of the map, mask it"
         )
-    return weight, weighted
 
 
 def weighted(arrays: EngineArrays, weight: np.ndarray | None) -> EngineArrays:

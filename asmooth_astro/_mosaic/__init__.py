@@ -3,10 +3,11 @@
 from contextlib import nullcontext
 from typing import Any
 
+from .._errors import each_warning_once
 from .._io.paths import PathLike
 from .._smoother import AdaptiveSmoother
 from .plan import plan_mosaic
-from .run import each_warning_once, write_mosaic
+from .run import write_mosaic
 
 
 def smooth_mosaic(

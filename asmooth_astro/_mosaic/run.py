@@ -1,8 +1,8 @@
 """Both passes over a mosaic, on a cluster or in this process."""
 
-import re
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing, contextmanager
+from collections import Counter
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from .._cluster.dispatch import DeadlyJobError, outcomes
 from .._cluster.tasks import own_turn
 from .._engine.fast.pool import Pool
 from .._engine.sky import Step
-from .._errors import InputError, held_warnings, warn
+from .._errors import InputError, each_warning_once, warn
 from .._io import headers
 from .._io.atomic import staged
 from .._io.paths import PathLike
@@ -24,13 +24,12 @@ from .._products.building import step_table
 from .plan import FIRST_PIXEL, Mosaic
 from .sections import Shared
 from .survey import measure, survey_tile
-from .tiles import joined_steps, smooth_tile, write_one_pixel
+from .tiles import joined_steps, smooth_tile, warn_of_losses, write_one_pixel
 from .tiling import Seams, Tile, window_of
 
 _SURVEY_SHARE = 0.15  # of the time
 # Up to this share of the sum, an error is not worth another pass over the image.
 _MOST_SURPLUS = 1e-4
-_LEADING_COUNT = re.compile(r"([\d,]+)( (?:counts|pixels) .*)")
 
 
 def write_mosaic(
@@ -71,8 +70,10 @@ def _smooth_tiles(
 ) -> list[Step]:
     """Have each tile write its own pixels, and write those that they share."""
     seams, steps, sums = Seams(mosaic.tiling), [], {}
+    losses: Counter[str] = Counter()
     for tile, done in _each_tile(client, smooth_tile, mosaic, shared, file):
         steps += done.steps
+        losses.update(done.losses)
         sums[tile] = done.surplus, done.size
         for block, piece in done.seams.items():
             if (blend := seams.add(tile, block, piece)) is not None:
@@ -81,6 +82,7 @@ def _smooth_tiles(
     surplus, size = np.sum([sums[tile] for tile in sorted(sums)], axis=0)
     if abs(surplus) > _MOST_SURPLUS * size > 0:
         file.change("PRIMARY", lambda values: values - abs(values) * (surplus / size))
+    warn_of_losses(losses, steps)
     return joined_steps(steps)
 
 
@@ -90,6 +92,7 @@ def _each_tile(
     """Yield each tile as it ends, with ``function(mosaic, tile, *more, pool)``."""
     tiles = mosaic.tiling.tiles()
     jobs = [(_Job(function, mosaic, tile, more),) for tile in tiles]
+    ended: Generator[tuple[int, Any], None, None]
     if client is None:
         ended = ((index, job.run(None)) for index, (job,) in enumerate(jobs))
     else:
@@ -122,7 +125,7 @@ class _Job:
 
     def run(self, threads: int | None) -> tuple[Any, list[str]]:
         workers = self.mosaic.smoother.workers or threads
-        with held_warnings() as doubts, Pool(workers) as pool:
+        with each_warning_once(shown=False) as doubts, Pool(workers) as pool:
             return self.function(self.mosaic, self.tile, *self.more, pool), doubts
 
 
@@ -137,17 +140,3 @@ def _on_worker(job: _Job, version: str) -> Any:
             )
         except OSError as error:  # if raised, it would pass for a lost scheduler
             return error
-
-
-@contextmanager
-def each_warning_once() -> Iterator[None]:
-    """Give the warnings at the end, with the tiles' counts and pixels added up."""
-    with held_warnings() as held:
-        yield
-    totals: dict[str, int] = {}
-    for text in held:
-        match = _LEADING_COUNT.fullmatch(text)
-        count, rest = match.groups() if match else ("0", text)
-        totals[rest] = totals.get(rest, 0) + int(count.replace(",", ""))
-    for rest, total in totals.items():
-        warn(f"{total:,}{rest}" if total else rest)

@@ -1,6 +1,8 @@
 """One window of a mosaic, from its files to what the engine takes."""
 
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import or_
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,7 +72,7 @@ def read_section(mosaic: Mosaic, window: Window) -> Section:
             continue
         read = [(f.convert or _as_it_is)(f.read(window), part) for f in files]
         if name == "mask":
-            maps[name] = np.logical_or.reduce([given_mask(one, image) for one in read])
+            maps[name] = reduce(or_, (given_mask(one, image) for one in read))
         elif len(read) == 1:
             maps[name] = read[0]
         else:
@@ -89,41 +91,50 @@ def _as_it_is(part: Any, _: Any) -> Any:
 
 def prepare_section(
     mosaic: Mosaic, section: Section, window: Window, shared: Shared, pool: Pool
-) -> tuple[PreparedImage | None, Bools | None]:
-    """Find the usable pixels as in the whole image, or None; and those of padding."""
+) -> tuple[PreparedImage | None, dict[str, Bools]]:
+    """Find the usable pixels as in the whole image; None if there are none.
+
+    Return too the pixels whose loss may deserve a warning, by its cause.
+    """
     image, grid, shape = section.image, section.grid, mosaic.tiling.shape
-    regions = (mosaic.arguments.get(name) for name in ("include", "exclude"))
-    outside, cut = region_masks(*regions, shape, grid.wcs, grid.header, window)
-    left_out = np.zeros(image.values.shape, bool)
+    include, exclude = map(mosaic.arguments.get, ("include", "exclude"))
+    outside, cut = region_masks(include, exclude, shape, grid.wcs, grid.header, window)
+    left_out, lost = image.bad, {}
     for more in outside, cut:
         if more is not None:
             left_out |= more
-    skyless = None
     if (off := off_sky(grid.wcs, shape, window)) is not None:
-        skyless = off & ~(left_out | image.bad)
+        lost["skyless"] = off & ~left_out
         outside, left_out = off if outside is None else off | outside, left_out | off
     if (depth := section.depth()) is not None:
-        left_out |= (depth > 0) & (depth < LEAST_EXPOSURE * shared.peak)
-        if "weight" in section.maps:  # a tile may rightly have none at all
-            left_out |= (depth == 0) | ~np.isfinite(depth)
-
-    padding = None
+        is_deep = (depth > 0) & (depth >= LEAST_EXPOSURE * shared.peak)
+        shallow = ~(left_out | (depth < 0) | (is_deep & np.isfinite(depth)))
+        if "weight" in section.maps:
+            lost["faint"] = shallow & (depth > 0)
+        else:
+            lost["unexposed"] = shallow
+        left_out |= shallow
+    if left_out.all():
+        return None, lost
     try:
         prepared = prepare_pixels(section, left_out, pool)
         if mosaic.has_noise:
             padding = _padding(image.values, prepared.arrays.usable, shared.is_padded)
-        if padding is not None:
-            prepared = prepare_pixels(section, left_out | padding, pool)
+            if padding is not None:
+                lost["padding"] = padding
+                prepared = prepare_pixels(section, left_out | padding, pool)
     except NothingUsableError:
-        return None, padding
-    return replace(prepared, outside=outside, skyless=skyless), padding
+        return None, lost
+    return replace(prepared, outside=outside), lost
 
 
 def prepare_pixels(
     section: Section, left_out: Bools | None, pool: Pool
 ) -> PreparedImage:
     """Do as `prepare`, but leave the noise to `engine_inputs`."""
-    depth = {name: section.maps.get(name) for name in ("exposure", "weight")}
+    depth: dict[str, Any] = {
+        name: section.maps.get(name) for name in ("exposure", "weight")
+    }
     return prepare(section.image, **depth, left_out=left_out, noisy=False, pool=pool)
 
 

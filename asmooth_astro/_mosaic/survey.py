@@ -4,6 +4,7 @@ Each tile proposes some small patches of its data. A fair sample of those is the
 stacked into one image, and measured and checked as any image is.
 """
 
+import math
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from .._engine.assembly import assemble
 from .._engine.fast.pool import Pool
 from .._engine.polish import Baseline, baseline_of
 from .._engine.selection import select
+from .._errors import each_warning_once
 from .._inputs.cautions import warn_of_geometry, warn_of_particles
 from .._inputs.cells import block_sums
 from .._inputs.exposure import LEAST_EXPOSURE
@@ -61,7 +63,8 @@ def survey_tile(mosaic: Mosaic, tile: Tile, pool: Pool) -> Findings:
     # The edge of the padding may lie right on the tile's border.
     own, window = tiling.window(tile), tiling.window(tile, _GAP)
     section = read_section(mosaic, window)
-    prepared, padding = prepare_section(mosaic, section, window, Shared(), pool)
+    with each_warning_once(shown=False):  # the second pass gives those that hold
+        prepared, lost = prepare_section(mosaic, section, window, Shared(), pool)
     if prepared is None:
         return Findings([])
     core = within(own, window)
@@ -69,7 +72,7 @@ def survey_tile(mosaic: Mosaic, tile: Tile, pool: Pool) -> Findings:
     areas = block_sums(usable, _PATCH)
     # Patches of zeros say nothing of the sky, but are better than none.
     areas *= np.where(block_sums(counts != 0, _PATCH) > 0, 1, 1e-9)
-    wanted = min(_PROPOSED * tiling.side**2 // np.prod(tiling.shape) + 1, _SAMPLE)
+    wanted = min(_PROPOSED * tiling.side**2 // math.prod(tiling.shape) + 1, _SAMPLE)
     patches = []
     for index, area in _drawn(areas.ravel(), wanted, tile).items():
         y, x = (_PATCH * one for one in divmod(index, areas.shape[1]))
@@ -78,7 +81,7 @@ def survey_tile(mosaic: Mosaic, tile: Tile, pool: Pool) -> Findings:
         place = slice(y, y + part.shape[0]), slice(x, x + part.shape[1])
         patches.append(Patch(place, part, area))
     is_single = np.array_equal(counts.astype(np.float32), counts)
-    return Findings(patches, peak_depth(prepared), padding is not None, is_single)
+    return Findings(patches, peak_depth(prepared), "padding" in lost, is_single)
 
 
 def _drawn(areas: Floats, count: int, seed: Any) -> dict[int, float]:

@@ -1,22 +1,29 @@
 """The second pass over a mosaic, which smooths each tile and writes its pixels."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from astropy.nddata import NDData
 
+from .._background import AnnulusBackground
 from .._engine.arrays import Bools, EngineArrays, Floats, Window
 from .._engine.fast.pool import Pool
 from .._engine.polish import Baseline
 from .._engine.scalemaps import steps_of_map
 from .._engine.sky import Step
-from .._errors import held_warnings
-from .._inputs.cautions import warn_of_coverage, warn_of_unexposed
+from .._errors import each_warning_once
+from .._inputs.cautions import (
+    stray_counts,
+    warn_of_margin,
+    warn_of_skyless,
+    warn_of_unexposed,
+)
 from .._inputs.padding import warn_of_padding
 from .._inputs.prepare import PreparedImage
+from .._inputs.weight import warn_of_faint_weight
 from .._io.paths import PathLike
 from .._io.piecewise import Piecewise
 from .._io.results import result_hdus, write_result
@@ -32,7 +39,7 @@ from .sections import (
     prepare_section,
     read_section,
 )
-from .tiling import Block, Tile, window_of, within
+from .tiling import Block, Tile, Tiling, window_of, within
 
 
 class Smoothed(NamedTuple):
@@ -41,6 +48,8 @@ class Smoothed(NamedTuple):
     #: Its image where other tiles contribute too: NaN where masked, or else None.
     seams: dict[Block, Floats | None]
     steps: list[Step]
+    #: How many pixels or counts it leaves out, by the cause.
+    losses: dict[str, float]
     #: Its share of the image's sum less the input's, and of the sum of magnitudes.
     surplus: float = 0.0
     size: float = 0.0
@@ -53,23 +62,27 @@ def smooth_tile(
     tiling = mosaic.tiling
     own, window = tiling.window(tile), tiling.window(tile, tiling.margin)
     core, section = within(own, window), read_section(mosaic, window)
-    prepared, padding = prepare_section(mosaic, section, window, shared, pool)
-    _warn_of_losses(mosaic, section, prepared, padding, core)
-    seams: dict[Block, Floats | None] = {
-        block: None for block in tiling.blocks(tile) if len(tiling.covering(block)) > 1
-    }
+    prepared, lost = prepare_section(mosaic, section, window, shared, pool)
+    losses = _losses(mosaic, section.image.values, prepared, lost, core)
     reach = within(tiling.window(tile, tiling.margin // 2), window)
     if prepared is None or not prepared.arrays.usable[reach].any():
-        blank = {"MASK": np.broadcast_to(True, section.image.values.shape)}
-        for name in {"EXPOSURE", "FILLEXP", "WEIGHT"} & file.images.keys():
-            blank[name] = np.asarray(section.depth())
-        file.write(own, {name: values[core] for name, values in blank.items()})
-        return Smoothed(seams, [])
+        _write_blank(section, False, 0, core, own, file)
+        return Smoothed(dict.fromkeys(tiling.seams(tile)), [], losses)
+    if _holds_nothing(mosaic, prepared):
+        usable, scale = (
+            prepared.arrays.usable,
+            float(np.float32(mosaic.options.scale_max)),
+        )
+        _write_blank(section, usable[core], scale, core, own, file)
+        n_pixels = int(np.count_nonzero(usable[core]))
+        steps = [Step(scale, 0, 0, 0, n_pixels, 0)] if n_pixels else []
+        zeros = np.broadcast_to(0.0, usable.shape)
+        return Smoothed(_seams(tiling, tile, zeros, ~usable), steps, losses)
 
     # The engine's weight has a peak of 1 in each tile.
     factor = 1 if prepared.weight is None else peak_depth(prepared) / shared.peak
     maps = {k: v for k, v in section.maps.items() if k not in ("exposure", "weight")}
-    del section, padding  # the memory of a worker peaks in what follows
+    del section, lost  # the memory of a worker peaks in what follows
     result, prepared = _smoothed(mosaic, prepared, maps, shared, pool)
     arrays = prepared.weighted
     if arrays.subtract is not None:
@@ -86,13 +99,43 @@ def smooth_tile(
     del prepared, arrays, image
     hdus = result_hdus(result, _record(mosaic, result), result.header)
     file.write(own, {hdu.name: hdu.data[core] for hdu in hdus[1:] if hdu.is_image})
-    for block in tiling.blocks(tile):
-        part = within(window_of(block), window)
-        if block in seams:
-            seams[block] = np.where(result.mask[part], np.nan, result.data[part])
-        else:
-            file.write(window_of(block), {"PRIMARY": result.data[part]})
-    return Smoothed(seams, steps, surplus, size)
+    seams = _seams(tiling, tile, result.data, result.mask)
+    for alone in map(window_of, set(tiling.blocks(tile)) - seams.keys()):
+        file.write(alone, {"PRIMARY": result.data[within(alone, window)]})
+    return Smoothed(seams, steps, losses, surplus, size)
+
+
+def _seams(
+    tiling: Tiling, tile: Tile, image: Floats, mask: Bools
+) -> dict[Block, Floats | None]:
+    window = tiling.window(tile, tiling.margin)
+    parts = {block: within(window_of(block), window) for block in tiling.seams(tile)}
+    return {block: np.where(mask[at], np.nan, image[at]) for block, at in parts.items()}
+
+
+def _holds_nothing(mosaic: Mosaic, prepared: PreparedImage) -> bool:
+    """Say whether a tile has no counts, and all its pixels will get the widest σ."""
+    given = mosaic.arguments
+    has_model = not isinstance(given.get("background"), AnnulusBackground | None)
+    has_holes = given["fill"] and not prepared.arrays.usable.all()
+    has_more = mosaic.has_noise or "subtract" in given or has_model or has_holes
+    return not (has_more or prepared.arrays.counts.any())
+
+
+def _write_blank(
+    section: Section,
+    usable: Bools | bool,
+    scale: float,
+    core: Window,
+    own: Window,
+    file: Piecewise,
+) -> None:
+    """Write the maps of a tile whose image is 0, as that of the file is at first."""
+    usable = np.broadcast_to(usable, section.image.values[core].shape)
+    maps = {"MASK": ~usable, "SCALE": usable * np.float32(scale)}
+    for name in {"EXPOSURE", "FILLEXP", "WEIGHT"} & file.images.keys():
+        maps[name] = np.asarray(section.depth())[core]
+    file.write(own, {k: v for k, v in maps.items() if v.any()})
 
 
 def write_one_pixel(
@@ -114,7 +157,7 @@ def write_one_pixel(
     section = replace(section, image=image, maps=section.maps | maps)
     prepared, grid = prepare_pixels(section, None, pool), section.grid
     image = replace(image, wcs=grid.wcs, meta=grid.meta, header=grid.header)
-    with held_warnings():
+    with each_warning_once(shown=False):
         result, _ = _smoothed(
             mosaic, replace(prepared, image=image), section.maps, shared, pool
         )
@@ -132,14 +175,12 @@ def _smoothed(
     pool: Pool,
 ) -> tuple[SmoothedImage, PreparedImage]:
     prepared, model, sigma = engine_inputs(mosaic, prepared, maps, shared.sky, pool)
-    options, arrays, baseline = mosaic.options, prepared.arrays, shared.baseline
+    options, baseline = mosaic.options, shared.baseline
     if baseline and prepared.exposure is not None:
         # The engine's rates are per peak exposure, which is here the tile's own.
         baseline = Baseline(*(x * peak_depth(prepared) / shared.peak for x in baseline))
-    if not (options.two_sided or arrays.subtract is not None or arrays.counts.any()):
-        options = replace(options, scale_min=options.scale_max)  # nothing stands out
     side = mosaic.tiling.side
-    more = {
+    more: dict[str, Any] = {
         "baseline": baseline,
         "tile": side if side < max(mosaic.tiling.shape) else None,
     }
@@ -155,31 +196,35 @@ def _record(mosaic: Mosaic, result: SmoothedImage) -> Any:
     return record
 
 
-def _warn_of_losses(
+def _losses(
     mosaic: Mosaic,
-    section: Section,
+    values: np.ndarray,
     prepared: PreparedImage | None,
-    padding: Bools | None,
+    lost: dict[str, Bools],
     core: Window,
-) -> None:
-    """Warn of what is left out, counting only the tile's own pixels."""
-    if padding is not None and padding[core].any():
-        warn_of_padding(padding[core])
+) -> dict[str, float]:
+    """Count the tile's own pixels that are left out, or the counts on them."""
     if mosaic.has_noise:
-        return
+        return {
+            cause: float(np.count_nonzero(lost[cause][core]))
+            for cause in lost.keys() & {"padding", "faint"}
+        }
+    losses = {k: float(values[core][v[core]].sum(dtype=float)) for k, v in lost.items()}
     if prepared is not None:
-        is_own = np.zeros(prepared.arrays.usable.shape, bool)
-        is_own[core] = True
-        unexposed, skyless = (
-            None if one is None else one & is_own
-            for one in (prepared.unexposed, prepared.skyless)
-        )
-        warn_of_coverage(replace(prepared, unexposed=unexposed, skyless=skyless))
-    elif (depth := section.depth()) is not None:
-        image = section.image
-        unexposed = ~(image.bad[core] | (depth[core] > 0))
-        if (lost := image.values[core].sum(where=unexposed, dtype=float)) >= 0.5:
-            warn_of_unexposed(lost)
+        warn_of_margin(prepared)
+        usable, unexposed = prepared.arrays.usable, lost.get("unexposed")
+        if unexposed is not None and not stray_counts(values, unexposed, usable):
+            del losses["unexposed"]
+    return losses
+
+
+def warn_of_losses(losses: Mapping[str, Any], steps: list[Step]) -> None:
+    """Warn of what all the tiles together have left out."""
+    warn_of_skyless(losses["skyless"], sum(step.counts for step in steps))
+    warn_of_unexposed(losses["unexposed"])
+    warn_of_faint_weight(int(losses["faint"]), sum(step.n_pixels for step in steps))
+    if losses["padding"]:
+        warn_of_padding(int(losses["padding"]))
 
 
 def _own_steps(

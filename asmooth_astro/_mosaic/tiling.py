@@ -50,6 +50,10 @@ class Tiling:
             spans.append(list(pairwise(sorted(cuts))))
         return product(spans[0], spans[1])
 
+    def seams(self, tile: Tile) -> list[Block]:
+        """Return the blocks of a tile to which others contribute too."""
+        return [block for block in self.blocks(tile) if len(self.covering(block)) > 1]
+
     def covering(self, block: Block) -> list[Tile]:
         """Return the tiles that contribute to a block."""
         half, starts = self.margin // 2, []

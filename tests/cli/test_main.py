@@ -41,7 +41,10 @@ SMOOTHING = (
 # Released arguments stay for good: this table may only grow.
 PROMISED = {
     "demo": ("", CONDUCT),
-    "smooth": ("IN OUT", f"{SMOOTHING}{RATE}{PRODUCTS}--report"),
+    "smooth": (
+        "IN OUT",
+        f"{SMOOTHING}{RATE}{PRODUCTS}--report --tile --processes --scheduler",
+    ),
     "apply": (
         "IN SCALE OUT",
         f"{KERNEL}{COVERAGE}{RATE}{CONDUCT}{PRODUCTS}--energy --bin-size --background",

@@ -49,7 +49,7 @@ def written_share():
         "--exposure exp.fits one.fits --exposure-unit s --good-mask exp.fits --fill",
         "--subtract one.fits one.fits --subtract-scale 0.2 0.3 --annulus-outer 5",
         "--inverse-variance half.fits --mask bad.fits --background 2",
-        "--variance 2 --weight one.fits --exclude a.reg",
+        "--stddev one.fits --weight half.fits --exclude a.reg",
     ],
 )
 def test_flags_mean_what_they_do_in_one_piece(

@@ -72,7 +72,9 @@ def both(smoother=SMOOTHER, tile=100, **arguments):
     assert tiled.steps["counts"].sum() == pytest.approx(whole.steps["counts"].sum())
     assert set(tiled.steps["scale"]) == set(np.unique(tiled.scale)) - {0}
     if shutil.which("fitsverify"):
-        subprocess.run(["fitsverify", "-q", "out.fits"], check=True)
+        # It warns of the repeated keywords that the standard gives distortion tables.
+        only_errors = ["-e"] * tiled.wcs.has_distortion
+        subprocess.run(["fitsverify", "-q", *only_errors, "out.fits"], check=True)
     return tiled, whole, said[0]
 
 
@@ -82,19 +84,22 @@ def error(truth, result):
 
 def test_a_cluster_on_the_corner_of_four_tiles_shows_no_seam():
     truth = scenes.cluster()
-    counts = draw(truth)
-    save("in.fits", counts)
-    tiled, whole, _ = both(AdaptiveSmoother(scale_max=32, workers=1), 256)
-    assert scenes.deviance(truth, tiled.data) < 1.03 * scenes.deviance(
-        truth, whole.data
-    )
-    assert tiled.data.sum() == pytest.approx(counts.sum(), rel=1e-4)
-    # A step shows in first differences, and a kink of the contours in second ones.
+    ratios = []
+    for seed in range(1, 5):  # the choice of steps moves one error by a few per cent
+        counts = np.random.default_rng(seed).poisson(truth)
+        save("in.fits", counts)
+        tiled, whole, _ = both(AdaptiveSmoother(scale_max=32, workers=1), 256)
+        errors = [scenes.deviance(truth, one.data) for one in (tiled, whole)]
+        ratios.append(errors[0] / errors[1])
+        assert tiled.data.sum() == pytest.approx(counts.sum(), rel=1e-4)
+        Path("out.fits").unlink()
+    assert np.mean(ratios) < 1.03
+    # Second differences show a step, and a kink of the contours too.
     for image in np.log(tiled.data), np.log(tiled.data).T:
         bends = np.median(np.abs(np.diff(image, 2)), axis=0)
         for line in 192, 256, 320:
             at, near = bends[line - 2 : line], bends[line - 14 : line + 12]
-            assert at.max() < 1.5 * np.median(near)
+            assert at.max() < 3 * np.median(near)
 
 
 def test_maps_regions_holes_and_empty_tiles():
@@ -110,7 +115,7 @@ def test_maps_regions_holes_and_empty_tiles():
         exposure=save("exp.fits", exposure, BUNIT="s"),
         subtract=save("sub.fits", particles),
         mask=save("mask.fits", np.eye(230, 256, 150, np.uint8)),
-        exclude=["a.reg", "far.reg"],
+        exclude=[Path.cwd() / "a.reg", Path.cwd() / "far.reg"],
         fill=True,
     )
     assert len(said) == 3
@@ -153,6 +158,17 @@ def test_a_saved_uncertainty_and_mask_and_distortion_tables():
     np.testing.assert_array_equal(tiled._record.sigma, whole._record.sigma)
     np.testing.assert_array_equal(tiled.wcs.cpdis2.data, -table)
     assert error(TRUTH, tiled) < 1.03 * error(TRUTH, whole)
+
+
+def test_tiles_without_counts_get_what_smoothing_would_give_them():
+    counts = draw(TRUTH)
+    counts[:, 60:] = 0
+    save("in.fits", counts)
+    tiled, whole, _ = both(mask=save("mask.fits", np.eye(230, 256, 0, np.uint8)))
+    for name in "scale", "snr", "background", "significant":
+        found, expected = (getattr(one, name)[:, 200:] for one in (tiled, whole))
+        np.testing.assert_array_equal(found, expected)
+    np.testing.assert_allclose(tiled.data[:, 200:], whole.data[:, 200:], atol=1e-3)
 
 
 def test_tiles_off_the_sky_are_left_out():

@@ -16,7 +16,7 @@ from ..._io.images import mosaic_shape
 from ..._io.progress_bar import progress_bar, stage
 from ..._products.summary import summary
 from .. import figure, history, mosaic, options, outputs, products
-from ..argtypes import fits_output, positive_integer
+from ..argtypes import InputFile, fits_output, positive_integer
 from ..console import say
 from ..input_flags import InputFlags
 from ..memory import check_memory
@@ -65,13 +65,15 @@ def check_flags(args: Namespace) -> None:
 
 def smooth_file(args: Namespace, confirm: Callable[[], None] | None = None) -> str:
     """Read, smooth and write, unless ``confirm`` raises, and return the summary."""
+    name = args.input[0]
+    has_exposure = bool(options.files_of(args, InputFile, "exposure", "weight"))
     split = products.start_of_writing(args)
     with progress_bar(not args.quiet):
         with stage(0, 0.2 * split):
             if args.bin_size is None:
-                check_memory(_stored_shape(args.input[0]), args.input[0])
+                check_memory(_stored_shape(name), name, has_exposure)
             image = read_raw(args.input, InputFlags.of(args))
-            check_memory(image.shape, args.input[0])
+            check_memory(image.shape, name, has_exposure)
             over = figure.read_over(args)
             history.record(image.header, history.checksum_line(args))
             history.record(image.header, history.command_line(args))
