@@ -8,6 +8,7 @@ from .._engine.arrays import Bools, sample_rows
 from .._errors import warn
 
 _FEWEST_PIXELS = 30  # in an area of padding
+_NEXT_TO_NONE = 0.01  # pixels of data for each zero
 _SAMPLE = 200_000  # pixels
 _INWARDS = np.arange(1, 9)  # pixels from the edge of the data
 # The data may be 0 by chance in this share of its pixels. More are allowed if it is
@@ -15,24 +16,30 @@ _INWARDS = np.arange(1, 9)  # pixels from the edge of the data
 _RARE, _COMMON = 0.1, 0.6
 
 
-def find_padding(image: np.ndarray, usable: Bools) -> Bools | None:
+def find_padding(
+    image: np.ndarray, usable: Bools, is_padded: bool = False
+) -> Bools | None:
     """Return the usable pixels in wide areas or gaps of exact zeros, if there are any.
 
-    Zeros are real if the data fades or thins out into them, or has no noise.
+    Zeros are real if the data fades or thins out into them, or has no noise. A tile may
+    hold too little data to tell, so it is told if its mosaic ``is_padded`` elsewhere.
     """
     zero = image == 0
     zero &= usable
     if np.count_nonzero(zero) < _FEWEST_PIXELS:
         return None
     data = usable & ~zero
+    if is_padded and np.count_nonzero(data) < _NEXT_TO_NONE * np.count_nonzero(zero):
+        return zero
     after_zero = _strips(image, zero, data, usable)
-    chance = np.mean(after_zero == 0) if after_zero.size else 1.0
+    chance = np.mean(after_zero == 0) if after_zero.size else float(not is_padded)
     if chance > (_COMMON if np.any(after_zero < 0) else _RARE):
         return None
     padding = _wide_areas(zero, float(chance))
     if not padding.any():
         return None
-    return padding if _is_cut_off(_strips(image, padding, data, usable)) else None
+    is_padded = is_padded or _is_cut_off(_strips(image, padding, data, usable))
+    return padding if is_padded else None
 
 
 def warn_of_padding(n_pixels: int) -> None:

@@ -119,7 +119,9 @@ def prepare_section(
     try:
         prepared = prepare_pixels(section, left_out, pool)
         if mosaic.has_noise:
-            padding = _padding(image.values, prepared.arrays.usable, shared.is_padded)
+            padding = find_padding(
+                image.values, prepared.arrays.usable, shared.is_padded
+            )
             if padding is not None:
                 lost["padding"] = padding
                 prepared = prepare_pixels(section, left_out | padding, pool)
@@ -136,16 +138,6 @@ def prepare_pixels(
         name: section.maps.get(name) for name in ("exposure", "weight")
     }
     return prepare(section.image, **depth, left_out=left_out, noisy=False, pool=pool)
-
-
-def _padding(values: np.ndarray, usable: Bools, is_padded: bool) -> Bools | None:
-    padding = find_padding(values, usable)
-    if padding is None and is_padded:
-        # A tile that lies in the padding has too little data to tell that by itself.
-        zero = usable & (values == 0)
-        if np.count_nonzero(zero) > 0.9 * np.count_nonzero(usable):
-            return zero
-    return padding
 
 
 def engine_inputs(

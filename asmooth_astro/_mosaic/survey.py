@@ -22,6 +22,7 @@ from .._inputs.cells import block_sums
 from .._inputs.exposure import LEAST_EXPOSURE
 from .._inputs.image import InputImage, as_image
 from .._inputs.noise import variance_of
+from .._inputs.padding import find_padding
 from .._inputs.prepare import NothingUsableError
 from .._inputs.sky_noise import sky_sigma
 from .plan import Mosaic
@@ -104,7 +105,10 @@ def measure(mosaic: Mosaic, findings: list[Findings], pool: Pool) -> Shared:
     drawn = _drawn(np.array([patch.area for patch in patches]), _SAMPLE, 0)
     sample = _stacked(mosaic, [patches[index] for index in drawn])
     warn_of_geometry(sample.grid, np.broadcast_to(True, mosaic.tiling.shape))
-    prepared, sky, baseline = prepare_pixels(sample, None, pool), None, None
+    is_padded, padding = any(one.is_padded for one in findings), None
+    if is_padded:  # some tiles may not have told that by themselves
+        padding = find_padding(sample.image.values, ~sample.image.masked, is_padded)
+    prepared, sky, baseline = prepare_pixels(sample, padding, pool), None, None
     if mosaic.measures_sky:
         sky = sky_sigma(prepared.arrays.counts, prepared.arrays.usable, prepared.weight)
     prepared, model, _ = engine_inputs(mosaic, prepared, sample.maps, sky, pool, True)
@@ -116,7 +120,6 @@ def measure(mosaic: Mosaic, findings: list[Findings], pool: Pool) -> Shared:
         baseline = baseline_of(prepared.weighted, image)
         if baseline and prepared.exposure is not None:
             baseline = Baseline(*(x * peak / peak_depth(prepared) for x in baseline))
-    is_padded = any(one.is_padded for one in findings)
     is_single = all(one.is_single for one in findings)
     return Shared(peak, is_padded, sky, baseline, is_single)
 
