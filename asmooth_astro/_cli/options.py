@@ -250,8 +250,7 @@ def add_cluster(add: Any) -> None:
     """Add the choice of a Dask cluster."""
     add(
         "--processes",
-        type=argtypes.positive_integer,
-        metavar="N",
+        **COUNT,
         help="size of the local cluster (default: one for each CPU)",
     )
     add(

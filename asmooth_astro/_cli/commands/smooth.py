@@ -16,7 +16,7 @@ from ..._io.images import mosaic_shape
 from ..._io.progress_bar import progress_bar, stage
 from ..._products.summary import summary
 from .. import figure, history, mosaic, options, outputs, products
-from ..argtypes import InputFile, fits_output, positive_integer
+from ..argtypes import InputFile, fits_output
 from ..console import say
 from ..input_flags import InputFlags
 from ..memory import check_memory
@@ -36,8 +36,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("an image that is larger than memory").add_argument
     add(
         "--tile",
-        type=positive_integer,
-        metavar="N",
+        **options.COUNT,
         help="smooth it on Dask in tiles of N pixels a side, such as 4096; this needs "
         "--scale-max",
     )
