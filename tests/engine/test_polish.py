@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from photutils.background import Background2D
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import gaussian_filter, grey_closing
 
 from asmooth_astro import AdaptiveSmoother
 from asmooth_astro._engine.arrays import EngineArrays
@@ -187,3 +187,15 @@ def test_significant_dips_survive_two_sided_smoothing(exact):
     options = {"snr_min": 4, "statistic": "poisson", "two_sided": True, "exact": exact}
     result = AdaptiveSmoother(**options)(observed(truth))
     assert 30 - result.data[16::32, 16::32].mean() > 0.8 * (30 - truth.min())
+
+
+def test_cells_leave_no_ring_around_a_faint_source_on_a_sparse_sky():
+    counts = observed(np.full((256, 256), 0.01))
+    for k, (y, x) in enumerate([(60, 61), (70, 190), (183, 66), (189, 187)]):
+        counts[y : y + 2, x : x + 2] += np.array([[2, 1], [1, k]])
+    options = {"snr_min": 4, "statistic": "poisson", "scale_min": 1}
+    before, after = before_and_after(counts, options)
+    assert before.significant[[60, 70, 183, 189], [61, 190, 66, 187]].sum() >= 3
+    # A ring is a trough below its surroundings.
+    troughs = grey_closing(after.data, 9) / after.data
+    assert troughs.max() < 1.1

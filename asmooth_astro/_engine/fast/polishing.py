@@ -1,8 +1,8 @@
 """The polish on the fast path: each step works on cells half as wide as itself.
 
 The steps of 1 and 2 pixels work on the pixels. The image is then binned, and the wider
-steps go on in the same way. On the way back, each level takes the polished rate of the
-next, and keeps as much of its own finer detail as the wider steps kept of the image.
+steps go on in the same way. On the way back, each level keeps as much of itself as the
+wider steps kept, and takes from the next level what they put in place of the rest.
 
 A step leaves out the patches around which every σ is far wider than itself.
 """
@@ -22,10 +22,9 @@ from .compiled.core import (
     Stencil,
     Weighing,
     Workspace,
-    add_rate,
-    rate_of,
-    reduce,
-    restore_detail,
+    merge,
+    new_part,
+    sharpen,
 )
 from .patches import least_scales, patches_around
 from .pool import Pool
@@ -100,41 +99,22 @@ class FastPolish:
         if n_steps == 1:
             return
         pool, coarse = self._pool, self._halved(level)
-        tracks = list(zip(coarse.images, coarse.exposures, strict=True))
-        rates_before = [_rate(pool, *track) for track in tracks]
-        coarse_kept = np.empty(coarse.counts.shape)
-        over_rows(pool, coarse_kept.shape, lambda rows: coarse_kept[rows].fill(1))
+        shape = coarse.counts.shape
+        befores = [_copied(pool, image) for image in coarse.images]
+        coarse_kept = _copied(pool, np.broadcast_to(1.0, shape))
         self._descend(coarse, n_steps - 1, coarse_kept)
-        for k, before in enumerate(rates_before):
-            self._ascend(level, k, *tracks[k], before, coarse_kept)
+        for k, image in enumerate(level.images):
+            # Each of these passes writes over an array that has served its turn.
+            before, after = befores[k], coarse.images[k]
+            shared = coarse.exposures[k], coarse_kept
+            over_bands(pool, shape, partial(new_part, before, after, *shared))
+            over_bands(pool, shape, partial(sharpen, after, before, *shared), 4)
+            exposure = level.rows(level.exposures[k])
+            over_bands(
+                pool, image.shape, partial(merge, image, exposure, after, coarse_kept)
+            )
         if kept is not None:
             kept *= expanded(pool, coarse_kept, kept.shape)
-
-    def _ascend(
-        self,
-        level: _Level,
-        track: int,
-        counts: Floats,
-        exposure: Floats,
-        before: Floats,
-        kept: Floats,
-    ) -> None:
-        """Give a track the next level's polished counts, whose rate was ``before``."""
-        pool, image = self._pool, level.images[track]
-        own, after = level.rows(level.exposures[track]), _rate(pool, counts, exposure)
-        restore = partial(restore_detail, image, own, after, before, kept)
-        over_bands(pool, image.shape, restore, 2)
-        # Interpolation blurs, and the detail holds a few counts. Adding the rate that
-        # the cells now lack mends both. It takes the place of the one before.
-        rows = level.rows(image)
-
-        def find_lack(top: int, bottom: int) -> None:
-            reduce(before, rows, top, bottom)
-            np.subtract(counts[top:bottom], before[top:bottom], out=before[top:bottom])
-            rate_of(before, before, exposure, top, bottom)
-
-        over_bands(pool, before.shape, find_lack, 5)
-        over_bands(pool, image.shape, partial(add_rate, image, own, before))
 
     def _halved(self, level: _Level) -> _Level:
         """Bin a level, which gives up its doubts."""
@@ -145,7 +125,10 @@ class FastPolish:
                 done[id(image)] = reduced(self._pool, level.rows(image))
             return done[id(image)]
 
-        doubts = [_halved_singles(self._pool, one) for one in level.doubts]
+        doubts = [
+            _copied(self._pool, reduced(self._pool, Rows(one)), np.float32)
+            for one in level.doubts
+        ]
         level.doubts.clear()
         return _Level(
             level.shift + 1,
@@ -205,17 +188,10 @@ class FastPolish:
             pool.map(track.apply, rows)
 
 
-def _rate(pool: Pool, counts: Floats, exposure: Floats) -> Floats:
-    rate = np.empty(counts.shape)
-    over_bands(pool, rate.shape, partial(rate_of, rate, counts, exposure))
-    return rate
-
-
-def _halved_singles(pool: Pool, image: Singles) -> Singles:
-    doubles = reduced(pool, Rows(image))
-    singles = np.empty(doubles.shape, np.float32)
-    over_rows(pool, singles.shape, lambda rows: np.copyto(singles[rows], doubles[rows]))
-    return singles
+def _copied(pool: Pool, image: Floats, dtype: type = float) -> np.ndarray:
+    copy: np.ndarray = np.empty(image.shape, dtype)
+    over_rows(pool, copy.shape, lambda rows: np.copyto(copy[rows], image[rows]))
+    return copy
 
 
 @lru_cache(maxsize=32)

@@ -226,18 +226,14 @@ class Weighing:
         patches: _Indices,
     ) -> None: ...
 
-def restore_detail(
-    image: Floats,
-    exposure: Rows,
-    after: Floats,
-    before: Floats,
-    kept: Floats,
-    top: int,
-    bottom: int,
+# merge.pxi
+
+def new_part(
+    before: Floats, after: Floats, exposure: Floats, kept: Floats, top: int, bottom: int
 ) -> None: ...
-def add_rate(
-    image: Floats, exposure: Rows, coarse: Floats, top: int, bottom: int
+def sharpen(
+    out: Floats, new: Floats, exposure: Floats, kept: Floats, top: int, bottom: int
 ) -> None: ...
-def rate_of(
-    out: Floats, counts: Floats, exposure: Floats, top: int, bottom: int
+def merge(
+    image: Floats, exposure: Rows, new: Floats, kept: Floats, top: int, bottom: int
 ) -> None: ...

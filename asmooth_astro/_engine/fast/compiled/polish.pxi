@@ -261,58 +261,6 @@ cdef void load(const Patch* patch, Sheet* sheet, Rows image, Py_ssize_t top,
                 memcpy(out, row, n * sizeof(double))
 
 
-def restore_detail(double[:, ::1] image, Rows exposure, const double[:, ::1] after,
-                   const double[:, ::1] before, const double[:, ::1] kept, Py_ssize_t top,
-                   Py_ssize_t bottom):
-    """Give these rows the polished rate of the next level, and the detail that it kept.
-
-    The detail is what the rows hold beyond that level's rate before its polish.
-    """
-    cdef Py_ssize_t y, x, width = image.shape[1], stride = after.shape[1], n = after.shape[0]
-    cdef double[:, ::1] room = np.empty((4, width))
-    cdef double* new = &room[0, 0]
-    cdef double* old = &room[1, 0]
-    cdef double* share = &room[2, 0]
-    cdef const double* weight
-    cdef double* out
-    cdef double value
-    with nogil:
-        for y in range(top, bottom):
-            memset(new, 0, 3 * width * sizeof(double))
-            add_expanded(new, &after[0, 0], stride, n, y, width)
-            add_expanded(old, &before[0, 0], stride, n, y, width)
-            add_expanded(share, &kept[0, 0], stride, n, y, width)
-            out, weight = &image[y, 0], exposure.read(&room[3, 0], y, 0, width)
-            for x in range(width):
-                value = weight[x] * (new[x] - share[x] * old[x]) + share[x] * out[x]
-                out[x] = value if weight[x] > 0 else out[x]
-
-
-def add_rate(double[:, ::1] image, Rows exposure, const double[:, ::1] coarse,
-             Py_ssize_t top, Py_ssize_t bottom):
-    """Add to these rows their exposure times the interpolation of ``coarse``."""
-    cdef Py_ssize_t y, x, width = image.shape[1]
-    cdef double[:, ::1] room = np.empty((2, width))
-    cdef double* rate = &room[0, 0]
-    cdef const double* weight
-    cdef double* out
-    with nogil:
-        for y in range(top, bottom):
-            memset(rate, 0, width * sizeof(double))
-            add_expanded(rate, &coarse[0, 0], coarse.shape[1], coarse.shape[0], y, width)
-            out, weight = &image[y, 0], exposure.read(&room[1, 0], y, 0, width)
-            for x in range(width):
-                out[x] += weight[x] * rate[x]
-
-
-def rate_of(double[:, ::1] out, const double[:, ::1] counts, const double[:, ::1] exposure,
-            Py_ssize_t top, Py_ssize_t bottom):
-    """Set these rows to the counts over the exposure, and 0 where there is none."""
-    with nogil:
-        divide_row(&out[top, 0], &counts[top, 0], &exposure[top, 0],
-                   (bottom - top) * out.shape[1])
-
-
 cdef inline void divide_row(double* out, const double* above, const double* below,
                             Py_ssize_t n) noexcept nogil:
     cdef Py_ssize_t i
