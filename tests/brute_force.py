@@ -46,6 +46,14 @@ def li_ma(on, off, alpha):
     )
 
 
+def is_compact(scale, y, x):
+    own = max(scale[y, x], 1)
+    away, wide = math.floor(3 * own + 0.5), np.pad(scale, 200)
+    sides = [(away, 0), (-away, 0), (0, away), (0, -away)]
+    around = [wide[200 + y + dy, 200 + x + dx] for dy, dx in sides]
+    return all(size >= 4 * own for size in [*around, scale.max()] if size)
+
+
 class Smoother:
     """``exposure`` is 0 on masked pixels. A ``background`` needs an ``error``."""
 
@@ -235,6 +243,8 @@ class Smoother:
             zero, floor = np.percentile(rate[used], 5) - nu, nu / 50
         for pixel in zip(*np.nonzero(used), strict=True):
             used[pixel] = not self.is_lone(rate, scale, v, known, pixel)
+        pixels = zip(*np.nonzero(used), strict=True)
+        c = np.array([5 if is_compact(scale, *pixel) else 1 for pixel in pixels])
         f, e, v, known, counts = (x[used] for x in (rate, e, v, known, self.counts))
         apart = [np.abs(place[:, None] - place) for place in np.nonzero(used)]
 
@@ -269,7 +279,8 @@ class Smoother:
             doubt = (doubt + (mean @ z(h, s) ** 2) ** 4) / 3
             change = (h - f) / (1 + doubt + peaks)
             peak = z(fit @ g + zero, s)
-            peaks += (mean @ (peak if self.two_sided else peak.clip(0)) ** 2 / 2) ** 4
+            peak = peak if self.two_sided else peak.clip(0)
+            peaks += (mean @ (c * peak**2) / 2) ** 4
             f = f + change - g * (wide @ (e * change / (wide @ (e * g))))
             s *= 2
         image = image.copy()

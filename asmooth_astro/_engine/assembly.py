@@ -24,7 +24,7 @@ from .kernels import KERNELS
 from .pedestal import Rung, least_sky_scale, rungs
 from .plain import PlainLayers
 from .plain_polish import plain_polish
-from .polish import Baseline, Track, baseline_of, widths, without_lone_pixels
+from .polish import Baseline, Track, baseline_of, find_sources, widths
 from .sky import Step
 
 ASSEMBLIES = ("polished", "multiscale", "pedestal", "sum")
@@ -103,14 +103,17 @@ def _polish(
         return
     if (baseline := baseline or baseline_of(arrays, image)) is None:
         return
-    usable = without_lone_pixels(arrays, image, scale, scales[0], options, pool)
+    layers = scales[0], scales[-1]
+    usable, compact = find_sources(arrays, image, scale, layers, options, pool)
     arrays = replace(arrays, usable=usable)
     if options.exact:
-        plain_polish(arrays, tracks, baseline, widths(scales[-1]), options.two_sided)
+        plain_polish(
+            arrays, tracks, compact, baseline, widths(scales[-1]), options.two_sided
+        )
     else:
         blur = KERNELS[options.kernel].width
         fast = FastPolish(baseline, options.two_sided, scale, blur, pool)
-        fast.run(arrays, tracks, widths(scales[-1]))
+        fast.run(arrays, tracks, compact, widths(scales[-1]))
 
 
 def _pedestal(layers: Layers, steps: list[Step], options: Options) -> Floats | None:

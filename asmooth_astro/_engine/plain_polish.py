@@ -5,9 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from .arrays import EngineArrays, Floats
+from .arrays import Bools, EngineArrays, Floats
 from .plain import gaussian_blur, ratio
 from .polish import (
+    COMPACT_BONUS,
     RETURN_WIDTH,
     SLOPE_NOISE,
     SLOPE_ROUNDING,
@@ -20,6 +21,7 @@ from .polish import (
 def plain_polish(
     arrays: EngineArrays,
     tracks: list[Track],
+    compact: Bools,
     baseline: Baseline,
     widths: list[int],
     two_sided: bool,
@@ -58,7 +60,8 @@ def plain_polish(
         doubt = (doubt + mean(significance(trials[0]) ** 2) ** 4) / 3
         share = 1 / (1 + doubt + peaks)
         excess = significance(mean_guide + baseline.zero)
-        peaks += (mean((excess if two_sided else excess.clip(0)) ** 2) / 2) ** 4
+        excess = excess if two_sided else excess.clip(0)
+        peaks += (mean((1 + COMPACT_BONUS * compact) * excess**2) / 2) ** 4
 
         wide = partial(gaussian_blur, width=RETURN_WIDTH * width)
         for rate, trial, own in zip(rates, trials, exposures, strict=True):

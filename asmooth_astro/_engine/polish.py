@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Bools, EngineArrays, Floats, Singles, sample_rows
+from .fast.compiled.core import find_islands
 from .fast.pool import Pool
 from .fast.pyramid import over_bands
 from .frame import Options
@@ -22,7 +23,12 @@ SLOPE_NOISE = 3.0
 SLOPE_ROUNDING = 1e-12
 #: What a step takes from a place is given back over this many times its width.
 RETURN_WIDTH = 3
+#: On a compact source, the squared significance of a peak counts this much more.
+COMPACT_BONUS = 4.0
 
+# A pixel is on a compact source if σ is at least so many times its own on all four
+# sides, at a distance of so many times its own. Its own counts as at least a pixel.
+_COMPACT_CONTRAST, _COMPACT_REACH = 4, 3
 _SAMPLE = 50_000  # pixels
 _ALL = slice(None)
 _AROUND = np.array([(y, x) for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x]).T
@@ -74,31 +80,32 @@ def baseline_of(arrays: EngineArrays, image: Floats) -> Baseline | None:
     return None
 
 
-def without_lone_pixels(
+def find_sources(
     arrays: EngineArrays,
     image: Floats,
     scale: Singles,
-    first_scale: float,
+    layers: tuple[float, float],
     options: Options,
     pool: Pool,
-) -> Bools:
-    """Return the usable pixels, less those that are significant all by themselves."""
-    usable = arrays.usable.copy()
+) -> tuple[Bools, Bools]:
+    """Return the pixels to polish, and those of compact sources.
 
-    def leave_out(top: int, bottom: int) -> None:
-        start = max(top - 1, 0)
-        first = np.zeros((bottom - top + 2, scale.shape[1] + 2), bool)
-        rows = scale[start : bottom + 1]
-        np.equal(rows, first_scale, out=first[start - top + 1 :][: len(rows), 1:-1])
-        sideways = first[:, :-2] | first[:, 2:]
-        in_row = sideways | first[:, 1:-1]
-        alone = first[1:-1, 1:-1] & ~(sideways[1:-1] | in_row[:-2] | in_row[2:])
-        y, x = np.divmod(np.flatnonzero(alone), scale.shape[1])
+    The first are the usable ones, less those that are significant all by themselves.
+    ``layers`` are the first and the last σ of the map.
+    """
+    usable, compact = np.empty(scale.shape, bool), np.empty(scale.shape, np.uint8)
+    limits = *layers, _COMPACT_REACH, _COMPACT_CONTRAST
+
+    def find(top: int, bottom: int) -> None:
+        usable[top:bottom], compact[top:bottom] = arrays.usable[top:bottom], 0
+        alone = np.zeros((bottom - top, scale.shape[1]), np.uint8)
+        find_islands(alone, compact, scale, *limits, top, bottom)
+        y, x = np.divmod(np.flatnonzero(alone.view(bool)), scale.shape[1])
         stands_out = _stands_out(arrays, image, y + top, x, options)
         usable[y[stands_out] + top, x[stands_out]] = False
 
-    over_bands(pool, scale.shape, leave_out)
-    return usable
+    over_bands(pool, scale.shape, find, 0.2)
+    return usable, compact.view(bool)
 
 
 def _stands_out(

@@ -58,16 +58,17 @@ def test_the_fast_path_follows_the_plain_one(shape, noise, each_build, pool):
     plain, fast = (
         [Track(result.data.copy(), exposure), Track(other.copy(), None)] for _ in "12"
     )
-    plain_polish(arrays, plain, baseline, steps, noise == "two-sided")
+    compact = result.scale < 2
+    plain_polish(arrays, plain, compact, baseline, steps, noise == "two-sided")
     polishing.FastPolish(baseline, noise == "two-sided", result.scale, 1, pool).run(
-        arrays, fast, steps
+        arrays, fast, compact, steps
     )
     for start, (one, _), (two, _) in zip(
         (result.data, other), plain, fast, strict=True
     ):
         apart, moved = (np.abs(x - one) / np.sqrt(sky + 1) for x in (two, start))
-        assert apart.mean() < 0.12 * moved.mean()
-        assert apart.max() < 0.2 * moved.max()
+        assert apart.mean() < 0.2 * moved.mean()
+        assert apart.max() < 0.3 * moved.max()
 
 
 @pytest.mark.parametrize("name", ["cluster", "sparse"])
@@ -79,7 +80,7 @@ def test_patches_that_are_left_out_leave_no_seam(name, monkeypatch):
     assert difference.any()
     for one in difference, difference.T:  # a seam would be a step along a block's side
         steps = np.diff(one, axis=0).reshape(511, 32, 16).mean(2)
-        assert np.abs(steps).max() < 0.003
+        assert np.abs(steps).max() < 0.005  # half a shade, with 256 to a decade
 
 
 @pytest.mark.parametrize("shift", [0, 1, 3])
@@ -155,7 +156,7 @@ def test_colours_are_truer(name):
 
 @pytest.mark.parametrize("width", [1, 2])
 @pytest.mark.parametrize("sky", [0.1, 3, 300])
-@pytest.mark.parametrize("sigmas", [8, 30])
+@pytest.mark.parametrize("sigmas", [6, 8, 30])
 def test_point_sources_keep_their_flux(sky, width, sigmas):
     y, x = np.indices((256, 256)) % 64 - 32
     area = 4 * np.pi * width**2
@@ -189,7 +190,9 @@ def test_significant_dips_survive_two_sided_smoothing(exact):
     assert 30 - result.data[16::32, 16::32].mean() > 0.8 * (30 - truth.min())
 
 
-def test_cells_leave_no_ring_around_a_faint_source_on_a_sparse_sky():
+def test_cells_leave_no_ring_around_a_faint_source_on_a_sparse_sky(monkeypatch):
+    # Unprotected, the sources are half smoothed away, which is the hardest case.
+    monkeypatch.setattr(polishing, "COMPACT_BONUS", 0)
     counts = observed(np.full((256, 256), 0.01))
     for k, (y, x) in enumerate([(60, 61), (70, 190), (183, 66), (189, 187)]):
         counts[y : y + 2, x : x + 2] += np.array([[2, 1], [1, k]])

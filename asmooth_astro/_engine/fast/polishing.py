@@ -14,7 +14,14 @@ from functools import lru_cache, partial
 import numpy as np
 
 from ..arrays import Bools, EngineArrays, Floats, Singles
-from ..polish import RETURN_WIDTH, SLOPE_NOISE, SLOPE_ROUNDING, Baseline, Track
+from ..polish import (
+    COMPACT_BONUS,
+    RETURN_WIDTH,
+    SLOPE_NOISE,
+    SLOPE_ROUNDING,
+    Baseline,
+    Track,
+)
 from .compiled.core import (
     PATCH_SHAPE,
     Changes,
@@ -47,6 +54,8 @@ class _Level:
     counts: Floats
     variance: Floats | None
     subtracted: Floats | None
+    #: The number of pixels on compact sources.
+    compact: np.ndarray
     images: list[Floats]
     exposures: list[np.ndarray]
     #: The definition's ``doubt`` and ``peaks``, times the exposure.
@@ -76,7 +85,13 @@ class FastPolish:
         )
         self._idle: list[Workspace] = []
 
-    def run(self, arrays: EngineArrays, tracks: list[Track], widths: list[int]) -> None:
+    def run(
+        self,
+        arrays: EngineArrays,
+        tracks: list[Track],
+        compact: Bools,
+        widths: list[int],
+    ) -> None:
         """Polish the usable pixels of one or two tracks, with the first's weights."""
         usable = arrays.usable
         pixels = _Level(
@@ -85,6 +100,7 @@ class FastPolish:
             arrays.counts,
             arrays.variance,
             arrays.subtract,
+            compact,
             [image for image, _ in tracks],
             [usable if exposure is None else exposure for _, exposure in tracks],
             [np.zeros(usable.shape, np.float32) for _ in range(2)],
@@ -136,6 +152,7 @@ class FastPolish:
             halved(level.counts),
             None if level.variance is None else halved(level.variance),
             None if level.subtracted is None else halved(level.subtracted),
+            reduced(self._pool, level.compact),
             [halved(image) for image in level.images],
             [halved(exposure) for exposure in level.exposures],
             doubts,
@@ -154,6 +171,8 @@ class FastPolish:
             level.rows(level.counts),
             None if level.variance is None else level.rows(level.variance),
             None if level.subtracted is None else level.rows(level.subtracted),
+            Rows(level.compact),
+            COMPACT_BONUS / 4**level.shift,
             level.doubts[0],
             level.doubts[1],
             kept,

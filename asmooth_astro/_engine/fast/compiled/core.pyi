@@ -211,6 +211,8 @@ class Weighing:
         counts: Rows,
         variance: Rows | None,
         subtracted: Rows | None,
+        compact: Rows,
+        bonus: float,
         doubt: Singles,
         peaks: Singles,
         kept: Floats | None,
@@ -236,4 +238,18 @@ def sharpen(
 ) -> None: ...
 def merge(
     image: Floats, exposure: Rows, new: Floats, kept: Floats, top: int, bottom: int
+) -> None: ...
+
+# islands.pxi
+
+def find_islands(
+    alone: NDArray[np.uint8],
+    compact: NDArray[np.uint8],
+    scale: Singles,
+    first: float,
+    largest: float,
+    reach: float,
+    contrast: float,
+    top: int,
+    bottom: int,
 ) -> None: ...

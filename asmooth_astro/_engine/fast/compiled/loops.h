@@ -129,7 +129,7 @@ typedef struct {
 
 typedef struct {
     /* What comes in. `rate` comes as counts, and `doubt` and `peaks` times the exposure. */
-    Sheet rate, exposure, counts, variance, subtracted, doubt, peaks;
+    Sheet rate, exposure, counts, variance, subtracted, compact, doubt, peaks;
     /* The fit: sums to be blurred, and what the trial takes of the two with the rate. */
     Sheet logarithm, per_exposure, guide, weight, weighted_guide, weighted_square;
     Sheet weighted_variance, weighted_rate, weighted_product, of_rate, of_product, trial;
@@ -141,8 +141,8 @@ typedef struct {
     Profile wide, narrow;
     /* Multiples of 4. */
     ptrdiff_t height, width;
-    /* `area` is that of the wide Gaussian, in cells. */
-    double zero, floor, area, slope_noise, slope_rounding;
+    /* `area` is that of the wide Gaussian, in cells. `bonus` is per compact pixel. */
+    double zero, floor, area, bonus, slope_noise, slope_rounding;
     int has_variance, has_subtracted, two_sided;
 } Patch;
 

@@ -36,11 +36,11 @@ cdef extern from "loops.h" nogil:
         double* taps
 
     ctypedef struct Patch:
-        Sheet rate, exposure, counts, variance, subtracted, doubt, peaks
+        Sheet rate, exposure, counts, variance, subtracted, compact, doubt, peaks
         Sheet guide, share, change, pattern
         Profile wide, narrow
         Py_ssize_t height, width
-        double zero, floor, area, slope_noise, slope_rounding
+        double zero, floor, area, bonus, slope_noise, slope_rounding
         bint has_variance, has_subtracted, two_sided
 
     ctypedef struct Loops:

@@ -101,6 +101,7 @@ TARGET static void NAMED(weigh_patch)(Patch *p)
     const double zero = p->zero, floor = p->floor, per_floor = 1 / floor, area = p->area;
     const double per_noise = p->slope_noise / (2 * area) * per_floor;
     const double rounding = p->slope_rounding, least_excess = p->two_sided ? -INFINITY : 0;
+    const double bonus = p->bonus;
     /* The variance of bare counts is the image itself, which is blurred anyway. */
     const int is_bare = !p->has_variance && !p->has_subtracted;
 
@@ -202,7 +203,7 @@ TARGET static void NAMED(weigh_patch)(Patch *p)
             EACH_CELL(test_halo) {
                 const double excess = LARGER(BLURRED(2), least_excess);
                 p->objection.at[i] = p->exposure.at[i] * (BLURRED(1) * BLURRED(1));
-                p->excess.at[i] = p->exposure.at[i] * (excess * excess);
+                p->excess.at[i] = p->exposure.at[i] * (1 + bonus * p->compact.at[i]) * (excess * excess);
             }
         }
         STAGE(0) {

@@ -159,15 +159,16 @@ cdef class Weighing:
     is set to the share of the image that the step keeps.
     """
 
-    cdef Rows counts, variance, subtracted
+    cdef Rows counts, variance, subtracted, compact
     cdef float[:, ::1] doubt, peaks
     cdef double[:, ::1] kept
     cdef bint has_kept
     cdef Profile wide, narrow
-    cdef double area
+    cdef double area, bonus
 
-    def __init__(self, Rows counts, Rows variance, Rows subtracted, doubt, peaks, kept,
-                 wide, narrow, double area):
+    def __init__(self, Rows counts, Rows variance, Rows subtracted, Rows compact,
+                 double bonus, doubt, peaks, kept, wide, narrow, double area):
+        self.compact, self.bonus = compact, bonus
         self.counts, self.variance, self.subtracted = counts, variance, subtracted
         self.doubt, self.peaks, self.area = doubt, peaks, area
         self.has_kept = kept is not None
@@ -185,6 +186,7 @@ cdef class Weighing:
         cdef Patch* patch = workspace.patch
         cdef Py_ssize_t i, top, left
         patch.wide, patch.narrow, patch.area = self.wide, self.narrow, self.area
+        patch.bonus = self.bonus
         patch.has_variance = self.variance is not None
         patch.has_subtracted = self.subtracted is not None
         with nogil:
@@ -210,6 +212,7 @@ cdef class Weighing:
         cdef const double* share
         load_track(patch, track, top, left, far)
         load(patch, &patch.counts, self.counts, top, left, near)
+        load(patch, &patch.compact, self.compact, top, left, self.wide.reach)
         if self.variance is not None:
             load(patch, &patch.variance, self.variance, top, left, far)
         if self.subtracted is not None:
