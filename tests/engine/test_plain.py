@@ -161,4 +161,6 @@ def test_the_polish_of_faint_stars_equals_the_loop():
     result = AdaptiveSmoother(exact=True, scale_max=8)(counts)
     assert brute_force.is_compact(result.scale, 17, 9)
     loop = brute_force.Smoother(counts, np.ones(counts.shape))
-    assert_allclose(result.data, loop.assemble(result.scale.astype(float), "polished"), rtol=1e-9)
+    assert_allclose(
+        result.data, loop.assemble(result.scale.astype(float), "polished"), rtol=1e-9
+    )

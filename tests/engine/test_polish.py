@@ -9,7 +9,11 @@ from scipy.ndimage import gaussian_filter, grey_closing
 from asmooth_astro import AdaptiveSmoother
 from asmooth_astro._engine.arrays import EngineArrays
 from asmooth_astro._engine.fast import polishing
-from asmooth_astro._engine.fast.patches import least_scales, patches_around
+from asmooth_astro._engine.fast.patches import (
+    halved_scales,
+    least_scales,
+    patches_around,
+)
 from asmooth_astro._engine.fast.pool import Pool
 from asmooth_astro._engine.fast.pyramid import shape_at
 from asmooth_astro._engine.plain import gaussian_blur
@@ -89,9 +93,11 @@ def test_patches_cover_the_flagged_pixels_and_their_surroundings_once(shift):
     scale = np.where(rng.random((700, 1001)) < 3e-5, 1, 9).astype(np.float32)
     scale[rng.random(scale.shape) < 0.2] = 0
     covered = np.zeros((1100, 1300), int)
-    for _, top, left, height, width in patches_around(
-        least_scales(scale, Pool(1)) < 2, shift, shape_at(scale.shape, shift), 16
-    ):
+    least = least_scales(scale, Pool(1))
+    for _ in range(shift):
+        least = halved_scales(least)
+    patches = patches_around(least < 2, shape_at(scale.shape, shift), 16)
+    for _, top, left, height, width in patches:
         covered[top : top + height, left : left + width] += 1
     assert covered.max() == 1
     assert shift == 3 or not covered[: 700 >> shift, : 1001 >> shift].all()

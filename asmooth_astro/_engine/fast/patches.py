@@ -24,17 +24,22 @@ def least_scales(scale: Singles, pool: Pool) -> Singles:
     return np.concatenate(bands).view(np.float32)
 
 
-def patches_around(flags: Bools, shift: int, shape: Shape, margin: int) -> np.ndarray:
-    """Cover a level's cells on the flagged blocks of pixels, and so many around them.
+def halved_scales(least: Singles) -> Singles:
+    """Return the least σ of the blocks of the next level."""
+    return _joined(np.fmin, _joined(np.fmin, least, 2), 2)
+
+
+def patches_around(flags: Bools, shape: Shape, margin: int) -> np.ndarray:
+    """Cover the flagged blocks of a level of this shape, and so many cells around them.
 
     Return a row for each patch: its number, its first row and column, its height and
     its width. Each lies in a box of its own on a grid of ``PATCH_SHAPE``.
     """
     for _ in range(2):
-        flags = _joined(np.logical_or, flags, 1 << shift).copy()
+        flags = flags.T.copy()
         for _ in range(margin // _BLOCK):
-            flags[:, 1:] |= flags[:, :-1]
-            flags[:, :-1] |= flags[:, 1:]
+            flags[1:] |= flags[:-1]
+            flags[:-1] |= flags[1:]
     height, width = (side // _BLOCK for side in PATCH_SHAPE)
     flags = np.pad(flags, [(0, -len(flags) % height), (0, -flags.shape[1] % width)])
     grid = flags.reshape(len(flags) // height, height, -1, width)

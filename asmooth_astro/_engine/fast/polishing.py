@@ -33,13 +33,13 @@ from .compiled.core import (
     new_part,
     sharpen,
 )
-from .patches import least_scales, patches_around
+from .patches import halved_scales, least_scales, patches_around
 from .pool import Pool
-from .pyramid import expanded, over_bands, over_rows, reduced
+from .pyramid import expanded, over_bands, over_rows, reduced, shape_at
 
 # Where the image has been blurred this many times wider than a step, the step would
 # change it too little to leave a seam.
-_FAR_WIDER = 8
+_FAR_WIDER = 6
 # A step reaches this many of its widths beyond the pixels that need it.
 _MARGIN = 8
 
@@ -58,8 +58,8 @@ class _Level:
     compact: np.ndarray
     images: list[Floats]
     exposures: list[np.ndarray]
-    #: The definition's ``doubt`` and ``peaks``, times the exposure.
-    doubts: list[Singles]
+    #: The least σ in each block of cells.
+    finest: Singles
 
     def rows(self, image: np.ndarray) -> Rows:
         return Rows(image, None if image is self.usable else self.usable)
@@ -84,6 +84,8 @@ class FastPolish:
             Workspace, two_sided, *baseline, SLOPE_NOISE, SLOPE_ROUNDING
         )
         self._idle: list[Workspace] = []
+        #: ``doubt`` and ``peaks`` after the last step, times the exposure.
+        self._doubts: Singles | None = None
 
     def run(
         self,
@@ -103,7 +105,7 @@ class FastPolish:
             compact,
             [image for image, _ in tracks],
             [usable if exposure is None else exposure for _, exposure in tracks],
-            [np.zeros(usable.shape, np.float32) for _ in range(2)],
+            self._finest,
         )
         self._step(pixels, 1, None)
         if len(widths) > 1:
@@ -133,7 +135,7 @@ class FastPolish:
             kept *= expanded(pool, coarse_kept, kept.shape)
 
     def _halved(self, level: _Level) -> _Level:
-        """Bin a level, which gives up its doubts."""
+        """Bin a level."""
         done: dict[int, Floats] = {}
 
         def halved(image: np.ndarray) -> Floats:
@@ -141,11 +143,6 @@ class FastPolish:
                 done[id(image)] = reduced(self._pool, level.rows(image))
             return done[id(image)]
 
-        doubts = [
-            _copied(self._pool, reduced(self._pool, Rows(one)), np.float32)
-            for one in level.doubts
-        ]
-        level.doubts.clear()
         return _Level(
             level.shift + 1,
             None,
@@ -155,15 +152,17 @@ class FastPolish:
             reduced(self._pool, level.compact),
             [halved(image) for image in level.images],
             [halved(exposure) for exposure in level.exposures],
-            doubts,
+            halved_scales(level.finest),
         )
 
     def _step(self, level: _Level, cells: int, kept: Floats | None) -> None:
         """Take one step whose width is so many cells."""
-        flags = self._finest < _FAR_WIDER * (cells << level.shift)
-        patches = patches_around(
-            flags, level.shift, level.counts.shape, _MARGIN * cells
-        )
+        flags = level.finest < _FAR_WIDER * (cells << level.shift)
+        shape = level.counts.shape
+        patches = patches_around(flags, shape, _MARGIN * cells)
+        # A step of two cells is a level's last, so it leaves its doubts to the next.
+        is_last, doubts = cells == 2, self._doubts
+        self._doubts = np.zeros((2, *shape_at(shape, is_last)), np.float32)
         if not len(patches):
             return
         wide, narrow, stencil = _gaussians(cells, level.shift)
@@ -173,8 +172,9 @@ class FastPolish:
             None if level.subtracted is None else level.rows(level.subtracted),
             Rows(level.compact),
             COMPACT_BONUS / 4**level.shift,
-            level.doubts[0],
-            level.doubts[1],
+            doubts,
+            self._doubts,
+            is_last,
             kept,
             wide,
             narrow,
@@ -207,8 +207,8 @@ class FastPolish:
             pool.map(track.apply, rows)
 
 
-def _copied(pool: Pool, image: Floats, dtype: type = float) -> np.ndarray:
-    copy: np.ndarray = np.empty(image.shape, dtype)
+def _copied(pool: Pool, image: Floats) -> Floats:
+    copy = np.empty(image.shape)
     over_rows(pool, copy.shape, lambda rows: np.copyto(copy[rows], image[rows]))
     return copy
 

@@ -196,6 +196,8 @@ typedef struct {
     void (*divide)(double *out, const double *above, const double *below, ptrdiff_t n);
     void (*weigh_patch)(Patch *patch);
     void (*follow_patch)(Patch *patch);
+    void (*add_inflow)(double *out, const double *rate, const double *exposure,
+                       const double *kept, ptrdiff_t step, ptrdiff_t n);
 } Loops;
 
 static const int BITS[TILE_WIDTH] = {

@@ -87,6 +87,8 @@ cdef extern from "loops.h" nogil:
         void (*divide)(double*, const double*, const double*, Py_ssize_t) noexcept nogil
         void (*weigh_patch)(Patch*) noexcept nogil
         void (*follow_patch)(Patch*) noexcept nogil
+        void (*add_inflow)(double*, const double*, const double*, const double*, Py_ssize_t,
+                           Py_ssize_t) noexcept nogil
 
     void PREFETCH(const void* address)
     int lowest_bit(int bits)

@@ -575,6 +575,7 @@ static const Loops NAMED(loops) = {
     NAMED(divide),
     NAMED(weigh_patch),
     NAMED(follow_patch),
+    NAMED(add_inflow),
 };
 
 #undef EACH_PIXEL

@@ -248,6 +248,20 @@ TARGET static void NAMED(follow_patch)(Patch *p)
     }
 }
 
+/* Undo the blur of interpolation, whose variance is 3/16 of a cell²: add the counts that
+   flow uphill into each cell from the one a `step` away. The slope is that of the new
+   part of the image over its own share, so a flat sky has none. */
+TARGET static void NAMED(add_inflow)(double *__restrict out, const double *rate,
+                                     const double *exposure, const double *kept,
+                                     ptrdiff_t step, ptrdiff_t n)
+{
+    for (ptrdiff_t i = 0; i < n; i++) {
+        const double own = 1 - kept[i], other = 1 - kept[i + step];
+        const double slope = (other * rate[i] - own * rate[i + step]) / (own + other + 1e-12);
+        out[i] += 2 * (3. / 16) * SMALLER(exposure[i], exposure[i + step]) * slope;
+    }
+}
+
 #undef EVEN
 #undef INVERSE
 #undef BLURRED

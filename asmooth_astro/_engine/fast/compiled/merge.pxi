@@ -4,9 +4,6 @@
 # rest. So the finer image keeps that share too, and only the new part is interpolated.
 # A source then cannot ring. As binning is the adjoint of interpolation, no count is lost.
 
-# Interpolation blurs by this variance, in cells².
-cdef double INTERPOLATION_BLUR = 3.0 / 16
-
 
 def new_part(double[:, ::1] before, const double[:, ::1] after, const double[:, ::1] exposure,
              const double[:, ::1] kept, Py_ssize_t top, Py_ssize_t bottom):
@@ -33,30 +30,15 @@ def sharpen(double[:, ::1] out, const double[:, ::1] new, const double[:, ::1] e
         for y in range(top, bottom):
             row, rate, weight, share = &out[y, 0], &new[y, 0], &exposure[y, 0], &kept[y, 0]
             memset(row, 0, width * sizeof(double))
-            add_inflow(row, rate, weight, share, 1, width - 1)
-            add_inflow(row + 1, rate + 1, weight + 1, share + 1, -1, width - 1)
+            loops.add_inflow(row, rate, weight, share, 1, width - 1)
+            loops.add_inflow(row + 1, rate + 1, weight + 1, share + 1, -1, width - 1)
             if y > 0:
-                add_inflow(row, rate, weight, share, -width, width)
+                loops.add_inflow(row, rate, weight, share, -width, width)
             if y < out.shape[0] - 1:
-                add_inflow(row, rate, weight, share, width, width)
+                loops.add_inflow(row, rate, weight, share, width, width)
             divide_row(row, row, weight, width)
             for x in range(width):
                 row[x] += rate[x]
-
-
-cdef inline void add_inflow(double* out, const double* rate, const double* exposure,
-                            const double* kept, Py_ssize_t step,
-                            Py_ssize_t n) noexcept nogil:
-    """Add the counts that flow uphill into each cell from the one a ``step`` away.
-
-    The slope is that of the new part over its own share, so a flat sky has none.
-    """
-    cdef Py_ssize_t i
-    cdef double own, other, blur = 2 * INTERPOLATION_BLUR
-    for i in range(n):
-        own, other = 1 - kept[i], 1 - kept[i + step]
-        out[i] += (blur * min(exposure[i], exposure[i + step])
-                   * (other * rate[i] - own * rate[i + step]) / (own + other + 1e-12))
 
 
 def merge(double[:, ::1] image, Rows exposure, const double[:, ::1] new,

@@ -55,6 +55,15 @@ cdef class Rows:
             flags = where.view(np.uint8)
             self.flags = &flags[0, 0]
 
+    cdef inline void prefetch(self, Py_ssize_t y, Py_ssize_t x, Py_ssize_t n) noexcept nogil:
+        cdef Py_ssize_t i, start = y * self.width + x
+        for i in range(n // LANES + 1 if self.values else 0):
+            PREFETCH(self.values + start + i * LANES)
+        for i in range(n // 16 + 1 if self.singles else 0):
+            PREFETCH(self.singles + start + i * 16)
+        for i in range(n // 64 + 2 if self.flags else 0):
+            PREFETCH(self.flags + start + i * 64)
+
     cdef inline const double* read(self, double* room, Py_ssize_t y, Py_ssize_t x,
                                    Py_ssize_t n) noexcept nogil:
         """Return n values, which are put in ``room`` if they have to be converted."""

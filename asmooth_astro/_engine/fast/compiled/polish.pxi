@@ -8,6 +8,8 @@ cdef inline double* cell(Sheet* sheet, Py_ssize_t y, Py_ssize_t x) noexcept nogi
 
 
 cdef enum:
+    # The rows of a patch are too short for the CPU to fetch them ahead by itself.
+    ROWS_AHEAD = 3
     CELLS_HEIGHT = (PATCH_HEIGHT >> 1) + TILE_HEIGHT
     CELLS_WIDTH = (PATCH_WIDTH >> 1) + TILE_WIDTH
 
@@ -119,21 +121,33 @@ cdef class Changes:
 
 cdef void add_binned(Plane sums, Sheet* sheet, const Patch* patch, Py_ssize_t top,
                      Py_ssize_t left) noexcept nogil:
-    """Bin a patch that is 0 all around, by the adjoint of `Changes.apply`'s interpolation."""
-    cdef double room[PATCH_WIDTH + 8]
     cdef double cells[CELLS_WIDTH]
-    cdef const double* rows[4]
-    cdef Py_ssize_t y, x, i
+    cdef Py_ssize_t y, x
     cdef double* out
-    for y in range(patch.height):
-        cell(sheet, y, patch.width)[0] = cell(sheet, y, patch.width)[1] = 0
     for y in range(patch.height // 2 + 2):
-        for i in range(4):
-            rows[i] = cell(sheet, 2 * y - 3 + i if 2 * y - 3 + i < patch.height else -1, -2)
-        loops.reduce_row(cells, room, rows, patch.width + 4)
+        binned_row(cells, sheet, patch, y)
         out = sums.at(top // 2 + y, left // 2)
         for x in range(patch.width // 2 + 2):
             out[x] += cells[x]
+
+
+cdef inline const double* binned_row(double* cells, Sheet* sheet, const Patch* patch,
+                                     Py_ssize_t y) noexcept nogil:
+    """Bin a sheet that is 0 above and to the left of the patch, by one row of cells.
+
+    The cells start one before the patch. This is the adjoint of `Changes.apply`'s
+    interpolation.
+    """
+    cdef double room[PATCH_WIDTH + 8]
+    cdef const double* rows[4]
+    cdef double* row
+    cdef Py_ssize_t i
+    for i in range(4):
+        row = cell(sheet, 2 * y - 3 + i if 2 * y - 3 + i < patch.height else -1, 0)
+        row[patch.width] = row[patch.width + 1] = 0
+        rows[i] = row - 2
+    loops.reduce_row(cells, room, rows, patch.width + 4)
+    return cells
 
 
 @cython.final
@@ -155,22 +169,26 @@ cdef class Workspace:
 cdef class Weighing:
     """A step of one width on one level: it weighs each trial against the counts.
 
-    ``doubt`` and ``peaks`` are times the exposure, and are brought up to date. ``kept``
-    is set to the share of the image that the step keeps.
+    ``doubts`` are the definition's ``doubt`` and ``peaks``, times the exposure, or None
+    before the first step. Their new values go to ``next_doubts``, whose cells may be
+    twice as wide. ``kept`` is set to the share of the image that the step keeps.
     """
 
-    cdef Rows counts, variance, subtracted, compact
-    cdef float[:, ::1] doubt, peaks
+    cdef Rows counts, variance, subtracted, compact, doubt, peaks
+    cdef float[:, :, ::1] next_doubts
     cdef double[:, ::1] kept
-    cdef bint has_kept
+    cdef bint has_kept, bins_doubts
     cdef Profile wide, narrow
     cdef double area, bonus
 
     def __init__(self, Rows counts, Rows variance, Rows subtracted, Rows compact,
-                 double bonus, doubt, peaks, kept, wide, narrow, double area):
-        self.compact, self.bonus = compact, bonus
+                 double bonus, doubts, next_doubts, bint bins_doubts, kept, wide, narrow,
+                 double area):
         self.counts, self.variance, self.subtracted = counts, variance, subtracted
-        self.doubt, self.peaks, self.area = doubt, peaks, area
+        self.compact, self.bonus, self.area = compact, bonus, area
+        if doubts is not None:
+            self.doubt, self.peaks = map(Rows, doubts)
+        self.next_doubts, self.bins_doubts = next_doubts, bins_doubts
         self.has_kept = kept is not None
         if self.has_kept:
             self.kept = kept
@@ -207,8 +225,6 @@ cdef class Weighing:
         cdef Py_ssize_t far = near + 2 * self.wide.reach
         cdef Py_ssize_t height = min(patch.height, self.counts.height - top)
         cdef Py_ssize_t width = min(patch.width, self.counts.width - left)
-        cdef double* doubt
-        cdef double* peaks
         cdef const double* share
         load_track(patch, track, top, left, far)
         load(patch, &patch.counts, self.counts, top, left, near)
@@ -217,20 +233,35 @@ cdef class Weighing:
             load(patch, &patch.variance, self.variance, top, left, far)
         if self.subtracted is not None:
             load(patch, &patch.subtracted, self.subtracted, top, left, far)
-        for y in range(patch.height):
-            doubt, peaks = cell(&patch.doubt, y, 0), cell(&patch.peaks, y, 0)
-            for x in range(width if y < height else 0):
-                doubt[x] = self.doubt[top + y, left + x]
-                peaks[x] = self.peaks[top + y, left + x]
+        if self.doubt is None:
+            for y in range(patch.height):
+                memset(cell(&patch.doubt, y, 0), 0, patch.width * sizeof(double))
+                memset(cell(&patch.peaks, y, 0), 0, patch.width * sizeof(double))
+        else:
+            load(patch, &patch.doubt, self.doubt, top, left, 0)
+            load(patch, &patch.peaks, self.peaks, top, left, 0)
         loops.weigh_patch(patch)
-        for y in range(height):
-            doubt, peaks = cell(&patch.doubt, y, 0), cell(&patch.peaks, y, 0)
+        self.pass_on(0, &patch.doubt, patch, top, left)
+        self.pass_on(1, &patch.peaks, patch, top, left)
+        for y in range(height if self.has_kept else 0):
             share = cell(&patch.share, y, 0)
             for x in range(width):
-                self.doubt[top + y, left + x] = <float>doubt[x]
-                self.peaks[top + y, left + x] = <float>peaks[x]
-            for x in range(width if self.has_kept else 0):
                 self.kept[top + y, left + x] = 1 - share[x]
+
+    cdef void pass_on(self, Py_ssize_t which, Sheet* sheet, const Patch* patch,
+                      Py_ssize_t top, Py_ssize_t left) noexcept nogil:
+        """Add a patch of ``doubt`` or ``peaks`` to those of the next step."""
+        cdef double cells[CELLS_WIDTH]
+        cdef Py_ssize_t y, x, height = patch.height, width = patch.width
+        cdef const double* row
+        cdef float* out
+        if self.bins_doubts:
+            top, left, height, width = top // 2 - 1, left // 2 - 1, height // 2 + 2, width // 2 + 2
+        for y in range(max(-top, 0), min(height, self.next_doubts.shape[1] - top)):
+            row = binned_row(cells, sheet, patch, y) if self.bins_doubts else cell(sheet, y, 0)
+            out = &self.next_doubts[which, top + y, 0]
+            for x in range(max(-left, 0), min(width, self.next_doubts.shape[2] - left)):
+                out[left + x] += <float>row[x]
 
 
 cdef set_profile(Profile* profile, const double[::1] weights):
@@ -257,6 +288,8 @@ cdef void load(const Patch* patch, Sheet* sheet, Rows image, Py_ssize_t top,
     for y in range(-halo, patch.height + halo):
         if n < patch.width + 2 * halo or not 0 <= top + y < image.height:
             memset(cell(sheet, y, -PATCH_MARGIN), 0, SHEET_WIDTH * sizeof(double))
+        if 0 <= top + y + ROWS_AHEAD < image.height and y + ROWS_AHEAD < patch.height + halo:
+            image.prefetch(top + y + ROWS_AHEAD, left + start, n)
         if 0 <= top + y < image.height:
             out = cell(sheet, y, start)
             row = image.read(out, top + y, left + start, n)
