@@ -244,6 +244,28 @@ def polish():
     figures.polish({"Truth": truth} | images)
 
 
+def sources():
+    """Measure the flux that the polish leaves to point sources."""
+    y, x = np.indices((512, 512)) % 64 - 32
+    profile, rows = np.exp(-(x**2 + y**2) / 2) / (2 * np.pi), []
+    strengths = 4, 5, 7, 12
+    for sky in (0.1, 1, 10, 300):
+        rows.append([f"{sky:g}"])
+        for snr in strengths:
+            # The noise is that of the source and of the sky on 4π pixels.
+            flux = snr**2 / 2 + np.sqrt(snr**4 / 4 + snr**2 * 4 * np.pi * sky)
+            counts = observe(sky + flux * profile, 1)
+            before, after = (
+                AdaptiveSmoother(assembly=name)(counts)
+                for name in ("multiscale", "polished")
+            )
+            found = (before.significant & (before.scale < 3))[32::64, 32::64]
+            near = (np.hypot(x, y) <= 4) & found.repeat(64, 0).repeat(64, 1)
+            kept, earlier = (np.sum(one.data[near] - sky) for one in (after, before))
+            rows[-1].append(f"{kept / earlier:.0%} ({kept / flux / found.sum():.0%})")
+    write_table("sources", ["Sky", *(f"{snr}σ" for snr in strengths)], rows)
+
+
 def option_gains(name, seed):
     """Return the gain of each method on one image, and the counts that Gammapy adds."""
     truth, sky = truth_of(name), BACKGROUNDS[name]
@@ -387,7 +409,7 @@ def noise():
 
 
 def main():
-    every = gains, polish, options, noise, simulation, residuals, held_out
+    every = gains, polish, sources, options, noise, simulation, residuals, held_out
     every += assemblies, csmooth
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
