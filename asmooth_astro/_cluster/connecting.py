@@ -78,7 +78,7 @@ def _local(processes: int, on_abort: Callable[[], None] | None) -> Iterator[Any]
                 name=_OWN_CLUSTER,
             )
             stack.enter_context(cluster)
-        client = stack.enter_context(Client(cluster))
+        client = stack.enter_context(Client(cluster, set_as_default=False))
         try:
             yield client
         except BaseException:
@@ -154,7 +154,7 @@ def _join(address: str) -> Iterator[Any]:
                 raise OSError("no answer; is that the dashboard's port?") from None
 
     try:
-        client = ImpatientClient(address)
+        client = ImpatientClient(address, set_as_default=False)
     # Dask raises a TypeError for a tls:// address if it has no certificates.
     except (OSError, ValueError, TypeError) as error:
         raise InputError(

@@ -34,7 +34,9 @@ def test_subtracted_maps_are_added_and_taken_from_the_total(command, counts, par
 
 @pytest.mark.parametrize("scales", ["a.fits", "a.fits[SCALE]"])
 def test_apply_subtracts_only_when_told(command, counts, particles, scales):
-    command.ok("smooth in.fits a.fits --subtract par.fits")
+    # A bare scale map does not hold the weights of the polish.
+    assembly = "multiscale" if "SCALE" in scales else "polished"
+    command.ok("smooth in.fits a.fits --subtract par.fits --assembly", assembly)
     command.ok("apply in.fits", scales, "net.fits --subtract par.fits")
     command.ok("apply in.fits", scales, "gross.fits")
     assert_allclose(read("net.fits").data, read("a.fits").data, atol=1e-9)

@@ -103,9 +103,10 @@ def test_two_workers_give_the_same_bytes_though_one_is_killed(cluster, save):
 def test_ctrl_c_leaves_no_file_and_no_process(spawn, save, contents):
     save("in.fits", np.random.default_rng(0).poisson(2.0, (256, 320)))
     before, deadline = contents(), time.monotonic() + 120
-    run = spawn(
-        f"smooth in.fits out.fits {TILES} --processes 1", start_new_session=True
-    )
+    # A shell makes its background jobs deaf to Ctrl-C, and the tests may be one.
+    setup = "import signal\nsignal.signal(signal.SIGINT, signal.default_int_handler)"
+    words = f"smooth in.fits out.fits {TILES} --processes 1"
+    run = spawn(words, setup, start_new_session=True)
     while written_share() < 0.1:
         assert run.poll() is None
         assert time.monotonic() < deadline

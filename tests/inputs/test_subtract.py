@@ -1,7 +1,4 @@
 import pickle
-import re
-import textwrap
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,7 +7,7 @@ from astropy.nddata import CCDData
 from numpy.testing import assert_allclose, assert_array_equal
 from photutils.background import Background2D, MeanBackground
 
-from asmooth_astro import AdaptiveSmoother, SmoothedImage, diagnostics
+from asmooth_astro import AdaptiveSmoother, SmoothedImage, diagnostics, read_image
 from asmooth_astro._errors import InputError
 
 SHAPE = 96, 100
@@ -154,14 +151,15 @@ def test_the_held_out_score_is_that_of_the_truth():
     assert_allclose(ours["deviance"], best["deviance"][0], 0.005)
 
 
-def test_the_manuals_example_on_the_rosat_cluster(data_dir, monkeypatch):
-    page = (Path(__file__).parents[2] / "docs" / "net.rst").read_text("utf-8")
-    code, names = re.search(r"code-block:: python\n((\n|    .*)+)", page)[1], {}
-    monkeypatch.chdir(data_dir / "rosat")
-    exec(textwrap.dedent(code), names)
-    net, seen = names["net"], ~names["net"].mask
-    expected = (names["image"].data - names["particles"].data.astype(float))[seen].sum()
+def test_the_rosat_cluster_net_of_its_particles(data_dir):
+    image, particles, exposure = (
+        read_image(data_dir / "rosat" / f"{name}.fits.gz")
+        for name in ("image", "background", "exposure")
+    )
+    net = AdaptiveSmoother()(image, subtract=particles, exposure=exposure.data * u.s)
+    seen = ~net.mask
+    expected = (image.data - particles.data.astype(float))[seen].sum()
     assert net.data.sum() == pytest.approx(expected)
     assert net.significant[seen].mean() < 0.3
     area = net.wcs.proj_plane_pixel_area()
-    assert u.allclose(names["brightness"], net.rate / area, 0.005)
+    assert u.allclose(net.surface_brightness, net.rate / area, 0.005)

@@ -33,6 +33,7 @@ from .compiled.core import (
     new_part,
     sharpen,
 )
+from .memory import zeros
 from .patches import halved_scales, least_scales, patches_around
 from .pool import Pool
 from .pyramid import expanded, over_bands, over_rows, reduced, shape_at
@@ -162,7 +163,10 @@ class FastPolish:
         patches = patches_around(flags, shape, _MARGIN * cells)
         # A step of two cells is a level's last, so it leaves its doubts to the next.
         is_last, doubts = cells == 2, self._doubts
-        self._doubts = np.zeros((2, *shape_at(shape, is_last)), np.float32)
+        height, width = shape_at(shape, is_last)
+        self._doubts = zeros(self._pool, (2 * height, width), np.float32).reshape(
+            2, height, width
+        )
         if not len(patches):
             return
         wide, narrow, stencil = _gaussians(cells, level.shift)
@@ -186,25 +190,27 @@ class FastPolish:
         ]
         other = tracks[1] if len(tracks) > 1 else None
 
-        def find_changes(row: np.ndarray) -> None:
+        def find_changes(batch: np.ndarray) -> None:
             try:
                 workspace = self._idle.pop()
             except IndexError:
                 workspace = self._new_workspace()
-            weighing.find_changes(workspace, tracks[0], other, row)
+            weighing.find_changes(workspace, tracks[0], other, batch)
             self._idle.append(workspace)
 
-        rows = np.split(
-            patches, np.flatnonzero(np.diff(patches[:, 1] // PATCH_SHAPE[0])) + 1
-        )
-        # Rows of patches that touch add to the same sums, so they take turns.
-        for turn in range(2):
-            apart = [row for row in rows if row[0, 1] // PATCH_SHAPE[0] % 2 == turn]
-            self._pool.map(find_changes, apart)
+        # Patches that touch add to the same sums, so they take turns.
+        turns = patches[:, 1:3] // PATCH_SHAPE % 2 @ [2, 1]
+        for turn in range(4):
+            self._pool.map(find_changes, _in_batches(patches[turns == turn]))
         pool = self._pool.worth(len(patches) * math.prod(PATCH_SHAPE))
         for track in tracks:
-            pool.map(track.find_multiples, rows)
-            pool.map(track.apply, rows)
+            pool.map(track.find_multiples, _in_batches(patches))
+            pool.map(track.apply, _in_batches(patches))
+
+
+def _in_batches(patches: np.ndarray) -> list[np.ndarray]:
+    size = min(max(len(patches) // 16, 1), 16)
+    return [patches[start : start + size] for start in range(0, len(patches), size)]
 
 
 def _copied(pool: Pool, image: Floats) -> Floats:
