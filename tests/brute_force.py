@@ -244,7 +244,7 @@ class Smoother:
         for pixel in zip(*np.nonzero(used), strict=True):
             used[pixel] = not self.is_lone(rate, scale, v, known, pixel)
         pixels = zip(*np.nonzero(used), strict=True)
-        c = np.array([5 if is_compact(scale, *pixel) else 1 for pixel in pixels])
+        c = np.array([4 if is_compact(scale, *pixel) else 1 for pixel in pixels])
         f, e, v, known, counts = (x[used] for x in (rate, e, v, known, self.counts))
         apart = [np.abs(place[:, None] - place) for place in np.nonzero(used)]
 

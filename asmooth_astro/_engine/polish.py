@@ -24,7 +24,7 @@ SLOPE_ROUNDING = 1e-12
 #: What a step takes from a place is given back over this many times its width.
 RETURN_WIDTH = 3
 #: On a compact source, the squared significance of a peak counts this much more.
-COMPACT_BONUS = 4.0
+COMPACT_BONUS = 3.0
 
 # A pixel is on a compact source if σ is at least so many times its own on all four
 # sides, at a distance of so many times its own. Its own counts as at least a pixel.
