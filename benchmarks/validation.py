@@ -299,7 +299,6 @@ def options():
 def observations():
     """Yield the name, the counts and the smoother's arguments of each observation."""
     expect_warnings("pixels of zero exposure", "rounded to whole", "stray", "WCS")
-    expect_warnings("cannot tell the field of view")  # where the Sun fills it
     for name, files in IMAGES.items():
         counts, *more = (read_image(peers.observation(name) / file) for file in files)
         given = dict(zip(("exposure", "mask"), more, strict=False))

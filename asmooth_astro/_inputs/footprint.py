@@ -53,7 +53,21 @@ def find_outline(values: np.ndarray, weight: np.ndarray) -> Outline:
     ``weight`` is each pixel's exposure, or whether it is usable. ``values`` are 0
     where it is.
     """
-    cover = _cover(values != 0, weight > 0)
+    hits = values != 0
+    if np.count_nonzero(hits) < _LEAST_HITS:
+        return Outline(doubt=_TOO_FEW)
+    # Under a bright source the edge barely shows, so another disc gets a second try.
+    for n_blocks in _FIELD_BLOCKS, 1:
+        cover = _cover(hits, weight > 0, _typical_density(hits, n_blocks))
+        outline = _outline_of(cover, values, weight)
+        if outline.doubt != _FADING:
+            break
+    return outline
+
+
+def _outline_of(
+    cover: _Cover | None, values: np.ndarray, weight: np.ndarray
+) -> Outline:
     if cover is None:
         return Outline(doubt=_TOO_FEW)
     exposure = block_sums(weight, cover.cell)
@@ -66,14 +80,12 @@ def find_outline(values: np.ndarray, weight: np.ndarray) -> Outline:
     return Outline(enlarged(margin, cover.cell, values.shape))
 
 
-def _cover(hits: Bools, known: Bools) -> _Cover | None:
+def _cover(hits: Bools, known: Bools, density: float) -> _Cover | None:
     """Find the area that an empty disc cannot enter as it rolls around the hits.
 
     The disc is the smallest that could not be empty by chance inside the field.
     """
-    if np.count_nonzero(hits) < _LEAST_HITS:
-        return None
-    radius = _disc_radius(_typical_density(hits))
+    radius = _disc_radius(density)
     while radius <= max(hits.shape) / 2:
         cell = max(1, int(radius / 6))
         counted, reach = block_sums(hits, cell), radius / cell
@@ -91,8 +103,8 @@ def _cover(hits: Bools, known: Bools) -> _Cover | None:
     return None
 
 
-def _typical_density(hits: Bools) -> float:
-    """Return the hits per pixel, from blocks that are small beside the field.
+def _typical_density(hits: Bools, n_blocks: int) -> float:
+    """Return the hits per pixel, from blocks of which the field holds at least so many.
 
     A block across the field's edge is partly empty. If most are, the density comes out
     too low, and so the disc and the outline too large.
@@ -101,7 +113,7 @@ def _typical_density(hits: Bools) -> float:
     while True:
         found = block_sums(hits, side)
         found = found[found > 0]
-        if found.size >= _FIELD_BLOCKS or found.mean() < _BLOCK_HITS:
+        if found.size >= n_blocks or found.mean() < _BLOCK_HITS:
             return float(np.median(found)) / side**2
         side = -(-side // 2)
 

@@ -182,6 +182,12 @@ def test_it_says_when_it_cannot_tell(expected, reason):
         assert field_of_view(observe(expected)).all()
 
 
+def test_a_detector_that_the_sun_fills(data_dir):
+    with pytest.warns(match="WCS .* is left out"):
+        counts = read_events(data_dir / "nustar/events.fits")
+    assert field_of_view(counts).mean() == pytest.approx(0.3, abs=0.02)
+
+
 def test_real_event_lists(data_dir):
     hri = data_dir / "rosat_hri/events.fits.gz"
     shares = [field_of_view(read_events(hri, bin_size=n)).mean() for n in (8, 32)]
