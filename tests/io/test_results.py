@@ -27,6 +27,7 @@ from asmooth_astro._io.results import is_result_file
 # Never make these files again: they stand for the files that users have.
 FORMAT_1 = Path(__file__).with_name("format1.fits")
 FORMAT_2 = Path(__file__).with_name("format2.fits")
+FORMAT_3 = Path(__file__).with_name("format3.fits")
 ARRAYS = "data", "mask", "scale", "snr", "background", "significant", "filled"
 COUNTS = np.random.default_rng(1).poisson(3, (20, 24))
 COUNTS[8, 15] = 500
@@ -130,6 +131,18 @@ def test_the_second_format_is_read_whole():
     assert u.allclose(result.rate, result.data * u.ct / (2000 * u.s))
     net = 4 * (result.rate * result.exposure).sum()
     assert net.to_value(u.ct) == pytest.approx(result.steps["counts"].sum())
+
+
+def test_format_3_holds_what_the_polish_needs(path):
+    result, (y, x) = SmoothedImage.read(FORMAT_3), np.indices((12, 16))
+    raw = (3 * x + y * y) % 7 + 40 * np.exp(-((x - 9) ** 2 + (y - 5) ** 2) / 8).round(1)
+    assert result.header["ASMASSEM"] == "polished"
+    assert_array_equal(result.raw, raw * (x > 0))
+    again = result.apply(raw, subtract=0.25 + y / 16)
+    np.testing.assert_allclose(again.data, result.data, rtol=1e-9)
+    result.write(path)
+    difference = fits.FITSDiff(FORMAT_3, path)
+    assert difference.identical, difference.report()
 
 
 def test_writing_what_was_read_gives_the_same_file(result, path):
