@@ -14,6 +14,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -152,7 +153,12 @@ def default(quick):
 
 def small(quick):
     say("\nSmall images")
-    in_units("cluster, 512x512", observed(scenes.cluster()), 2.5, rounds=30)
+    in_units(
+        "cluster, 512x512",
+        observed(scenes.cluster()),
+        2.5 + POLISH_ON_CLUSTER,
+        rounds=30,
+    )
     try:
         image, exposure = (
             read_image(find(f"xmm_merged/{name}.fits"))
@@ -161,7 +167,13 @@ def small(quick):
     except NotFetchedError as error:
         print(f"  xmm_merged was not run: {error}")
     else:
-        in_units("xmm_merged with its exposure", image, 4, {"exposure": exposure}, 30)
+        in_units(
+            "xmm_merged with its exposure",
+            image,
+            4 + POLISH,
+            {"exposure": exposure},
+            30,
+        )
 
 
 def options(quick):
@@ -209,6 +221,7 @@ def options(quick):
     times = best_times(jobs, rounds)
     for name in list(jobs)[1:]:
         row(name, times[name] / times["default"], "x default", 2)
+    warnings.filterwarnings("ignore", ".*do not follow the exposure")  # the gross runs
     for name, (image, inputs) in nets.items():
         net = smooth(image, inputs | {"subtract": 0.02 * slope})
         times = best_times({"net": net, "gross": smooth(image, inputs)}, 2 * rounds)

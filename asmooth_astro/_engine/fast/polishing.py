@@ -1,7 +1,7 @@
-"""The polish on the fast path: each step works on cells half as wide as itself.
+"""The polish on the fast path: a wide step works on cells half as wide as itself.
 
-The steps of 1 and 2 pixels work on the pixels. The image is then binned, and the wider
-steps go on in the same way. On the way back, each level keeps as much of itself as the
+The first step works on the pixels. The image is then binned, again and again, for the
+wider ones. On the way back, each level keeps as much of itself as the
 wider steps kept, and takes from the next level what they put in place of the rest.
 
 A step leaves out the patches around which every σ is far wider than itself.
@@ -41,8 +41,8 @@ from .pyramid import expanded, over_bands, over_rows, reduced, shape_at
 # Where the image has been blurred this many times wider than a step, the step would
 # change it too little to leave a seam.
 _FAR_WIDER = 6
-# A step reaches this many of its widths beyond the pixels that need it.
-_MARGIN = 8
+# A step reaches so many pixels, or so many cells, beyond those that need it.
+_MARGIN_PIXELS, _MARGIN_CELLS = 8, 16
 
 
 @dataclass
@@ -108,20 +108,20 @@ class FastPolish:
             [usable if exposure is None else exposure for _, exposure in tracks],
             self._finest,
         )
-        self._step(pixels, 1, None)
-        if len(widths) > 1:
-            self._descend(pixels, len(widths) - 1, None)
+        self._descend(pixels, widths, None)
 
-    def _descend(self, level: _Level, n_steps: int, kept: Floats | None) -> None:
-        """Take a step of two cells, and the wider ones; note what share they keep."""
-        self._step(level, 2, kept)
-        if n_steps == 1:
+    def _descend(self, level: _Level, widths: list[int], kept: Floats | None) -> None:
+        """Take a level's steps, and the wider ones; note what share they keep."""
+        own = [width for width in widths if _shift_for(width) == level.shift]
+        for width in own:
+            self._step(level, width >> level.shift, kept, width == own[-1])
+        if own == widths:
             return
         pool, coarse = self._pool, self._halved(level)
         shape = coarse.counts.shape
         befores = [_copied(pool, image) for image in coarse.images]
         coarse_kept = _copied(pool, np.broadcast_to(1.0, shape))
-        self._descend(coarse, n_steps - 1, coarse_kept)
+        self._descend(coarse, widths[len(own) :], coarse_kept)
         for k, image in enumerate(level.images):
             # Each of these passes writes over an array that has served its turn.
             before, after = befores[k], coarse.images[k]
@@ -156,14 +156,15 @@ class FastPolish:
             halved_scales(level.finest),
         )
 
-    def _step(self, level: _Level, cells: int, kept: Floats | None) -> None:
-        """Take one step whose width is so many cells."""
+    def _step(
+        self, level: _Level, cells: int, kept: Floats | None, is_last: bool
+    ) -> None:
+        """Take a step of so many cells. A level's last one bins its doubts."""
         flags = level.finest < _FAR_WIDER * (cells << level.shift)
         shape = level.counts.shape
-        patches = patches_around(flags, shape, _MARGIN * cells)
-        # A step of two cells is a level's last, so it leaves its doubts to the next.
-        is_last, doubts = cells == 2, self._doubts
-        height, width = shape_at(shape, is_last)
+        margin = _MARGIN_CELLS if level.shift else _MARGIN_PIXELS
+        patches = patches_around(flags, shape, margin)
+        doubts, (height, width) = self._doubts, shape_at(shape, is_last)
         self._doubts = zeros(self._pool, (2 * height, width), np.float32).reshape(
             2, height, width
         )
@@ -206,6 +207,11 @@ class FastPolish:
         for track in tracks:
             pool.map(track.find_multiples, _in_batches(patches))
             pool.map(track.apply, _in_batches(patches))
+
+
+def _shift_for(width: int) -> int:
+    """Return a step's level. On the pixels, a step of 2 would double the whole time."""
+    return 1 if width == 2 else max(width.bit_length() - 2, 0)
 
 
 def _in_batches(patches: np.ndarray) -> list[np.ndarray]:

@@ -171,7 +171,7 @@ cdef class Weighing:
 
     ``doubts`` are the definition's ``doubt`` and ``peaks``, times the exposure, or None
     before the first step. Their new values go to ``next_doubts``, whose cells may be
-    twice as wide. ``kept`` is set to the share of the image that the step keeps.
+    twice as wide. ``kept`` is multiplied by the share of the image that the step keeps.
     """
 
     cdef Rows counts, variance, subtracted, compact, doubt, peaks
@@ -246,7 +246,7 @@ cdef class Weighing:
         for y in range(height if self.has_kept else 0):
             share = cell(&patch.share, y, 0)
             for x in range(width):
-                self.kept[top + y, left + x] = 1 - share[x]
+                self.kept[top + y, left + x] *= 1 - share[x]
 
     cdef void pass_on(self, Py_ssize_t which, Sheet* sheet, const Patch* patch,
                       Py_ssize_t top, Py_ssize_t left) noexcept nogil:
