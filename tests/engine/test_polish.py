@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from photutils.background import Background2D
 from scipy.ndimage import gaussian_filter, grey_closing
 
 from asmooth_astro import AdaptiveSmoother
@@ -138,7 +137,7 @@ def test_the_error_falls_with_any_option(options, arguments, least):
 def test_a_galaxy_over_a_given_sky_loses_its_grain():
     truth = 1000 + ROUND
     image = np.random.default_rng(1).normal(truth, 1)
-    sky = Background2D(image, 96)
+    sky = pytest.importorskip("photutils.background").Background2D(image, 96)
     before, after = before_and_after(
         image, {"snr_min": 4}, uncertainty=1, background=sky
     )
