@@ -90,7 +90,7 @@ def result_hdus(result: Result, record: Any, header: fits.Header) -> list[Any]:
     if record.origin is not None:
         name = "RAW" if record.has_raw else "ORIGIN"
         unit = record.background_unit if record.has_raw else None
-        add(name, _compact(record.origin["counts"]), unit)
+        add(name, compact(record.origin["counts"]), unit)
         cards = hdus[-1].header
         for key, (keyword, own, other) in _ORIGIN_HDUS.items():
             values = record.origin[key]
@@ -107,7 +107,7 @@ def result_hdus(result: Result, record: Any, header: fits.Header) -> list[Any]:
     return hdus
 
 
-def _compact(values: np.ndarray) -> np.ndarray:
+def compact(values: np.ndarray) -> np.ndarray:
     """Return an image in single precision, if that loses nothing."""
     single = values.astype(np.float32)
     return single if np.array_equal(single, values) else values

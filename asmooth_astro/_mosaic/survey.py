@@ -25,6 +25,7 @@ from .._inputs.noise import variance_of
 from .._inputs.padding import find_padding
 from .._inputs.prepare import NothingUsableError
 from .._inputs.sky_noise import sky_sigma
+from .._io.results import compact
 from .plan import Mosaic
 from .sections import (
     Section,
@@ -81,7 +82,7 @@ def survey_tile(mosaic: Mosaic, tile: Tile, pool: Pool) -> Findings:
         y, x = y + tile[0], x + tile[1]
         place = slice(y, y + part.shape[0]), slice(x, x + part.shape[1])
         patches.append(Patch(place, part, area))
-    is_single = np.array_equal(counts.astype(np.float32), counts)
+    is_single = compact(counts).dtype == np.float32
     return Findings(patches, peak_depth(prepared), "padding" in lost, is_single)
 
 

@@ -79,17 +79,18 @@ def _with_new_weights(
     sources. Each image is taken from the mean of those before it, and scaled to have
     the variance of one image: that is Welford's running sum of squares.
     """
-    expected = smooth(arrays, None) + (
-        0 if arrays.subtract is None else arrays.subtract
-    )
+    known = 0 if arrays.subtract is None else arrays.subtract
+    expected = smooth(arrays, None) + known
+    variance = expected.clip(0) if arrays.variance is None else arrays.variance
+    # NumPy's Poisson numbers end at 9e18; long before that they are Gaussian.
+    is_poisson = arrays.variance is None and expected.max() < 1e15
+    sigma = None if is_poisson else np.sqrt(variance)
 
     def observed() -> Floats:
-        # NumPy's Poisson numbers end at 9e18; long before that they are Gaussian.
-        if arrays.variance is None and expected.max() < 1e15:
-            counts = random.poisson(expected.clip(0)).astype(float)
+        if sigma is None:
+            counts = random.poisson(variance).astype(float)
         else:
-            variance = expected.clip(0) if arrays.variance is None else arrays.variance
-            counts = random.normal(expected, np.sqrt(variance))
+            counts = random.normal(expected, sigma)
         return smooth(replace(arrays, counts=counts), None)
 
     mean, n = observed(), 1

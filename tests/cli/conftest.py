@@ -1,11 +1,15 @@
 """The command, run in an empty folder, and small files to run it on."""
 
+import os
 import subprocess
 import sys
+import threading
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import psutil
 import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
@@ -161,3 +165,29 @@ def events(command):
     table = fits.BinTableHDU.from_columns([*columns, energy], name="EVENTS")
     table.writeto("evt.fits")
     return table.data
+
+
+@pytest.fixture
+def killing_a_worker():
+    """Kill one busy worker once ``is_time()``; the block gets a list of the killed."""
+
+    @contextmanager
+    def killing(client, is_time):
+        ended, killed, pids = threading.Event(), [], client.run(os.getpid)
+
+        def watch():
+            while not killed and not ended.wait(0.005):
+                busy = [worker for worker, keys in client.processing().items() if keys]
+                if busy and is_time():
+                    psutil.Process(pids[busy[0]]).kill()
+                    killed.append(busy[0])
+
+        killer = threading.Thread(target=watch)
+        killer.start()
+        try:
+            yield killed
+        finally:
+            ended.set()
+            killer.join()
+
+    return killing

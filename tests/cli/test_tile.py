@@ -3,7 +3,6 @@
 import logging
 import os
 import signal
-import threading
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -73,28 +72,17 @@ def test_flags_mean_what_they_do_in_one_piece(
     assert "scheduler" not in history
 
 
-def test_two_workers_give_the_same_bytes_though_one_is_killed(cluster, save):
+def test_two_workers_give_the_same_bytes_though_one_is_killed(
+    cluster, save, killing_a_worker
+):
     save("in.fits", np.random.default_rng(0).poisson(2.0, (200, 300)))
     smoother = AdaptiveSmoother(scale_max=4)
     smooth_mosaic(smoother, "in.fits", "alone.fits", tile=50)
-    ended, killed = threading.Event(), []
-    with Client(cluster, set_as_default=False) as client:
-        pids = client.run(os.getpid)
-
-        def kill_one_that_has_written():
-            while not killed and not ended.wait(0.005):
-                busy = [worker for worker, keys in client.processing().items() if keys]
-                if busy and written_share() > 0.3:
-                    psutil.Process(pids[busy[0]]).kill()
-                    killed.append(busy[0])
-
-        killer = threading.Thread(target=kill_one_that_has_written)
-        killer.start()
-        try:
-            smooth_mosaic(smoother, "in.fits", "out.fits", tile=50, client=client)
-        finally:
-            ended.set()
-            killer.join()
+    with (
+        Client(cluster, set_as_default=False) as client,
+        killing_a_worker(client, lambda: written_share() > 0.3) as killed,
+    ):
+        smooth_mosaic(smoother, "in.fits", "out.fits", tile=50, client=client)
     assert killed
     assert Path("out.fits").read_bytes() == Path("alone.fits").read_bytes()
 

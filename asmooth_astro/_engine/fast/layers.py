@@ -15,7 +15,7 @@ from ..frame import Options
 from ..kernels import KERNELS, Kernel
 from ..pedestal import Rung, sky_rate
 from .compiled.core import Plane, Rows, Source, Stamp, Stencil, Window, to_counts
-from .memory import zeros
+from .memory import Spares, zeros
 from .pool import Pool
 from .pyramid import (
     as_plane,
@@ -154,16 +154,13 @@ class FastLayers:
             min((step >> shift) + 2 + 2 * halo, len(cells)),
             reach,
         )
-        idle: list[Window] = []
+        windows = Spares(new_window)
 
         def one_band(top: int) -> list[tuple[int, Floats]]:
             keys = self._runs.within(top, top + step, *scales)
             if not keys.size:
                 return []
-            try:
-                window = idle.pop()
-            except IndexError:
-                window = new_window()
+            window = windows.take()
             first, last = top >> shift, (top + step - 1 >> shift) + 1
             work(window, keys, max(first - halo, 0), min(last + halo, len(cells)))
             # Where bands share a row of cells, it belongs to the one that it starts in.
@@ -174,7 +171,7 @@ class FastLayers:
             for start, stop in edges[:2], edges[2:]:
                 spilt.append((start, np.zeros((stop - start, cells.shape[1]))))
                 window.unload(spilt[-1][1], start, stop)
-            idle.append(window)
+            windows.give_back(window)
             return spilt
 
         for spilt in self._pool.map(one_band, range(0, height, step)):

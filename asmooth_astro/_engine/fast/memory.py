@@ -2,12 +2,34 @@
 
 import math
 import mmap
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from .pool import Pool
 from .pyramid import Shape, over_rows
+
+Room = TypeVar("Room")
+
+
+class Spares(Generic[Room]):
+    """Working room that threads hand on from task to task, to spare making it anew."""
+
+    def __init__(self, make: Callable[[], Room]) -> None:
+        self._make = make
+        self._idle: list[Room] = []
+
+    def take(self) -> Room:
+        """Return room that no other thread has."""
+        try:
+            return self._idle.pop()  # testing the list first would race
+        except IndexError:
+            return self._make()
+
+    def give_back(self, room: Room) -> None:
+        """Leave the room to the next task."""
+        self._idle.append(room)
 
 
 def zeros(pool: Pool, shape: Shape, dtype: Any = float) -> np.ndarray:

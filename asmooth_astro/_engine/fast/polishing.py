@@ -33,7 +33,7 @@ from .compiled.core import (
     new_part,
     sharpen,
 )
-from .memory import zeros
+from .memory import Spares, zeros
 from .patches import halved_scales, least_scales, patches_around
 from .pool import Pool
 from .pyramid import expanded, over_bands, over_rows, reduced, shape_at
@@ -81,10 +81,9 @@ class FastPolish:
         pool: Pool,
     ) -> None:
         self._pool, self._finest = pool, blur * least_scales(scale, pool)
-        self._new_workspace = partial(
-            Workspace, two_sided, *baseline, SLOPE_NOISE, SLOPE_ROUNDING
+        self._workspaces = Spares(
+            partial(Workspace, two_sided, *baseline, SLOPE_NOISE, SLOPE_ROUNDING)
         )
-        self._idle: list[Workspace] = []
         #: ``doubt`` and ``peaks`` after the last step, times the exposure.
         self._doubts: Singles | None = None
 
@@ -192,12 +191,9 @@ class FastPolish:
         other = tracks[1] if len(tracks) > 1 else None
 
         def find_changes(batch: np.ndarray) -> None:
-            try:
-                workspace = self._idle.pop()
-            except IndexError:
-                workspace = self._new_workspace()
+            workspace = self._workspaces.take()
             weighing.find_changes(workspace, tracks[0], other, batch)
-            self._idle.append(workspace)
+            self._workspaces.give_back(workspace)
 
         # Patches that touch add to the same sums, so they take turns.
         turns = patches[:, 1:3] // PATCH_SHAPE % 2 @ [2, 1]
@@ -210,7 +206,7 @@ class FastPolish:
 
 
 def _shift_for(width: int) -> int:
-    """Return a step's level. On the pixels, a step of 2 would double the whole time."""
+    """Return a step's level. The step of 2 is binned too, which saves a third."""
     return 1 if width == 2 else max(width.bit_length() - 2, 0)
 
 

@@ -80,7 +80,7 @@ def tiles(save, count, side):
     return [f"{index}.fits" for index in range(count)]
 
 
-def test_a_corrupt_file_and_a_killed_worker(command, cluster, save):
+def test_a_corrupt_file_and_a_killed_worker(command, cluster, save, killing_a_worker):
     names = tiles(save, 12, 128)
     save("exp.fits", np.linspace(1, 1.02, 128) * np.ones((128, 1)))
     Path("a.reg").write_text("image\ncircle(50,60,7)\n")
@@ -91,22 +91,11 @@ def test_a_corrupt_file_and_a_killed_worker(command, cluster, save):
     Path("t.csv").write_bytes(text.encode("utf-8-sig"))
     words = f"batch --table t.csv --snr-min 4 --scheduler {cluster.scheduler_address}"
 
-    ended, killed = threading.Event(), []
-    with Client(cluster, set_as_default=False) as client:
-        pids = client.run(os.getpid)
-
-        def kill_a_busy_worker():
-            while not killed and not ended.wait(0.005):
-                busy = [worker for worker, keys in client.processing().items() if keys]
-                if busy and any(Path().glob("*.fits.out")):
-                    psutil.Process(pids[busy[0]]).kill()
-                    killed.append(busy[0])
-
-        killer = threading.Thread(target=kill_a_busy_worker)
-        killer.start()
+    with (
+        Client(cluster, set_as_default=False) as client,
+        killing_a_worker(client, lambda: any(Path().glob("*.fits.out"))) as killed,
+    ):
         run = command(words)
-        ended.set()
-        killer.join()
     assert killed
     assert run.status == 1
     assert "3.fits is truncated" in run.err[0]
