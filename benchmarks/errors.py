@@ -6,10 +6,10 @@ python benchmarks/errors.py
 from functools import partial
 
 import numpy as np
+from truths import looks, scenes
 from validation import observe, write_table
 
 from asmooth_astro import AdaptiveSmoother
-from asmooth_astro._samples import looks, scenes
 from asmooth_astro.diagnostics import error_map
 
 REPEATS = 100

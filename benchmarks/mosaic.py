@@ -19,9 +19,9 @@ from pathlib import Path
 import numpy as np
 import psutil
 from astropy.io import fits
+from truths import scenes
 
 from asmooth_astro._engine.fast.pool import available_cpus
-from asmooth_astro._samples import scenes
 
 TABLE = Path(__file__).resolve().parents[1] / "docs" / "tables" / "mosaic.txt"
 TILE, SCALE_MAX = 4096, 32

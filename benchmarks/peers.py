@@ -26,8 +26,8 @@ def observation(name):
 
 def skies():
     """Return the function that makes each sky of known truth, by its name."""
-    from asmooth_astro._samples import looks, scenes
-    from asmooth_astro._samples.skies import SKIES
+    from truths import looks, scenes
+    from truths.skies import SKIES
 
     return scenes.SCENES | {"shadows": scenes.shadows} | looks.SKIES | SKIES
 

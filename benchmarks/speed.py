@@ -25,11 +25,11 @@ from astropy.io import fits
 from astropy.nddata import NDData, VarianceUncertainty
 from peers import gammapy_asmooth, skies
 from scipy.ndimage import gaussian_filter
+from truths import scenes
 
 from asmooth_astro import AdaptiveSmoother, read_image
 from asmooth_astro._engine.fast.compiled.core import instruction_sets
 from asmooth_astro._engine.fast.pool import available_cpus
-from asmooth_astro._samples import scenes
 from asmooth_astro._samples.observations import NotFetchedError, find
 
 TABLE = Path(__file__).resolve().parents[1] / "docs" / "tables" / "speed.txt"

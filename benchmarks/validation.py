@@ -22,6 +22,7 @@ from astropy import units as u
 from astropy.nddata import block_reduce
 from astropy.utils.exceptions import AstropyUserWarning
 from scipy.ndimage import gaussian_filter
+from truths import looks, scenes
 
 from asmooth_astro import (
     AdaptiveSmoother,
@@ -30,7 +31,6 @@ from asmooth_astro import (
     read_image,
     smooth_bands,
 )
-from asmooth_astro._samples import looks, scenes
 from asmooth_astro.datasets import simulate
 from asmooth_astro.diagnostics import (
     autocorrelation,

@@ -6,9 +6,9 @@ import subprocess
 
 import pytest
 from hypothesis import settings
+from truths import scenes as _scenes
 
 from asmooth_astro._samples import observations
-from asmooth_astro._samples import scenes as _scenes
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

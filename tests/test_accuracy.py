@@ -7,10 +7,10 @@ import pytest
 from astropy.nddata import NDData, VarianceUncertainty
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.ndimage import gaussian_filter
+from truths import looks, scenes
+from truths.skies import SKIES
 
 from asmooth_astro import AdaptiveSmoother, read_image
-from asmooth_astro._samples import looks, scenes
-from asmooth_astro._samples.skies import SKIES
 
 #: The gains of the multiscale pedestal with plain filters. Ours must reach 90%.
 GAINS = {

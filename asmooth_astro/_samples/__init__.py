@@ -1,1 +1,1 @@
-"""What the tests, the benchmarks and the tutorial smooth: skies and observations."""
+"""The public observations that the manual, the tests and the benchmarks smooth."""

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.ndimage import gaussian_filter, grey_closing
+from truths import looks, scenes
 
 from asmooth_astro import AdaptiveSmoother
 from asmooth_astro._engine.arrays import EngineArrays
@@ -18,7 +19,6 @@ from asmooth_astro._engine.fast.pyramid import shape_at
 from asmooth_astro._engine.plain import gaussian_blur
 from asmooth_astro._engine.plain_polish import plain_polish
 from asmooth_astro._engine.polish import Track, baseline_of, widths
-from asmooth_astro._samples import looks, scenes
 
 ROUND = looks.relaxed()[96:288, 96:288]
 

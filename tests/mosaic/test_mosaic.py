@@ -13,6 +13,7 @@ from astropy import units as u
 from astropy.io import fits
 from astropy.nddata import CCDData, VarianceUncertainty
 from astropy.wcs import WCS, DistortionLookupTable
+from truths import scenes
 
 from asmooth_astro import (
     AdaptiveSmoother,
@@ -22,7 +23,6 @@ from asmooth_astro import (
     smooth_mosaic,
 )
 from asmooth_astro._io.images import read_planes
-from asmooth_astro._samples import scenes
 
 SMOOTHER = AdaptiveSmoother(scale_max=8, workers=1)
 TRUTH = scenes.bright()[:230]

@@ -5,8 +5,9 @@ import re
 
 import numpy as np
 import pytest
+from truths import scenes, skies
 
-from asmooth_astro._samples import observations, scenes, skies
+from asmooth_astro._samples import observations
 
 
 def test_every_file_is_pinned_to_a_commit_and_a_checksum():

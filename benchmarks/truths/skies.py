@@ -11,7 +11,8 @@ import numpy as np
 from astropy.io import fits
 from scipy.ndimage import gaussian_filter, zoom
 
-from .observations import find
+from asmooth_astro._samples.observations import find
+
 from .scenes import _beta, _grid, _point
 
 
