@@ -3,4 +3,4 @@
 try:
     from ._built_version import __version__
 except ImportError:  # a checkout that was never built
-    __version__ = "1.0.0"
+    __version__ = "1.3.0"

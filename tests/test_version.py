@@ -19,7 +19,7 @@ FLOOR = tomllib.loads(SETTINGS)["tool"]["setuptools_scm"]["fallback_version"]
 
 
 def test_the_version_is_no_lower_than_the_last_release():
-    assert Version(asmooth_astro.__version__) >= Version(FLOOR) >= Version("1.0.0")
+    assert Version(asmooth_astro.__version__) >= Version(FLOOR) >= Version("1.3.0")
     assert (
         f'__version__ = "{FLOOR}"' in (ROOT / "asmooth_astro/_version.py").read_text()
     )
@@ -39,7 +39,7 @@ def run(folder, *words):
     [
         ("v7.2.0", r"7\.2\.0", r"7\.2\.0"),
         # A tag that is no release's leaves them both with none.
-        ("paper-0.3", r"[\d.]+\.dev1\+g\w+", re.escape(FLOOR)),
+        ("paper-0.3", re.escape(FLOOR) + r"\.post1\+g\w+", re.escape(FLOOR)),
     ],
 )
 def test_a_clone_and_its_archive(tmp_path, tag, of_clone, of_archive):
