@@ -24,7 +24,7 @@ html_css_files = ["manual.css"]
 html_title = project
 html_last_updated_fmt = None
 html_show_sourcelink = False
-html_sidebars = {page: [] for page in ("tutorial", "start", "gallery")}  # no subpages
+html_sidebars = {page: [] for page in ("tutorial", "start", "recipes")}  # no subpages
 html_theme_options |= {"navigation_depth": 2, "collapse_navigation": False}
 
 templates_path = ["templates"]

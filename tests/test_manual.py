@@ -84,16 +84,10 @@ def test_the_tutorial(capsys):
     assert_like_the_manuals("tutorial")
 
 
-def test_the_gallery(capsys):
-    walkthrough.run("gallery")
+def test_the_recipes(capsys):
+    walkthrough.run("recipes")
     # The page explains this one warning, which is true. No other may appear.
     (strays,) = capsys.readouterr().err.splitlines()
     assert "stray" in strays
-    assert_like_the_manuals("gallery")
-
-
-def test_the_recipes(capsys):
-    walkthrough.run("recipes")
-    assert not capsys.readouterr().err
     assert len(Regions.read("contours.reg")) >= 3
     assert_like_the_manuals("recipes")

@@ -17,7 +17,7 @@ from asmooth_astro._cli import main
 from asmooth_astro._samples import observations
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
-PAGES = "tutorial", "gallery", "recipes"
+PAGES = "tutorial", "recipes"
 _BLOCK = re.compile(r"^\.\. code-block:: (python|console)\n\n((?: {4}.*\n|\n)+)", re.M)
 
 
@@ -47,10 +47,10 @@ if __name__ == "__main__":
     from PIL import Image
 
     for page in sys.argv[1:] or PAGES:
-        side = 640 if page == "recipes" else 1000
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             run(page)
             for name in pictures(page):
+                side = 640 if name.startswith("recipe_") else 1000
                 with Image.open(name) as picture:
                     picture.thumbnail((side, side), Image.Resampling.LANCZOS)
                     picture.convert("RGB").save(name, optimize=True)
