@@ -7,7 +7,7 @@ import numpy as np
 from astropy import units as u
 
 from ._background import AnnulusBackground
-from ._engine.assembly import ASSEMBLIES
+from ._engine.assemblies import ASSEMBLIES
 from ._engine.backgrounds import Background, Ring
 from ._engine.fast.pool import Pool
 from ._engine.frame import Options
@@ -252,7 +252,9 @@ class AdaptiveSmoother:
             )
             sigma = None
             # A polished result needs the image's own uncertainty again, for apply.
-            keeps_own = image.uncertainty is not None and self.assembly == "polished"
+            keeps_own = (
+                image.uncertainty is not None and ASSEMBLIES[self.assembly].needs_origin
+            )
             if uncertainty is not None or keeps_own:
                 prepared, sigma = with_sigma(prepared, pool)
             self._warn_of_doubts(prepared, is_measured=isinstance(uncertainty, str))

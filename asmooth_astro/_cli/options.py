@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import fields
 from typing import Any
 
-from .._engine.assembly import ASSEMBLIES
+from .._engine.assemblies import ASSEMBLIES
 from .._engine.kernels import KERNELS
 from .._engine.statistics import STATISTICS
 from .._errors import InputError, warn

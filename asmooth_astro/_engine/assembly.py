@@ -9,12 +9,14 @@ Without the exponent, emission that runs into an edge or a chip gap sags there b
 quarter.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from .arrays import EngineArrays, Floats, Singles
+from .assemblies import ASSEMBLIES
 from .fast.layers import FastLayers
 from .fast.polishing import FastPolish
 from .fast.pool import Pool
@@ -27,7 +29,30 @@ from .plain_polish import plain_polish
 from .polish import Baseline, Track, baseline_of, find_sources, widths
 from .sky import Step
 
-ASSEMBLIES = ("polished", "multiscale", "pedestal", "sum")
+#: Takes the raw pixels of some images and their smoothed values, both less the fitted
+#: sources, and changes the latter in place.
+Adjust = Callable[[list[EngineArrays], list[Floats]], None]
+
+
+class Assembled(NamedTuple):
+    """A smoothed image."""
+
+    image: Floats
+    #: The image less its source layer, and NaN wherever no fitted source lies. It is
+    #: None if the assembly has no such layer.
+    diffuse: Singles | None = None
+
+
+class Common(NamedTuple):
+    """What all tiles of a mosaic share, so that they meet without a seam."""
+
+    baseline: Baseline
+    #: The first and the last σ, whichever of them a tile's own pixels have.
+    span: tuple[float, float]
+
+    def rescaled(self, factor: float) -> "Common":
+        """Return the same for an exposure that has been divided by this factor."""
+        return self._replace(baseline=Baseline(*(x * factor for x in self.baseline)))
 
 
 class Layers(Protocol):
@@ -41,32 +66,51 @@ class Layers(Protocol):
 
 
 def assemble(
-    arrays: EngineArrays,
+    images: list[EngineArrays],
     scale: Singles,
     steps: list[Step],
     options: Options,
     pool: Pool,
+    *,
     origin: EngineArrays | None = None,
-    baseline: Baseline | None = None,
-) -> Floats:
+    common: Common | None = None,
+    adjust: Adjust | None = None,
+) -> list[Assembled]:
     """Smooth each pixel with its own σ. ``scale`` is positive just where usable.
 
-    The image is net of ``arrays.subtract``, and may then be negative. The polish takes
-    its weights from ``origin``, which has the same usable pixels, or else from
-    ``arrays``. A tile of a mosaic comes with the ``baseline`` that all tiles share.
+    The weights are derived once, from ``origin`` or else from the first image, and
+    applied to all. They all have the same usable pixels. Each result is net of its
+    ``subtract``, and may then be negative.
     """
-    image = _layered(arrays, scale, steps, options, pool)
-    if options.assembly == "polished":
-        tracks = [Track(image, arrays.exposure)]
-        if origin is not None:
-            leading = _layered(origin, scale, steps, options, pool)
-            tracks.insert(0, Track(leading, origin.exposure))
-        _polish(origin or arrays, tracks, scale, steps, options, pool, baseline)
-    if arrays.subtract is None and _least(image, pool) < 0 <= _least(
-        arrays.counts, pool
-    ):
-        _lift(image, pool)
-    return image
+    assembly = ASSEMBLIES[options.assembly]
+    n_ahead = int(origin is not None and assembly.needs_origin)
+    rests = [origin, *images] if origin and n_ahead else images
+    smoothed = [_layered(rest, scale, steps, options, pool) for rest in rests]
+    if assembly.polishes:
+        _polish(rests, smoothed, scale, steps, options, pool, common)
+    rests, smoothed = rests[n_ahead:], smoothed[n_ahead:]
+    if adjust is not None:
+        adjust(rests, smoothed)
+    for raw, image in zip(images, smoothed, strict=True):
+        if raw.subtract is None and _least(image, pool) < 0 <= _least(raw.counts, pool):
+            _lift(image, pool)
+    return [Assembled(image) for image in smoothed]
+
+
+def measure_common(
+    sample: EngineArrays,
+    scale: Singles,
+    steps: list[Step],
+    options: Options,
+    pool: Pool,
+) -> Common | None:
+    """Measure what a mosaic's tiles share on a sample of it; None if that is empty."""
+    bare = replace(options, assembly=ASSEMBLIES[options.assembly].stand_in or "sum")
+    image = assemble([sample], scale, steps, bare, pool)[0].image
+    if (baseline := baseline_of(sample, image)) is None:
+        return None
+    span = float(steps[0].scale), float(np.float32(options.scale_max))
+    return Common(baseline, span)
 
 
 def _layered(
@@ -86,44 +130,42 @@ def _layered(
 
 
 def _polish(
-    arrays: EngineArrays,
-    tracks: list[Track],
+    rests: list[EngineArrays],
+    images: list[Floats],
     scale: Singles,
     steps: list[Step],
     options: Options,
     pool: Pool,
-    baseline: Baseline | None,
+    common: Common | None,
 ) -> None:
-    image = tracks[0].image
+    """Polish the images in place, with the weights of the first."""
+    arrays, image = rests[0], images[0]
     scales = [float(step.scale) for step in steps if step.n_pixels]
-    if baseline is not None and options.scale_max:
-        # All tiles take the same steps, whichever scales their own pixels have.
-        scales = sorted({float(steps[0].scale), float(np.float32(options.scale_max))})
-    if len(scales) == 1 or scales[-1] < 1:
+    first, last = common.span if common else (scales[0], scales[-1])
+    if first == last or last < 1:
         return
-    if (baseline := baseline or baseline_of(arrays, image)) is None:
+    if (baseline := common.baseline if common else baseline_of(arrays, image)) is None:
         return
-    layers = scales[0], scales[-1]
-    usable, compact = find_sources(arrays, image, scale, layers, options, pool)
+    usable, compact = find_sources(arrays, image, scale, (first, last), options, pool)
+    tracks = [
+        Track(*pair)
+        for pair in zip(images, (one.exposure for one in rests), strict=True)
+    ]
     arrays = replace(arrays, usable=usable)
     if options.exact:
-        plain_polish(
-            arrays, tracks, compact, baseline, widths(scales[-1]), options.two_sided
-        )
+        plain_polish(arrays, tracks, compact, baseline, widths(last), options.two_sided)
     else:
         blur = KERNELS[options.kernel].width
         fast = FastPolish(baseline, options.two_sided, scale, blur, pool)
-        fast.run(arrays, tracks, compact, widths(scales[-1]))
+        fast.run(arrays, tracks, compact, widths(last))
 
 
 def _pedestal(layers: Layers, steps: list[Step], options: Options) -> Floats | None:
-    # The plain sum lays the background over sources that already hold their own.
-    if options.assembly == "sum":
+    assembly, least = ASSEMBLIES[options.assembly], least_sky_scale(steps)
+    if not assembly.has_pedestal:
         return None
-    least = least_sky_scale(steps)
-    if options.assembly == "pedestal":
-        return layers.pedestal(least, [])
-    return layers.pedestal(least, list(rungs(steps, least, KERNELS[options.kernel])))
+    finer = rungs(steps, least, KERNELS[options.kernel]) if assembly.refines else []
+    return layers.pedestal(least, list(finer))
 
 
 def _net(arrays: EngineArrays, pool: Pool) -> EngineArrays:

@@ -6,7 +6,7 @@ from typing import Any, Self
 from astropy import units as u
 from astropy.io import fits
 
-from .._engine.assembly import ASSEMBLIES
+from .._engine.assemblies import ASSEMBLIES
 from .._engine.frame import Options
 from .._engine.kernels import KERNELS
 from .._units import format_unit, parse_unit

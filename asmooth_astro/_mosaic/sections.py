@@ -9,9 +9,9 @@ import numpy as np
 from astropy.nddata import NDData
 
 from .._engine.arrays import Bools, Window
+from .._engine.assembly import Common
 from .._engine.backgrounds import Background
 from .._engine.fast.pool import Pool
-from .._engine.polish import Baseline
 from .._inputs.exposure import LEAST_EXPOSURE
 from .._inputs.image import InputImage, as_companion, as_image
 from .._inputs.noise import usable_variance, variance_of, with_uncertainty
@@ -33,8 +33,8 @@ class Shared(NamedTuple):
     is_padded: bool = False
     #: The standard deviation of the sky at a weight of 1, if it was not given.
     sky: float | None = None
-    #: The polish's baseline, for an exposure that is divided by ``peak``.
-    baseline: Baseline | None = None
+    #: What assembly shares, for an exposure that is divided by ``peak``.
+    common: Common | None = None
     #: Whether single precision holds every pixel exactly.
     is_single: bool = True
 

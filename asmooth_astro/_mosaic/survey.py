@@ -12,9 +12,9 @@ import numpy as np
 from astropy.nddata import NDData, VarianceUncertainty
 
 from .._engine.arrays import Bools, Floats, Window
-from .._engine.assembly import assemble
+from .._engine.assemblies import ASSEMBLIES
+from .._engine.assembly import measure_common
 from .._engine.fast.pool import Pool
-from .._engine.polish import Baseline, baseline_of
 from .._engine.selection import select
 from .._errors import each_warning_once
 from .._inputs.cautions import warn_of_geometry, warn_of_particles
@@ -109,20 +109,19 @@ def measure(mosaic: Mosaic, findings: list[Findings], pool: Pool) -> Shared:
     is_padded, padding = any(one.is_padded for one in findings), None
     if is_padded:  # some tiles may not have told that by themselves
         padding = find_padding(sample.image.values, ~sample.image.masked, is_padded)
-    prepared, sky, baseline = prepare_pixels(sample, padding, pool), None, None
+    prepared, sky, common = prepare_pixels(sample, padding, pool), None, None
     if mosaic.measures_sky:
         sky = sky_sigma(prepared.arrays.counts, prepared.arrays.usable, prepared.weight)
     prepared, model, _ = engine_inputs(mosaic, prepared, sample.maps, sky, pool, True)
     warn_of_particles(prepared.arrays, model)
-    if mosaic.options.assembly == "polished" and len(findings) > 1:
-        options = replace(mosaic.options, assembly="multiscale", exact=False)
+    if ASSEMBLIES[mosaic.options.assembly].needs_origin and len(findings) > 1:
+        options = replace(mosaic.options, exact=False)
         maps, steps = select(prepared.weighted, model, options, pool)
-        image = assemble(prepared.weighted, maps.scale, steps, options, pool)
-        baseline = baseline_of(prepared.weighted, image)
-        if baseline and prepared.exposure is not None:
-            baseline = Baseline(*(x * peak / peak_depth(prepared) for x in baseline))
+        common = measure_common(prepared.weighted, maps.scale, steps, options, pool)
+        if common and prepared.exposure is not None:
+            common = common.rescaled(peak / peak_depth(prepared))
     is_single = all(one.is_single for one in findings)
-    return Shared(peak, is_padded, sky, baseline, is_single)
+    return Shared(peak, is_padded, sky, common, is_single)
 
 
 def _stacked(mosaic: Mosaic, patches: list[Patch]) -> Section:

@@ -11,7 +11,6 @@ from astropy.nddata import NDData
 from .._background import AnnulusBackground
 from .._engine.arrays import Bools, EngineArrays, Floats, Window
 from .._engine.fast.pool import Pool
-from .._engine.polish import Baseline
 from .._engine.scalemaps import steps_of_map
 from .._engine.sky import Step
 from .._errors import each_warning_once
@@ -175,13 +174,13 @@ def _smoothed(
     pool: Pool,
 ) -> tuple[SmoothedImage, PreparedImage]:
     prepared, model, sigma = engine_inputs(mosaic, prepared, maps, shared.sky, pool)
-    options, baseline = mosaic.options, shared.baseline
-    if baseline and prepared.exposure is not None:
+    options, common = mosaic.options, shared.common
+    if common and prepared.exposure is not None:
         # The engine's rates are per peak exposure, which is here the tile's own.
-        baseline = Baseline(*(x * peak_depth(prepared) / shared.peak for x in baseline))
+        common = common.rescaled(peak_depth(prepared) / shared.peak)
     side = mosaic.tiling.side
     more: dict[str, Any] = {
-        "baseline": baseline,
+        "common": common,
         "tile": side if side < max(mosaic.tiling.shape) else None,
     }
     fill = mosaic.arguments["fill"]

@@ -9,11 +9,11 @@ from astropy.io import fits
 from astropy.table import QTable
 
 from .._engine.arrays import Bools, Floats, Singles
-from .._engine.assembly import assemble
+from .._engine.assemblies import ASSEMBLIES
+from .._engine.assembly import Common, assemble
 from .._engine.fast.pool import Pool
 from .._engine.fill import fill_holes
 from .._engine.frame import Options
-from .._engine.polish import Baseline
 from .._engine.scalemaps import steps_of_map
 from .._engine.sky import Maps, Step
 from .._inputs.prepare import PreparedImage
@@ -57,22 +57,28 @@ def build_result(
     pool: Pool,
     sigma: MapLike = None,
     origin: Origin | None = None,
-    baseline: Baseline | None = None,
+    common: Common | None = None,
     **run: Any,
 ) -> Parts:
     """Assemble the image from its scale map, and fill the ``holes``.
 
     ``sigma`` is the standard deviation that the result should remember: a number or a
     map. The polish takes its weights from ``origin``, or else from the image itself.
-    ``baseline`` is a mosaic's, and ``run`` is what else the header should say.
+    ``common`` is a mosaic's, and ``run`` is what else the header should say.
     """
     image, arrays = prepared.image, prepared.arrays
     leading = None if origin is None else origin_arrays(origin, arrays.usable, pool)
     data = assemble(
-        prepared.weighted, maps.scale, steps, options, pool, leading, baseline
-    )
+        [prepared.weighted],
+        maps.scale,
+        steps,
+        options,
+        pool,
+        origin=leading,
+        common=common,
+    )[0].image
     prepared.unweight(data)
-    has_raw = origin is None and options.assembly == "polished"
+    has_raw = origin is None and ASSEMBLIES[options.assembly].needs_origin
     if has_raw:
         origin = own_origin(prepared, sigma, pool)
     data, fill_exposure = filled(data, prepared, holes, maps.scale)
@@ -120,8 +126,8 @@ def with_scales(
 
     Without an ``origin`` no noise is known, so there can be no polish.
     """
-    if origin is None and options.assembly == "polished":
-        options = replace(options, assembly="multiscale")
+    if origin is None and (stand_in := ASSEMBLIES[options.assembly].stand_in):
+        options = replace(options, assembly=stand_in)
     arrays = prepared.weighted
     maps = Maps.blank(scale.shape)
     np.copyto(maps.scale, scale, where=arrays.usable)

@@ -39,7 +39,9 @@ def noise_scatter(
         steps = steps_of_map(arrays, scale, pool)
 
         def smooth(arrays: EngineArrays, origin: EngineArrays | None) -> Floats:
-            return assemble(arrays, scale, steps, record.options, pool, origin)
+            return assemble(
+                [arrays], scale, steps, record.options, pool, origin=origin
+            )[0].image
 
         origin = record.origin and origin_arrays(record.origin, usable, pool)
         if origin and not keep_weights and np.array_equal(origin.counts, arrays.counts):

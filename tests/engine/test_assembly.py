@@ -22,7 +22,7 @@ def both(pool, shape, scales, exposed, **options):
     arrays = EngineArrays(counts, usable, exposure)
     steps = steps_of_map(arrays, scale, pool)
     fast, plain = (
-        assemble(arrays, scale, steps, Options(exact=exact, **options), pool)
+        assemble([arrays], scale, steps, Options(exact=exact, **options), pool)[0].image
         for exact in (False, True)
     )
     assert_allclose(fast.sum(), counts.sum(), rtol=1e-12)
@@ -113,7 +113,11 @@ def test_a_stray_pixel_of_the_largest_scale_does_not_set_the_pedestal(pool, exac
     scale = np.float32([4, 6])[np.indices(counts.shape)[1] // 15 % 2]
     arrays, options = EngineArrays(counts, scale > 0), Options(exact=exact)
     counts[70, 80] = 5
-    plain = assemble(arrays, scale, steps_of_map(arrays, scale, pool), options, pool)
+    plain = assemble([arrays], scale, steps_of_map(arrays, scale, pool), options, pool)[
+        0
+    ].image
     scale[70, 80] = 6.1
-    stray = assemble(arrays, scale, steps_of_map(arrays, scale, pool), options, pool)
+    stray = assemble([arrays], scale, steps_of_map(arrays, scale, pool), options, pool)[
+        0
+    ].image
     assert np.percentile(np.abs(stray - plain), 95) < 0.05 * counts.mean()

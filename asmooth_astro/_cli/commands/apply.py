@@ -14,6 +14,7 @@ from typing import Any
 
 from astropy import units as u
 
+from ..._engine.assemblies import ASSEMBLIES
 from ..._errors import InputError, warn
 from ..._io.images import is_cube_file
 from ..._io.progress_bar import progress_bar, stage
@@ -114,9 +115,9 @@ def _with_result(args: Namespace, over: ImageLike) -> tuple[Any, SmoothedImage]:
 
 def _with_map(args: Namespace, over: ImageLike) -> tuple[Any, SmoothedImage]:
     options.require(args, "rate", "exposure")
-    if args.assembly == "polished":
+    if args.assembly and ASSEMBLIES[args.assembly].needs_origin:
         raise UsageError(
-            "--assembly polished needs the counts that gave the scales, and "
+            f"--assembly {args.assembly} needs the counts that gave the scales, and "
             f"{args.scale} is only a map; give a result file, or leave the flag out"
         )
     file = args.input[0]

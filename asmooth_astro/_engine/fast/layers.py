@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from ..arrays import EngineArrays, Floats, Singles
+from ..assemblies import ASSEMBLIES
 from ..frame import Options
 from ..kernels import KERNELS, Kernel
 from ..pedestal import Rung, sky_rate
@@ -51,7 +52,7 @@ class FastLayers:
         self._runs = Runs(scale, pool)
         #: The stamp of each σ, for each level that has a layer.
         self._levels: dict[int, dict[float, Stamp]] = {}
-        is_loose = options.assembly in ("polished", "multiscale")
+        is_loose = ASSEMBLIES[options.assembly].refines
         for shift, sizes in _groups(self._runs.scales, self._kernel, is_loose):
             size = math.sqrt(sizes[0] * sizes[-1]) if len(sizes) > 1 else sizes[0]
             width = self._kernel.narrowed(size / (1 << shift), _BLUR) if shift else size

@@ -94,7 +94,7 @@ class FastPolish:
         compact: Bools,
         widths: list[int],
     ) -> None:
-        """Polish the usable pixels of one or two tracks, with the first's weights."""
+        """Polish the usable pixels of the tracks, with the first's weights."""
         usable = arrays.usable
         pixels = _Level(
             0,
@@ -188,11 +188,11 @@ class FastPolish:
             Changes(image, level.rows(image), level.rows(own), len(patches), stencil)
             for image, own in zip(level.images, level.exposures, strict=True)
         ]
-        other = tracks[1] if len(tracks) > 1 else None
+        others = tuple(tracks[1:])
 
         def find_changes(batch: np.ndarray) -> None:
             workspace = self._workspaces.take()
-            weighing.find_changes(workspace, tracks[0], other, batch)
+            weighing.find_changes(workspace, tracks[0], others, batch)
             self._workspaces.give_back(workspace)
 
         # Patches that touch add to the same sums, so they take turns.

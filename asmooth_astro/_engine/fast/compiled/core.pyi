@@ -225,7 +225,7 @@ class Weighing:
         self,
         workspace: Workspace,
         leading: Changes,
-        other: Changes | None,
+        others: tuple[Changes, ...],
         patches: _Indices,
     ) -> None: ...
 

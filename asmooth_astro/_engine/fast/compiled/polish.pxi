@@ -195,14 +195,15 @@ cdef class Weighing:
         set_profile(&self.wide, wide)
         set_profile(&self.narrow, narrow)
 
-    def find_changes(self, Workspace workspace, Changes leading, Changes other,
+    def find_changes(self, Workspace workspace, Changes leading, tuple others,
                      const Py_ssize_t[:, ::1] patches):
-        """Work out the changes of one image, and with its weights those of any other.
+        """Work out the changes of one image, and with its weights those of the others.
 
         ``patches`` are some rows of what `patches_around` returns.
         """
         cdef Patch* patch = workspace.patch
-        cdef Py_ssize_t i, top, left
+        cdef Py_ssize_t i, k, top, left, n_others = len(others)
+        cdef PyObject** other = PySequence_Fast_ITEMS(others)
         patch.wide, patch.narrow, patch.area = self.wide, self.narrow, self.area
         patch.bonus = self.bonus
         patch.has_variance = self.variance is not None
@@ -214,10 +215,10 @@ cdef class Weighing:
                 patch.width = round_up(patches[i, 4], 4)
                 self.weigh(patch, leading, top, left)
                 leading.keep(patch, patches[i, 0], top, left)
-                if other is not None:
-                    load_track(patch, other, top, left, self.wide.reach)
+                for k in range(n_others):
+                    load_track(patch, <Changes>other[k], top, left, self.wide.reach)
                     loops.follow_patch(patch)
-                    other.keep(patch, patches[i, 0], top, left)
+                    (<Changes>other[k]).keep(patch, patches[i, 0], top, left)
 
     cdef void weigh(self, Patch* patch, Changes track, Py_ssize_t top,
                     Py_ssize_t left) noexcept nogil:
