@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.ndimage import gaussian_filter, grey_closing
+from scipy.ndimage import gaussian_filter, grey_closing, maximum_filter
 from truths import looks, scenes
 
 from asmooth_astro import AdaptiveSmoother
@@ -207,3 +207,25 @@ def test_cells_leave_no_ring_around_a_faint_source_on_a_sparse_sky(monkeypatch):
     # A ring is a trough below its surroundings.
     troughs = grey_closing(after.data, 9) / after.data
     assert troughs.max() < 1.1
+
+
+@pytest.mark.parametrize("assembly", ["polished", "separated"])
+@pytest.mark.parametrize(
+    "options",
+    [{"scale_max": 2}, {"kernel": "tophat", "scale_max": 4}, {"statistic": "poisson"}],
+    ids=lambda options: ",".join(options),
+)
+@pytest.mark.parametrize("sky", [0, 1e-4, 3e-4, 1e-3, 1e-2])
+def test_no_pixel_far_exceeds_the_raw_pixels_around_it(sky, options, assembly):
+    y, x = np.indices((256, 256))
+    for seed in range(3):
+        random, truth = np.random.default_rng(seed), sky
+        for width in 1, random.uniform(2, 14):
+            flux, (y0, x0) = 10 ** random.uniform(3, 4.5), random.uniform(60, 200, 2)
+            shape = np.exp(-((x - x0) ** 2 + (y - y0) ** 2) / (2 * width**2))
+            truth = truth + flux * shape / shape.sum()
+        counts = random.poisson(truth)
+        image = AdaptiveSmoother(assembly=assembly, **options)(counts).data
+        around = maximum_filter(counts, 7)
+        assert np.all(image < around + 1 + 2 * np.sqrt(around))
+        assert image.max() > 0.8 * truth.max()

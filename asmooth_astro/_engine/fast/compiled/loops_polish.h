@@ -93,6 +93,16 @@ TARGET static inline double NAMED(rough_exp2)(double x)
     return rest.value;
 }
 
+TARGET static inline int NAMED(has_negative)(const Patch *p)
+{
+    const ptrdiff_t halo = 3 * p->wide.reach + p->narrow.reach; /* all that was loaded */
+    int64_t found = 0;
+    for (ptrdiff_t y = PATCH_MARGIN - halo; y < PATCH_MARGIN + p->height + halo; y++)
+        for (ptrdiff_t x = PATCH_MARGIN - halo; x < PATCH_MARGIN + p->width + halo; x++)
+            found |= p->rate.at[y * SHEET_WIDTH + x] < 0 ? -1 : 0;
+    return found != 0;
+}
+
 TARGET static void NAMED(weigh_patch)(Patch *p)
 {
     const ptrdiff_t reach = p->wide.reach;
@@ -102,8 +112,9 @@ TARGET static void NAMED(weigh_patch)(Patch *p)
     const double per_noise = p->slope_noise / (2 * area) * per_floor;
     const double rounding = p->slope_rounding, least_excess = p->two_sided ? -INFINITY : 0;
     const double bonus = p->bonus;
-    /* The variance of bare counts is the image itself, which is blurred anyway. */
-    const int is_bare = !p->has_variance && !p->has_subtracted;
+    /* The variance of bare counts is the image itself, which is blurred anyway. But
+       negative cells would cancel it, and a slope that meets no noise runs away. */
+    const int is_bare = !p->has_variance && !p->has_subtracted && !NAMED(has_negative)(p);
 
     EACH_FRONT(halo) {
         STAGE(halo) {
@@ -148,7 +159,7 @@ TARGET static void NAMED(weigh_patch)(Patch *p)
             BLUR(5, weighted_product, wide, fit_halo);
             if (is_bare)
                 EACH_CELL(fit_halo)
-                    BLURRED(3) = LARGER(BLURRED(4), 0);
+                    BLURRED(3) = BLURRED(4);
             else
                 BLUR(3, weighted_variance, wide, fit_halo);
             EACH_CELL(fit_halo)
