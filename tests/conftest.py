@@ -1,24 +1,49 @@
-"""Fixtures for the skies and the public observations."""
+"""Limits on time, and fixtures for the skies and the public observations."""
 
 import re
 import shutil
+import signal
 import subprocess
+from contextlib import contextmanager
 
 import pytest
-from hypothesis import settings
+from hypothesis import HealthCheck, settings
 from truths import scenes as _scenes
 
 from asmooth_astro._samples import observations
 
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+HANG = 1200  # seconds, which is some thirty times what the slowest test needs
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
+)
 settings.load_profile("seeded")
+
+
+@contextmanager
+def failing_a_hang():
+    """The suite's one deadline: tests wait for events, for as long as those take."""
+    if not hasattr(signal, "SIGALRM"):
+        yield
+        return
+    signal.signal(signal.SIGALRM, lambda *_: pytest.fail(f"no end after {HANG} s"))
+    signal.alarm(HANG)
+    try:
+        yield
+    finally:
+        signal.alarm(0)
 
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_call():
     """Skip a test that needs a public file which has not been fetched."""
     try:
-        return (yield)
+        with failing_a_hang():
+            return (yield)
     except observations.NotFetchedError as error:
         pytest.skip(str(error))
 

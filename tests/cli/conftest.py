@@ -1,20 +1,36 @@
 """The command, run in an empty folder, and small files to run it on."""
 
-import os
 import subprocess
 import sys
-import threading
-from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+import dask.config
 import numpy as np
-import psutil
 import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
+from cli.processes import start_cluster
 
 from asmooth_astro._cli import main
+from asmooth_astro._cluster import connecting, dispatch
+
+# Limits that suit users, but that a busy machine can reach. Their own tests lower them.
+PATIENT_DASK = {
+    "distributed.comm.timeouts.connect": "300s",
+    "distributed.deploy.lost-worker-timeout": "1h",
+}
+PATIENCE = 300
+PROGRAM = f"""\
+import gc, sys
+gc.disable()  # which shortens the imports
+from asmooth_astro.__main__ import _run
+from asmooth_astro._cluster import connecting, dispatch
+gc.enable()
+connecting._RESTART = dispatch._PATIENCE = {PATIENCE}
+%s
+sys.exit(_run())
+"""
 
 
 class Run(NamedTuple):
@@ -70,6 +86,25 @@ def folder_contents():
     return {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
 
 
+@pytest.fixture(scope="module", autouse=True)
+def _patience():
+    with pytest.MonkeyPatch.context() as patch, dask.config.set(PATIENT_DASK):
+        for key, value in PATIENT_DASK.items():
+            patch.setenv(
+                "DASK_" + key.upper().replace(".", "__").replace("-", "_"), value
+            )
+        patch.setattr(connecting, "_RESTART", PATIENCE)
+        patch.setattr(dispatch, "_PATIENCE", PATIENCE)
+        yield
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    """Two worker processes, which each test must leave fit for the next."""
+    with start_cluster(2) as cluster:
+        yield cluster
+
+
 @pytest.fixture
 def command(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -88,9 +123,8 @@ def spawn(command):
     processes = []
 
     def start(words, setup="", **options):
-        code = f"import sys\nfrom asmooth_astro._cli import main\n{setup}\n"
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-        arguments = [sys.executable, "-c", code + "sys.exit(main())", *words.split()]
+        arguments = [sys.executable, "-c", PROGRAM % setup, *words.split()]
         processes.append(subprocess.Popen(arguments, **pipes | options))
         return processes[-1]
 
@@ -165,29 +199,3 @@ def events(command):
     table = fits.BinTableHDU.from_columns([*columns, energy], name="EVENTS")
     table.writeto("evt.fits")
     return table.data
-
-
-@pytest.fixture
-def killing_a_worker():
-    """Kill one busy worker once ``is_time()``; the block gets a list of the killed."""
-
-    @contextmanager
-    def killing(client, is_time):
-        ended, killed, pids = threading.Event(), [], client.run(os.getpid)
-
-        def watch():
-            while not killed and not ended.wait(0.005):
-                busy = [worker for worker, keys in client.processing().items() if keys]
-                if busy and is_time():
-                    psutil.Process(pids[busy[0]]).kill()
-                    killed.append(busy[0])
-
-        killer = threading.Thread(target=watch)
-        killer.start()
-        try:
-            yield killed
-        finally:
-            ended.set()
-            killer.join()
-
-    return killing

@@ -1,9 +1,7 @@
 """``smooth --tile``, on real Dask processes that listen on the loopback only."""
 
-import logging
 import os
 import signal
-import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -11,26 +9,13 @@ import numpy as np
 import psutil
 import pytest
 from astropy.io import fits
-from distributed import Client, LocalCluster
+from cli.processes import HEAR_CTRL_C, has_ended, killing_a_worker, wait_until
+from distributed import Client
 
 from asmooth_astro import AdaptiveSmoother, smooth_mosaic
 from asmooth_astro._cli import memory
 
 TILES = "--tile 32 --scale-max 4"
-
-
-@pytest.fixture(scope="module")
-def cluster():
-    with LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        worker_dashboard_address="127.0.0.1:0",
-        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-        silence_logs=logging.CRITICAL,
-    ) as cluster:
-        yield cluster
 
 
 def written_share():
@@ -72,39 +57,40 @@ def test_flags_mean_what_they_do_in_one_piece(
     assert "scheduler" not in history
 
 
-def test_two_workers_give_the_same_bytes_though_one_is_killed(
-    cluster, save, killing_a_worker
-):
+@pytest.mark.slow
+def test_two_workers_give_the_same_bytes_though_one_is_killed(cluster, save):
     save("in.fits", np.random.default_rng(0).poisson(2.0, (200, 300)))
     smoother = AdaptiveSmoother(scale_max=4)
     smooth_mosaic(smoother, "in.fits", "alone.fits", tile=50)
     with (
         Client(cluster, set_as_default=False) as client,
-        killing_a_worker(client, lambda: written_share() > 0.3) as killed,
+        killing_a_worker(cluster, lambda: written_share() > 0.3),
     ):
         smooth_mosaic(smoother, "in.fits", "out.fits", tile=50, client=client)
-    assert killed
     assert Path("out.fits").read_bytes() == Path("alone.fits").read_bytes()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX")
 def test_ctrl_c_leaves_no_file_and_no_process(spawn, save, contents):
     save("in.fits", np.random.default_rng(0).poisson(2.0, (256, 320)))
-    before, deadline = contents(), time.monotonic() + 120
-    # A shell makes its background jobs deaf to Ctrl-C, and the tests may be one.
-    setup = "import signal\nsignal.signal(signal.SIGINT, signal.default_int_handler)"
+    before = contents()
+    # However late the signal comes, the run has not ended: it stalls at its last step.
+    setup = HEAR_CTRL_C + (
+        "import time\n"
+        "def hook(event, args):\n"
+        "    while event == 'os.rename' and str(args[1]).endswith('out.fits'):\n"
+        "        time.sleep(0.1)\n"
+        "sys.addaudithook(hook)"
+    )
     words = f"smooth in.fits out.fits {TILES} --processes 1"
     run = spawn(words, setup, start_new_session=True)
-    while written_share() < 0.1:
-        assert run.poll() is None
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
+    wait_until(lambda: written_share() >= 0.1, run)
     children = psutil.Process(run.pid).children()
     os.killpg(run.pid, signal.SIGINT)  # as a terminal does, to our own session
-    assert run.communicate(timeout=60) == ("", "asmooth-astro: error: interrupted\n")
+    assert run.communicate() == ("", "asmooth-astro: error: interrupted\n")
     assert (run.returncode, contents()) == (130, before)
-    _, alive = psutil.wait_procs(children, timeout=3)
-    assert all(one.status() == psutil.STATUS_ZOMBIE for one in alive)
+    wait_until(lambda: all(map(has_ended, children)))
 
 
 def test_a_fault_in_one_tile_stops_the_run(command, cluster, counts, exposure, save):

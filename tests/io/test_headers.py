@@ -7,7 +7,7 @@ from astropy.io import fits
 from astropy.nddata import CCDData, Cutout2D, NDData, NDDataRef
 from astropy.utils.exceptions import AstropyUserWarning
 from astropy.wcs import WCS, DistortionLookupTable
-from hypothesis import HealthCheck, example, given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -334,7 +334,7 @@ TEXT = st.text("aZ1 '\"&/$=.:*?-_\\é星\n\0", max_size=150)
 KEYS = TEXT | st.sampled_from(["OBJECT", "HISTORY", "END", "NAXIS1", "SIMPLE", "BUNIT"])
 
 
-@settings(max_examples=30, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=30)
 @given(meta=st.dictionaries(KEYS, TEXT | st.floats() | st.integers(), max_size=6))
 @example(meta={"OBJECT": "'" * 100, "NOTE": "a" + "'" * 100, "A": "a" * 80 + "&"})
 @example(meta={"NAXIS1": "wide", "BITPIX": 3, "a long name": "b" * 100})

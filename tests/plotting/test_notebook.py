@@ -24,7 +24,8 @@ def test_a_kernel_shows_one_picture_with_the_summary():
     manager = AsyncKernelManager(kernel_name="python3")
     manager.kernel_spec_manager.kernel_dirs = []
     assert manager.kernel_spec.argv[0] in (sys.executable, "python")
-    nbclient.NotebookClient(notebook, km=manager, timeout=120).execute(cleanup_kc=True)
+    patient = {"timeout": None, "startup_timeout": 3600, "iopub_timeout": 3600}
+    nbclient.NotebookClient(notebook, km=manager, **patient).execute(cleanup_kc=True)
     (output,) = notebook.cells[0].outputs
     assert output.data["text/plain"].startswith("<SmoothedImage '<b>A</b>', 20x20")
     assert "&lt;b&gt;A&lt;/b&gt;&#x27;, 20x20" in output.data["text/html"]

@@ -11,7 +11,7 @@ from astropy.io import fits
 from astropy.table import Table
 from astropy.utils.exceptions import AstropyUserWarning
 from astropy.wcs import WCS
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
@@ -620,7 +620,7 @@ WELL_FORMED = st.builds(
 TEXTS = st.lists(JOINS | CALLS | WELL_FORMED | st.text(max_size=4), max_size=5)
 
 
-@settings(max_examples=500, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=500)
 @given(content=WELL_FORMED | TEXTS.map("".join) | st.binary(max_size=30))
 def test_any_file_gives_a_mask_or_our_own_error(write, content):
     with warnings.catch_warnings():

@@ -7,18 +7,19 @@ from pathlib import Path
 
 import psutil
 import pytest
+from cli.processes import wait_until
 
 from asmooth_astro._cli.batching.worker import batch_outcomes
 from asmooth_astro._cluster import connecting, dispatch
 from asmooth_astro._cluster.connecting import connect
 from asmooth_astro._errors import InputError
 
+pytestmark = pytest.mark.slow  # each starts a cluster
+
 
 def kill_the_reader(batch, name):
     """Kill the worker when it opens a pipe. Return False if the batch ends first."""
-    deadline = time.monotonic() + 60
     while batch.poll() is None:
-        assert time.monotonic() < deadline, "the batch hangs"
         try:
             pipe = os.open(name, os.O_WRONLY | os.O_NONBLOCK)
         except OSError:  # it has no reader yet
@@ -28,7 +29,7 @@ def kill_the_reader(batch, name):
         workers = [one for one in children if "spawn_main" in " ".join(one.cmdline())]
         for worker in workers:
             worker.kill()
-        psutil.wait_procs(workers, timeout=10)
+        psutil.wait_procs(workers)
         os.close(pipe)
         return True
     return False
@@ -48,7 +49,7 @@ def test_deaths_stop_only_an_image_that_always_causes_them(spawn, counts, is_dea
         deaths += 1
     Path("pipe.reg").unlink()
     Path("pipe.reg").write_text("image\ncircle(9,9,3)\n")
-    out, err = batch.communicate(timeout=60)
+    out, err = batch.communicate()
 
     written = {path.stem for path in Path().glob("?.fits")}
     if is_deadly:
@@ -85,14 +86,11 @@ def test_workers_that_die_as_they_start_end_the_run(monkeypatch, tmp_path):
 
 
 def test_a_finished_run_ends_though_a_worker_dies_as_it_starts(monkeypatch, tmp_path):
-    dying = "import os, time; time.sleep(1); os._exit(1)"
-    (tmp_path / "sitecustomize.py").write_text(dying)
+    # It never gets any further, so it is still starting when the run ends.
+    (tmp_path / "sitecustomize.py").write_text("import time; time.sleep(1500)")
     with connect(None, 1) as client:
         monkeypatch.setenv("PYTHONPATH", str(tmp_path))
         nanny = client.cluster.workers[0]
         psutil.Process(nanny.pid).kill()
-        deadline = time.monotonic() + 60
-        while nanny.process.status.name != "starting":
-            assert time.monotonic() < deadline
-            time.sleep(0.02)
+        wait_until(lambda: nanny.process.status.name == "starting" and nanny.pid)
     assert nanny.status.name == "closed"

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -345,7 +345,7 @@ WORDS += " circle(2,1,2) circle(1078,2058,1e20) !box(2,1,1,1) field() region(a.f
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@settings(max_examples=300, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=300)
 @given(st.sampled_from("ae"), st.lists(st.sampled_from(WORDS.split()), max_size=6))
 def test_any_brackets_give_an_image_or_our_error(stem, words):
     try:

@@ -1,12 +1,9 @@
 """``batch``, on real Dask processes that listen on the loopback address only."""
 
-import logging
 import os
 import signal
 import socket
-import threading
-import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import dask
@@ -15,7 +12,15 @@ import numpy as np
 import psutil
 import pytest
 from astropy.io import fits
-from distributed import Client, LocalCluster
+from cli.processes import (
+    HEAR_CTRL_C,
+    has_ended,
+    killing_a_worker,
+    pids,
+    start_cluster,
+    wait_until,
+)
+from distributed import Client
 
 from asmooth_astro import __version__
 from asmooth_astro._cli import build_parser
@@ -53,25 +58,6 @@ def test_cells_replace_flags_or_add_to_them(command):
     assert Path(b.output) == here / "b_smoothed.fits"
 
 
-def start_cluster(n_workers, **options):
-    return LocalCluster(
-        n_workers=n_workers,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        worker_dashboard_address="127.0.0.1:0",
-        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-        silence_logs=logging.CRITICAL,
-        **options,
-    )
-
-
-@pytest.fixture(scope="module")
-def cluster():
-    with start_cluster(2) as cluster:
-        yield cluster
-
-
 def tiles(save, count, side):
     for index in range(count):
         image = np.random.default_rng(index).poisson(1.0, (side, side))
@@ -80,7 +66,8 @@ def tiles(save, count, side):
     return [f"{index}.fits" for index in range(count)]
 
 
-def test_a_corrupt_file_and_a_killed_worker(command, cluster, save, killing_a_worker):
+@pytest.mark.slow
+def test_a_corrupt_file_and_a_killed_worker(command, cluster, save):
     names = tiles(save, 12, 128)
     save("exp.fits", np.linspace(1, 1.02, 128) * np.ones((128, 1)))
     Path("a.reg").write_text("image\ncircle(50,60,7)\n")
@@ -91,12 +78,8 @@ def test_a_corrupt_file_and_a_killed_worker(command, cluster, save, killing_a_wo
     Path("t.csv").write_bytes(text.encode("utf-8-sig"))
     words = f"batch --table t.csv --snr-min 4 --scheduler {cluster.scheduler_address}"
 
-    with (
-        Client(cluster, set_as_default=False) as client,
-        killing_a_worker(client, lambda: any(Path().glob("*.fits.out"))) as killed,
-    ):
+    with killing_a_worker(cluster, lambda: any(Path().glob("*.fits.out"))):
         run = command(words)
-    assert killed
     assert run.status == 1
     assert "3.fits is truncated" in run.err[0]
     assert "1 of 12 images failed" in run.err[1]
@@ -195,15 +178,15 @@ def test_a_warning_names_its_image(command, cluster, counts, save):
     assert "adu.fits: data is in adu" in command.warning(words)
 
 
+@pytest.mark.slow
 def test_a_scheduler_with_no_workers_that_goes_away(spawn, counts):
     with start_cluster(0) as cluster:
         join = f"--scheduler {cluster.scheduler_address}"
-        setup = "import asmooth_astro._cluster.dispatch as d; d._PATIENCE = 0.2"
+        setup = "dispatch._PATIENCE = 0.2"
         process = spawn(f"batch in.fits --output-dir . {join}", setup)
         assert "no workers yet" in process.stderr.readline()
         assert "no workers; waiting" in process.stderr.readline()
-        while not cluster.scheduler.tasks and process.poll() is None:
-            time.sleep(0.01)
+        wait_until(lambda: cluster.scheduler.tasks, process)
     (line,) = process.communicate()[1].splitlines()
     assert "the scheduler was lost" in line
     assert process.returncode == 1
@@ -222,33 +205,46 @@ def test_a_tls_address_without_certificates(command, counts):
     assert "TLS configuration" in message
 
 
+@pytest.mark.slow
 def test_a_scratch_folder_that_dask_cannot_make(spawn, counts):
     setup = "import dask; dask.config.set({'temporary-directory': 'in.fits/scratch'})"
     process = spawn("batch in.fits --output-dir .", setup)
-    (line,) = process.communicate(timeout=60)[1].splitlines()
+    (line,) = process.communicate()[1].splitlines()
     assert "Dask cannot start a local cluster" in line
     assert "scratch" in line
     assert process.returncode == 1
 
 
+@pytest.mark.slow
 def test_a_port_that_never_answers(spawn, counts):
-    setup = "import dask; dask.config.set({'distributed.comm.timeouts.connect': 0.5})"
+    # Only our own limit is short. Dask's would run out first on a busy machine.
+    setup = (
+        "import dask, distributed, functools\n"
+        "dask.config.set({'distributed.comm.timeouts.connect': 0.25})\n"
+        "client = distributed.Client\n"
+        "client.__init__ = functools.partialmethod(client.__init__, timeout=3600)"
+    )
     with socket.create_server(("127.0.0.1", 0)) as own:
         join = f"--scheduler tcp://127.0.0.1:{own.getsockname()[1]}"
         process = spawn(f"batch in.fits --output-dir . {join}", setup)
-        (line,) = process.communicate(timeout=60)[1].splitlines()
+        (line,) = process.communicate()[1].splitlines()
     assert "cannot join the scheduler" in line
     assert "no answer" in line
     assert process.returncode == 1
 
 
+@pytest.mark.slow
 @posix
-def test_the_local_cluster_is_private_and_stops_on_ctrl_c(spawn, save):
-    names = " ".join(tiles(save, 24, 128))
-    words = f"batch {names} --output-dir . --processes 2"
-    setup = "import signal\nsignal.signal(signal.SIGINT, signal.default_int_handler)"
-    process = spawn(words, setup, start_new_session=True)
-    assert process.stdout.readline().startswith("[1/24] ")
+def test_the_local_cluster_is_private_and_stops_on_ctrl_c(
+    spawn, command, cluster, save
+):
+    # The last image waits for its regions, so the batch cannot end before the signal.
+    os.mkfifo("pipe.reg")
+    rows = "\n".join(["image,exclude", *tiles(save, 8, 128)])
+    Path("t.csv").write_text(f"{rows},pipe.reg")
+    words = "batch --table t.csv --output-dir ."
+    process = spawn(f"{words} --processes 2", HEAR_CTRL_C, start_new_session=True)
+    assert process.stdout.readline().startswith("[1/8] ")
     children = psutil.Process(process.pid).children(recursive=True)
     listening = {
         connection.laddr.ip
@@ -259,36 +255,18 @@ def test_the_local_cluster_is_private_and_stops_on_ctrl_c(spawn, save):
     assert listening == {"127.0.0.1"}
 
     os.killpg(process.pid, signal.SIGINT)  # as a terminal sends it
-    assert process.communicate(timeout=60)[1].splitlines() == [
+    assert process.communicate()[1].splitlines() == [
         "asmooth-astro: error: interrupted"
     ]
     assert process.returncode == 130
-    alive = psutil.wait_procs(children, timeout=10)[1]
-    assert [one for one in alive if one.status() != psutil.STATUS_ZOMBIE] == []
+    wait_until(lambda: all(map(has_ended, children)))
     assert list(Path().glob(".*")) == []
 
     done = len(list(Path().glob("*_smoothed.fits")))
-    process = spawn(words)
-    out, err = process.communicate()
-    assert (process.returncode, err) == (0, "")
-    assert out.endswith(f"{24 - done} smoothed, {done} finished earlier, 0 failed\n")
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 60
-    while not (answer := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-    return answer
-
-
-def first_warning(process):
-    """Read a line of the process's errors, killing it rather than wait for good."""
-    timer = threading.Timer(60, process.kill)
-    timer.start()
-    line = process.stderr.readline()
-    timer.cancel()
-    return line
+    Path("pipe.reg").unlink()
+    Path("pipe.reg").write_text(REGIONS)
+    lines = command.ok(words, f"--scheduler {cluster.scheduler_address}")
+    assert lines[-1] == f"{8 - done} smoothed, {done} finished earlier, 0 failed"
 
 
 def held_batch(spawn, cluster):
@@ -301,17 +279,19 @@ def held_batch(spawn, cluster):
         with suppress(OSError):  # it has no reader yet
             return os.open("pipe.reg", os.O_WRONLY | os.O_NONBLOCK)
 
-    pipe = wait_until(opened)
+    pipe = wait_until(opened, process)
     Path("pipe.reg").unlink()
     Path("pipe.reg").write_text(REGIONS)  # for any later reader
     return process, pipe
 
 
 def release(pipe):
-    os.write(pipe, REGIONS.encode())
+    with suppress(BrokenPipeError):  # Dask has already killed the reader
+        os.write(pipe, REGIONS.encode())
     os.close(pipe)
 
 
+@pytest.mark.slow
 @posix
 def test_a_batch_that_was_stopped_writes_nothing_later(spawn, cluster, counts):
     process, pipe = held_batch(spawn, cluster)
@@ -330,43 +310,58 @@ def test_a_batch_that_was_stopped_writes_nothing_later(spawn, cluster, counts):
     assert {path.name for path in Path().iterdir()} == {"in.fits", "pipe.reg"}
 
 
+@pytest.mark.slow
 @posix
 def test_a_retired_worker_leaves_its_image_to_another(spawn, counts):
     with start_cluster(2) as cluster, Client(cluster, set_as_default=False) as client:
-        pids = client.run(os.getpid)
         process, pipe = held_batch(spawn, cluster)
         (busy,) = (worker for worker, keys in client.processing().items() if keys)
-        old = psutil.Process(pids[busy])
+        old = psutil.Process(pids(cluster)[busy])
         client.retire_workers([busy])
-        out, _ = process.communicate(timeout=60)
+        out, _ = process.communicate()
         assert out.endswith("1 smoothed, 0 finished earlier, 0 failed\n")
         Path("in_smoothed.fits").unlink()
         release(pipe)
-        wait_until(lambda: not old.is_running())
+        wait_until(lambda: has_ended(old))
     assert not Path("in_smoothed.fits").exists()
 
 
-@pytest.mark.parametrize("is_broken", [False, True])
-def test_a_worker_without_the_package_gets_no_task(command, counts, is_broken):
+@contextmanager
+def without_the_package(cluster, worker, is_broken=False):
     Path("broken").mkdir()
     Path("broken/asmooth_astro.py").write_text("raise OSError('no libm.so')")
     folder = str(Path("broken").resolve())
 
-    def hide():
+    def hide(dask_worker):
         import sys
 
-        if is_broken:
-            sys.dont_write_bytecode = True
-            sys.path.insert(0, folder)
-            sys.modules.pop("asmooth_astro", None)
-        else:
+        dask_worker.hidden = sys.modules.pop("asmooth_astro"), sys.dont_write_bytecode
+        sys.dont_write_bytecode = True
+        sys.path.insert(0, folder)
+        if not is_broken:
             sys.modules["asmooth_astro"] = None
 
-    with start_cluster(1) as cluster, Client(cluster, set_as_default=False) as client:
-        client.run(hide)
-        words = f"batch in.fits --output-dir . --scheduler {cluster.scheduler_address}"
-        assert "cannot import asmooth_astro" in command.error(words)
-        assert len(client.nthreads()) == 1
+    def show(dask_worker):
+        import sys
+
+        sys.modules["asmooth_astro"], sys.dont_write_bytecode = dask_worker.hidden
+        sys.path.remove(folder)
+
+    with Client(cluster, set_as_default=False) as client:
+        client.run(hide, workers=[worker])
+        try:
+            yield
+        finally:
+            client.run(show, workers=[worker])
+
+
+@pytest.mark.parametrize("is_broken", [False, True])
+def test_a_worker_without_the_package_gets_no_task(command, cluster, counts, is_broken):
+    bare, _ = before = pids(cluster)
+    words = f"batch in.fits --output-dir . --scheduler {cluster.scheduler_address}"
+    with without_the_package(cluster, bare, is_broken):
+        assert f"{bare} cannot import asmooth_astro" in command.error(words)
+    assert pids(cluster) == before
 
 
 @pytest.mark.parametrize(
@@ -384,46 +379,60 @@ def test_a_cluster_that_forbids_questions_still_works(command, counts, node, han
     assert lines[-1] == "1 smoothed, 0 finished earlier, 0 failed"
 
 
+@contextmanager
+def frozen(cluster, worker):
+    process = psutil.Process(pids(cluster)[worker])
+    process.suspend()
+    try:
+        yield
+    finally:
+        process.resume()
+
+
+def asking_for(*seconds):
+    """Return code that shortens the wait for the workers' answers, and no other."""
+    return (
+        "check = connecting._check_installed\n"
+        "connecting._check_installed = lambda client, address, _: "
+        f"[check(client, address, patience) for patience in {seconds}]"
+    )
+
+
+@pytest.mark.slow
 @posix
 def test_a_frozen_worker_is_not_waited_for_in_silence(spawn, cluster, counts):
-    hasty = os.environ | {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "2s"}
     words = f"batch in.fits --output-dir . --scheduler {cluster.scheduler_address}"
-    frozen = psutil.Process(cluster.workers[0].pid)
-    frozen.suspend()
-    try:
-        process = spawn(words, env=hasty)
-        assert "does not answer" in first_warning(process)
-    finally:
-        frozen.resume()
-    out, _ = process.communicate(timeout=60)
+    worker, _ = pids(cluster)
+    with frozen(cluster, worker):
+        process = spawn(words, asking_for(0.3))
+        # On a busy machine the other one may be named too.
+        assert any(f"{worker} does not answer" in line for line in process.stderr)
+    out, _ = process.communicate()
     assert out.endswith("1 smoothed, 0 finished earlier, 0 failed\n")
 
 
+@pytest.mark.slow
 @posix
-def test_a_frozen_worker_does_not_hide_one_without_the_package(spawn, counts):
-    hasty = os.environ | {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "3s"}
-    with start_cluster(2) as cluster, Client(cluster, set_as_default=False) as client:
-        (bare, _), (_, pid) = client.run(os.getpid).items()
-        hide = "import sys; sys.modules['asmooth_astro'] = None"
-        client.run(exec, hide, {}, workers=[bare])
-        words = f"batch in.fits --output-dir . --scheduler {cluster.scheduler_address}"
-        psutil.Process(pid).suspend()
-        try:
-            assert f"{bare} cannot import" in first_warning(spawn(words, env=hasty))
-        finally:
-            psutil.Process(pid).resume()
+def test_a_frozen_worker_does_not_hide_one_without_the_package(spawn, cluster, counts):
+    words = f"batch in.fits --output-dir . --scheduler {cluster.scheduler_address}"
+    bare, other = pids(cluster)
+    with without_the_package(cluster, bare), frozen(cluster, other):
+        # Ask with ever more patience, until the one that can answer has had the time.
+        process = spawn(words, asking_for(0.3, 1, 3, 10, 30, 100))
+        assert f"{bare} cannot import" in process.communicate()[1].splitlines()[-1]
 
 
+@pytest.mark.slow
 def test_paused_workers_are_not_waited_for_in_silence(spawn, counts):
     with start_cluster(
         1, memory_limit="20MB", processes=False, protocol="tcp://"
     ) as cluster:
         (worker,) = cluster.scheduler.workers.values()
         wait_until(lambda: worker.status.name == "paused")
-        setup = "import asmooth_astro._cluster.dispatch as d; d._PATIENCE = 0.2"
+        setup = "dispatch._PATIENCE = 0.2"
         join = f"--scheduler {cluster.scheduler_address}"
         process = spawn(f"batch in.fits --output-dir . {join}", setup)
-        assert f"{worker.address} has paused" in first_warning(process)
+        assert f"{worker.address} has paused" in process.stderr.readline()
 
 
 @pytest.mark.skipif(
@@ -438,13 +447,14 @@ def test_a_scheduler_that_gives_up_on_workers(command, counts):
     assert "gave up waiting for a worker" in run.err[-1]
 
 
+@pytest.mark.slow
 @posix
 @pytest.mark.parametrize("hard", [30, 1000])
 def test_a_low_limit_on_open_files(spawn, save, hard):
     setup = f"import resource as r; r.setrlimit(r.RLIMIT_NOFILE, (30, {hard}))"
     names = " ".join(tiles(save, 2, 64))
     process = spawn(f"batch {names} --output-dir . --processes 2", setup)
-    out, err = process.communicate(timeout=60)
+    out, err = process.communicate()
     if hard == 30:
         assert "raise it with ulimit -n" in err
     else:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.ndimage import gaussian_filter
@@ -264,7 +264,7 @@ def test_any_words_give_parameters_or_our_error(words):
     assert np.isfinite([found[name] for name in ("sigmin", "sigmax", "stepzero")]).all()
 
 
-@settings(max_examples=150, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=150)
 @given(st.lists(words_of(TEXTS), max_size=3))
 def test_any_command_gives_files_or_one_line(command, counts, words):
     before = Path("in.fits").read_bytes()

@@ -40,6 +40,7 @@ def server(command, tmp_path_factory, monkeypatch):
             (server.folder / name).parent.mkdir(parents=True, exist_ok=True)
             (server.folder / name).write_bytes(data)
         monkeypatch.setattr(download, "_HOST", f"http://127.0.0.1:{server.server_port}")
+        monkeypatch.setattr(download, "_PATIENCE", None)
         monkeypatch.setattr(observations, "sources", lambda: SOURCES)
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.setenv("ASMOOTH_DATA", "cache")

@@ -9,14 +9,14 @@ from asmooth_astro._engine.fast.pool import Pool
 @pytest.mark.parametrize("workers", [1, 2, 5])
 @pytest.mark.parametrize("n_tasks", [0, 1, 17])
 def test_results_keep_their_order(workers, n_tasks):
-    before = threading.active_count()
+    before = set(threading.enumerate())  # those of earlier tests may end meanwhile
     with Pool(workers) as pool:
         assert pool.map(str, range(n_tasks)) == [str(n) for n in range(n_tasks)]
-    assert threading.active_count() == before
+    assert set(threading.enumerate()) <= before
 
 
 def test_tasks_run_at_once():
-    meeting = threading.Barrier(3, timeout=60)
+    meeting = threading.Barrier(3, timeout=1000)
     with Pool(3) as pool:
         assert sorted(pool.map(lambda _: meeting.wait(), range(3))) == [0, 1, 2]
 
