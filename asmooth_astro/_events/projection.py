@@ -17,6 +17,7 @@ from .._wcs import (
     recentred,
     sky_frame,
     unit_vectors,
+    with_solar_axes,
 )
 from .table import EventList
 
@@ -32,7 +33,7 @@ def check_on_sky(events: EventList, purpose: str) -> None:
 
 def placer(events: EventList, wcs: WCS, shape: tuple[int, ...], name: str) -> Placer:
     """Return the function that gives events their pixels on the grid ``name``."""
-    own, wcs = events.wcs, recentred(wcs, shape)
+    own, wcs = with_solar_axes(events.wcs), recentred(wcs, shape)
     # A solar or other moving frame cannot be converted, so both must be the same one.
     if events.in_degrees or own.wcs.lngtyp != wcs.wcs.lngtyp or own.wcs.lngtyp == "RA":
         frames = sky_frame(own, str(events.file)), sky_frame(wcs, name)

@@ -89,11 +89,15 @@ def _value(card: fits.Card) -> Any:
 
 def follow(meta: dict[str, Any], before: dict[str, Any], header: fits.Header) -> None:
     """Copy to ``meta`` the header's changes of shape and WCS since ``before``."""
+    spelt = {str(key).upper(): key for key in meta}  # sunpy's keys are in lower case
     for key in filter(_is_geometry, before):
-        if key in meta and key not in header:
-            del meta[key]
-        elif key in meta and header[key] != before[key]:
-            meta[key] = header[key]
+        if key in spelt and key not in header:
+            del meta[spelt[key]]
+        elif key in spelt and header[key] != before[key]:
+            meta[spelt[key]] = header[key]
+    if "CTYPE1" in spelt:  # half of a WCS would mislead
+        new = (key for key in header if is_main_system(key) and key not in before)
+        meta.update({spelt.get(key, key): header[key] for key in new})
 
 
 def _is_geometry(keyword: str) -> bool:

@@ -1,5 +1,6 @@
 """Keep a result's ``meta`` and its header in step, through edits and cuts."""
 
+from collections.abc import MutableMapping
 from typing import Any
 
 from astropy.io import fits
@@ -10,9 +11,45 @@ from . import headers
 META_MAPS = ("scale", "snr")
 
 
-def own_entries(meta: Any) -> dict[str, Any]:
+class Meta(dict[str, Any]):
+    """A dict that finds a keyword in any case, as a header does. Pickles name it.
+
+    The exact spelling comes first, and only that finds a map: ``SCALE`` is a card.
+    """
+
+    def _spelt(self, key: Any) -> Any:
+        if super().__contains__(key) or not isinstance(key, str) or key in META_MAPS:
+            return key
+        names = (name for name in self if name not in META_MAPS)
+        return next((name for name in names if str(name).upper() == key.upper()), key)
+
+    def __contains__(self, key: Any) -> bool:
+        return super().__contains__(self._spelt(key))
+
+    def __getitem__(self, key: str) -> Any:
+        return super().__getitem__(self._spelt(key))
+
+    def __setitem__(self, key: str, value: Any) -> None:
+        super().__setitem__(self._spelt(key), value)
+
+    def __delitem__(self, key: str) -> None:
+        super().__delitem__(self._spelt(key))
+
+    # A dict's own methods would bypass those above.
+    get: Any = MutableMapping.get
+    update: Any = MutableMapping.update
+    setdefault: Any = MutableMapping.setdefault
+
+    def pop(self, key: str, *default: Any) -> Any:
+        return super().pop(self._spelt(key), *default)
+
+    def __reduce__(self) -> tuple[type, tuple[dict[str, Any]]]:
+        return Meta, (dict(self),)
+
+
+def own_entries(meta: Any) -> Meta:
     """Copy the entries, so that adding to a HISTORY list changes no other image."""
-    return {k: list(v) if type(v) is list else v for k, v in meta.items()}
+    return Meta({k: list(v) if type(v) is list else v for k, v in meta.items()})
 
 
 def snapshot(meta: dict[str, Any]) -> dict[str, Any]:

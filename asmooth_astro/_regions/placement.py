@@ -12,6 +12,7 @@ from .._wcs import (
     convert_degrees,
     degrees_to_pixels,
     has_sky_axes,
+    is_own_solar_frame,
     jacobians,
     map_pixels,
     pixels_to_degrees,
@@ -50,8 +51,7 @@ class SkyPlacement:
                 f"{where} is in sky units but the image has no celestial WCS; "
                 "pass the image with its WCS, or give the region in pixels"
             )
-        self._wcs, self._header = wcs, header
-        self._subject = f"{where} is on the sky, but the image"
+        self._wcs, self._header, self._where = wcs, header, where
         self._y, self._x = np.meshgrid(
             *(np.linspace(-0.5, size - 0.5, _NODES) for size in shape), indexing="ij"
         )
@@ -71,14 +71,14 @@ class SkyPlacement:
     def vectors(self, x: np.ndarray, y: np.ndarray, frame: FrameLike) -> np.ndarray:
         """Return the directions of pixels."""
         lon, lat = pixels_to_degrees(self._wcs, x, y)
-        if not _is_own(frame):
+        if not self._is_own(frame):
             lon, lat = convert_degrees(lon, lat, self._frame, self._resolve(frame))
         return unit_vectors(lon, lat)
 
     def to_pixels(self, points: np.ndarray, frame: FrameLike) -> np.ndarray:
         """Return the pixels of rows of degrees; NaN where the WCS has none."""
         lon, lat = points.T
-        if not _is_own(frame):
+        if not self._is_own(frame):
             lon, lat = convert_degrees(lon, lat, self._resolve(frame), self._frame)
         return np.transpose(degrees_to_pixels(self._wcs, lon, lat))
 
@@ -141,11 +141,16 @@ class SkyPlacement:
 
     @cached_property
     def _frame(self) -> Any:
-        return sky_frame(self._wcs, self._subject)
+        return sky_frame(self._wcs, f"{self._where} is on the sky, but the image")
 
     @cached_property
     def _ecliptic(self) -> Any:
         return ecliptic_as_drawn(self._header, self._frame)
+
+    def _is_own(self, frame: FrameLike) -> bool:
+        if isinstance(frame, str):
+            return frame == "wcs"
+        return is_own_solar_frame(self._wcs, frame, self._where)
 
     def _resolve(self, frame: FrameLike) -> Any:
         if not isinstance(frame, str):
@@ -166,7 +171,3 @@ class SkyPlacement:
 def frame_key(frame: FrameLike) -> str | int:
     """Return what stands for a frame in a dict, for as long as its shapes live."""
     return frame if isinstance(frame, str) else id(frame)
-
-
-def _is_own(frame: FrameLike) -> bool:
-    return isinstance(frame, str) and frame == "wcs"

@@ -12,6 +12,7 @@ from astropy.wcs import WCS
 from .._errors import InputError
 from .._types import FrameLike, WCSLike
 from .reading import is_year, quiet_astropy
+from .solar import with_solar_axes
 
 # Frames that turn with a body, or follow it across the sky, by their longitude's name.
 _MOVING = {
@@ -129,7 +130,7 @@ def map_pixels(
 
 
 def _low_level(wcs: WCSLike) -> Any:
-    return getattr(wcs, "low_level_wcs", wcs)
+    return with_solar_axes(getattr(wcs, "low_level_wcs", wcs))
 
 
 def _sky_axes(wcs: WCSLike) -> tuple[int, int] | None:

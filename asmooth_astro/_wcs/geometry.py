@@ -14,6 +14,7 @@ from .._errors import InputError
 from .._types import WCSLike
 from .frames import has_sky_axes, pixels_to_degrees
 from .grids import recentred
+from .solar import with_solar_axes
 
 # A derivative takes a step of this angle: far above rounding, far below any curvature.
 _STEP = 0.1 * u.arcsec
@@ -77,7 +78,7 @@ def nominal_side(wcs: WCS) -> float:
 
     Bins are counted in these, so that their size does not depend on where they lie.
     """
-    return float(proj_plane_pixel_scales(wcs).mean())
+    return float(proj_plane_pixel_scales(with_solar_axes(wcs)).mean())
 
 
 def pixel_areas(wcs: WCSLike, shape: tuple[int, ...]) -> np.ndarray:

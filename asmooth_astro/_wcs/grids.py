@@ -10,6 +10,7 @@ from astropy.wcs import WCS
 from .._types import WCSLike
 from .frames import has_sky_axes, map_pixels, pixels_to_degrees
 from .reading import quiet_astropy
+from .solar import with_solar_axes
 
 #: The projections in which x is proportional to the native longitude.
 CYLINDRICAL = ("CAR", "CEA", "CYP", "MER")
@@ -22,6 +23,7 @@ def recentred(wcs: WCSLike, shape: tuple[int, ...]) -> Any:
     360°, so its reference is moved to its middle. Axes with no projection get the
     image's shape, by which `degrees_to_pixels` chooses between -1° and 359°.
     """
+    wcs = with_solar_axes(wcs)
     if not (isinstance(wcs, WCS) and wcs.naxis == 2 and has_sky_axes(wcs)):
         return wcs
     with quiet_astropy():

@@ -17,6 +17,7 @@ from .._wcs import (
     convert_degrees,
     degrees_to_pixels,
     has_sky_axes,
+    is_own_solar_frame,
     pixel_size,
     pixels_to_degrees,
     sky_frame,
@@ -78,7 +79,8 @@ def _position(center: Any, image: InputImage) -> tuple[float, float]:
         lon, lat = (one.to_value(u.deg) for one in pair)
         if isinstance(center, SkyCoord):
             frame = center.frame.replicate_without_data()
-            lon, lat = convert_degrees(lon, lat, frame, sky_frame(wcs))
+            if not is_own_solar_frame(wcs, frame, "center"):
+                lon, lat = convert_degrees(lon, lat, frame, sky_frame(wcs))
         x, y = degrees_to_pixels(wcs, lon, lat)
         named = f"({lon:.4f}, {lat:.4f}) deg"
         middle = pixels_to_degrees(wcs, (columns - 1) / 2, (rows - 1) / 2)
