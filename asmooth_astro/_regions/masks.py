@@ -16,6 +16,9 @@ from .files import read_regions
 from .footprints import Footprints
 from .shapes import Area, Reading, Shape, Term, Terms, check_count, leaves
 
+#: A box of an image, and which of the box's pixels lie in a region.
+Pixels = tuple[Window, np.ndarray]
+
 
 class _Source(NamedTuple):
     """A file or a collection of regions, less what has no area."""
@@ -34,19 +37,21 @@ def region_masks(
     wcs: WCSLike,
     header: Any,
     window: Window | None = None,
+    name: str = "include",
 ) -> tuple[np.ndarray | None, np.ndarray | None]:
     """Return the pixels beyond ``include``, and those removed within it.
 
     Each is a bool array, or None if no region asks for it. Only the second, which
     ``exclude`` and the negative shapes of ``include`` make, can be filled later.
-    With a ``window``, only that part of the image is drawn.
+    With a ``window``, only that part of the image is drawn. Messages call ``include``
+    by its ``name``.
     """
     rows, columns = window or (slice(0, side) for side in shape)
     part = rows.stop - rows.start, columns.stop - columns.start
     covered: np.ndarray | None = None
     kept: np.ndarray | None = None
     cut: np.ndarray | None = None
-    for argument, value in ("include", include), ("exclude", exclude):
+    for argument, value in (name, include), ("exclude", exclude):
         for source in _sources(argument, value):
             terms = source.terms
             footprints = Footprints(areas_of(terms + source.rival), shape, wcs, header)
@@ -70,6 +75,31 @@ def region_masks(
     if covered is not kept:
         cut = _union(cut, ~kept)
     return ~covered, None if cut is None else cut & covered
+
+
+def each_region(
+    argument: str, value: RegionLike, shape: tuple[int, ...], wcs: WCSLike, header: Any
+) -> list[Pixels]:
+    """Return the pixels of each shape in turn, less the holes that follow it."""
+    from regions import Region
+
+    is_mixed = isinstance(value, list | tuple) and not all(
+        isinstance(one, Region) for one in value
+    )
+    parts = value if is_mixed else [value]  # together, files would come first
+    terms = [t for part in parts for s in _sources(argument, part) for t in s.terms]
+    footprints, found = Footprints(areas_of(terms), shape, wcs, header), []
+    holes = [(index, term) for index, term in enumerate(terms) if not term.area]
+    for index, term in enumerate(terms):
+        if term.area:
+            x0, x1, y0, y1 = footprints.bounds(term.area)
+            size = max(y1 - y0, 0), max(x1 - x0, 0)
+            later = [hole for at, hole in holes if at > index]
+            inside = net_of([term, *later], partial(footprints.paint, y=y0, x=x0), size)
+            found.append((np.s_[y0 : y0 + size[0], x0 : x0 + size[1]], inside))
+    if not found:
+        raise InputError(f"{argument} holds no shape with an area; give at least one")
+    return found
 
 
 def read_areas(argument: str, value: RegionLike) -> list[Area]:

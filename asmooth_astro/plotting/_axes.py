@@ -7,7 +7,7 @@ import numpy as np
 from .._errors import InputError
 from .._inputs.image import plain_wcs
 from .._types import AxesLike, WCSLike
-from .._wcs import grid_offset, has_sky_axes, recentred
+from .._wcs import grid_offset, has_sky_axes, pixels_to_degrees, recentred
 from ._backend import matplotlib
 
 # An image is a strip if its short side is below this share of its long one.
@@ -64,6 +64,26 @@ def _name_coordinates(axes: AxesLike) -> None:
         if is_default and coordinate.coord_type in ("longitude", "latitude"):
             label = _SKY_LABELS.get(kind, coordinate.coord_type.capitalize())
             coordinate.set_axislabel(label, minpad=0.6)
+
+
+def label_left_and_below(axes: AxesLike) -> None:
+    """Keep the labels of a drawn panel away from its title and its colour bar.
+
+    Astropy puts them on the edges that have the most ticks, which on a wide field may
+    be any. Edges that the user has chosen are left alone.
+    """
+    coords = list(getattr(axes, "coords", ()))
+    edges = [one.get_ticklabel_position() for one in coords]
+    is_automatic = len(coords) == 2 and all("#" in edge for edge in edges)
+    if not (is_automatic and "b" in axes.coords.frame and has_sky_axes(axes.wcs)):
+        return
+    x, y = np.mean(axes.get_xlim()), np.mean(axes.get_ylim())
+    _, lat = pixels_to_degrees(axes.wcs, x + np.r_[0, 1, 0], y + np.r_[0, 0, 1])
+    is_turned = abs(lat[1] - lat[0]) > abs(lat[2] - lat[0])
+    for one in coords:
+        edge = "l" if (one.coord_type == "latitude") != is_turned else "b"
+        one.set_ticklabel_position(edge)
+        one.set_axislabel_position(edge)
 
 
 def check_axes(axes: AxesLike, count: int) -> np.ndarray:

@@ -77,14 +77,15 @@ class Stretch:
         typical = np.median(photons) if photons.size else 0
         return replace(self, high=2 * typical) if typical > self.high / 2 else self
 
-    def round_values(self, count: int) -> list[float]:
-        """Return round values at about even steps, one from each of ``count`` parts."""
-        low, high = np.arcsinh(
-            (np.array([self.low, self.high]) - self.sky) / self.width
-        )
-        return round_values(
-            lambda at: self.sky + self.width * np.sinh(low + at * (high - low)), count
-        )
+    @property
+    def knee(self) -> float:
+        """How far above ``low`` the asinh bends: beyond the sky and its ripples."""
+        return max(self.width, abs(self.sky - self.low))
+
+    def value_at(self, share: np.ndarray) -> np.ndarray:
+        """Return the values that lie at some shares of the default colour bar."""
+        top = np.arcsinh((self.high - self.low) / self.knee)
+        return self.low + self.knee * np.sinh(share * top)
 
 
 def round_values(value_at: Callable[[Any], Any], count: int) -> list[float]:
@@ -163,8 +164,7 @@ def image_norm(suited: Stretch, shown: np.ndarray, limits: Limits, stretch: Any)
 
     check_stretch(stretch)
     low, high = _ends(suited, shown, limits, is_log=stretch == "log")
-    # An asinh is linear up to beyond the sky, so that the sky's ripples stay dark.
-    knee = max(suited.width, abs(suited.sky - low))
+    knee = replace(suited, low=low).knee
     return ImageNormalize(
         vmin=low, vmax=high, stretch=curve_of(stretch, low, high, knee)
     )

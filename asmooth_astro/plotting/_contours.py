@@ -12,7 +12,8 @@ from .._result import SmoothedImage
 from .._types import AxesLike, ImageLike, WCSLike
 from .._wcs import grid_offset, has_sky_axes, map_pixels, recentred
 from ._arguments import checked_result
-from ._axes import check_axes, image_axes, settle, wcs_of
+from ._axes import check_axes, image_axes, label_left_and_below, settle, wcs_of
+from ._colorscale import roundest
 from ._crop import Window, edges, whole
 from ._display import DisplayImage
 from ._quantity import Layer, as_layer, layer_by_rate, shows_rate
@@ -20,6 +21,8 @@ from ._shading import Shading
 
 # Points along each side of the grid that finds where two images overlap.
 _PROBES = 65
+# Automatic levels lie at these shares of the colour bar, give or take a rounding.
+_PLACES, _ROUNDING = np.arange(2.5, 8) / 8, np.array([-1, 0, 1]) / 100
 
 
 class Mesh(NamedTuple):
@@ -137,7 +140,7 @@ def plot_contours(
         Where to draw. Sky axes that already show an image keep their limits.
     levels : float, list of float, `~astropy.units.Quantity` or "auto", optional
         As for `plot_image`: rising values of the rate, if that is drawn. By default
-        they are up to six round values; ``axes.collections[-1].levels`` tells which.
+        they are up to six even steps; ``axes.collections[-1].levels`` tells which.
     rate : bool, optional
         As for `plot_result`.
     **style
@@ -182,6 +185,7 @@ def plot_contours(
     elif not moved and not axes.has_data():
         picture.frame(axes)
     if is_new:
+        label_left_and_below(axes)
         settle(axes.figure)
 
     drawn, limits = mesh.values.compressed(), {}
@@ -229,15 +233,23 @@ def beneath(over: ImageLike, layer: Layer, name: str = "over") -> Layer:
 
 
 def contour_levels(
-    layer: Layer, levels: Any, shown: Floats, window: Window | None = None
+    layer: Layer,
+    levels: Any,
+    shown: Floats,
+    window: Window | None = None,
+    norm: Any = None,
 ) -> Floats:
-    """Return those of the user's levels, or of round ones, that the values cross."""
+    """Return those of the user's levels, or of automatic ones, that the values cross.
+
+    Automatic ones are even steps of ``norm``, by default that of the layer's picture.
+    """
     if not _is_automatic(levels):
         return reached_levels(parse_levels(levels, layer.image.unit), shown, layer.name)
-    values = np.array(layer.stretch(window).round_values(8)[2:])  # six above the sky
-    values = values[
-        (values > shown.min(initial=np.inf)) & (values <= shown.max(initial=-np.inf))
-    ]
+    suited = layer.stretch(window)
+    value_at = suited.value_at if norm is None else norm.inverse
+    values = np.array([roundest(*value_at(at + _ROUNDING)) for at in _PLACES])
+    floor = max(suited.sky, shown.min(initial=np.inf))
+    values = values[(values > floor) & (values <= shown.max(initial=-np.inf))]
     if not values.size:
         warn("nothing stands above the sky, so there are no contours; give levels")
     return values

@@ -78,7 +78,7 @@ def plot_image(
         Shapes to outline, in any form that the smoother takes for ``exclude``.
     levels : list of float, `~astropy.units.Quantity` or "auto", optional
         The rising values of ``quantity`` at which to draw contours, which are listed
-        above the panel. ``"auto"`` takes up to six round values above the sky.
+        above the panel. ``"auto"`` takes up to six even steps of the colour bar.
     over : image, optional
         Another image of the same sky, with any WCS, to draw in place of ``result``
         beneath its contours. The crop, the limits, the stretch, the colour map and the
@@ -175,7 +175,8 @@ class ImagePlan:
         if levels is not None or over is not None:
             mesh, window = Mesh.within(layer, base.image, frame.window)
             seen = mesh.seen(*edges(frame.window))
-            values = contour_levels(layer, levels, seen, window)
+            norm = shading.norm if over is None else None
+            values = contour_levels(layer, levels, seen, window, norm)
         if label is not None:
             label = typed_text(label, "label", 200, mathtext)
         return cls(frame, layer, shading, label, mesh, values)

@@ -174,3 +174,14 @@ def test_a_log_stretch_shows_a_sky_that_has_wide_ripples():
     suited = Stretch(low=0, sky=1, high=100, width=5)
     norm = image_norm(suited, np.array([0.8, 1, 100]), (None, None), "log")
     assert norm.vmin == 0.8
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"stretch": "sqrt"}, {"stretch": "log", "limits": (8, 90)}]
+)
+def test_automatic_levels_are_even_steps_of_the_colour_bar(options):
+    image = 2 + 200 / (1 + np.hypot(*np.indices((60, 60)) - 30) ** 2 / 20)
+    axes = plot_image(image, plt.subplot(), levels="auto", **options)
+    steps = np.diff(axes.images[0].norm(axes.collections[0].levels))
+    assert steps.size == 5
+    assert steps.max() < 1.4 * steps.min()

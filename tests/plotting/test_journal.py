@@ -6,6 +6,7 @@ import pytest
 from astropy import units as u
 from astropy.nddata import NDData
 from astropy.visualization.wcsaxes.frame import EllipticalFrame
+from astropy.wcs import WCS
 from PIL import Image
 from plotting.helpers import bar_label, noisy, one_line, sky_wcs
 from regions import CirclePixelRegion, PixCoord
@@ -96,3 +97,14 @@ def test_the_users_axes_get_our_labels_but_keep_their_own(result):
     axes.coords[1].set_axislabel("")
     plot_image(result, axes)
     assert [one.get_axislabel() for one in axes.coords] == ["Right ascension", ""]
+
+
+@pytest.mark.parametrize(("latitude", "turn"), [(60, 0), (-70, 50)])
+def test_a_wide_field_has_no_labels_under_its_title_or_colour_bar(latitude, turn):
+    wcs = WCS(naxis=2)
+    wcs.wcs.ctype, wcs.wcs.crval = ("RA---TAN", "DEC--TAN"), (80, latitude)
+    wcs.wcs.crpix, wcs.wcs.cdelt, wcs.wcs.crota = (10.5, 10.5), (-2, 2), (0, turn)
+    axes = plot_image(NDData(np.eye(20), wcs=wcs), title="Wide")
+    axes.figure.canvas.draw()
+    edges = [set(one.get_ticklabel_position()) - {"#"} for one in axes.coords]
+    assert edges == ([{"l"}, {"b"}] if turn else [{"b"}, {"l"}])
