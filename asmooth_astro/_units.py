@@ -15,6 +15,7 @@ _NO_UNIT = re.compile(
 )
 _WORD = re.compile(r"\be-(?![\d.])|(?<![\d.])[a-z]+|(?<=\d)[a-z]{2,}", re.I)
 _DIVISION = re.compile(r"/(?![^()]*\))")
+_RAISED = re.compile(r"\(([^()]+)\)\s*(?:\*\*|\^)?\s*\(?([-+]?\d{1,2})\)?")
 _RATE_OR_FLUX = re.compile(
     r"/|-\d|\b(per|rate|[ce]ps|[mun]?jy|ergs?|(ab|vega)?mags?|sb|[mu]?k)\b"
     r"|flux|bright|intens|radian|magg|magnit|jansk|kelvin|rayleigh|count.?rate",
@@ -97,12 +98,20 @@ def known_unit(text: str) -> u.UnitBase | None:
     # Astropy warns of a second slash, so divide here.
     numerator, *divisors = _DIVISION.split(respelt)
     try:
-        unit = u.Unit(numerator.strip())
+        unit = _factor(numerator.strip())
         for divisor in divisors:
-            unit /= u.Unit(divisor.strip())
+            unit /= _factor(divisor.strip())
     except (ValueError, TypeError, ArithmeticError):
         return None
     return None if isinstance(unit, u.StructuredUnit) else unit
+
+
+def _factor(text: str) -> u.UnitBase:
+    """Parse a unit; astropy alone cannot raise a bracket to a power."""
+    match = _RAISED.fullmatch(text)
+    if match and (base := known_unit(match[1])) is not None:
+        return base ** int(match[2])
+    return u.Unit(text)
 
 
 def _standard_spelling(word: re.Match[str]) -> str:

@@ -41,18 +41,18 @@ jobs:
           - { os: macos-latest, python: "3.12", tox: py312 }
           - { os: windows-latest, python: "3.11", tox: py311 }
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v5
         with:
           fetch-depth: 0 # the version comes from the tags
           persist-credentials: false
-      - uses: actions/setup-python@v5
+      - uses: actions/setup-python@v6
         with:
           python-version: ${{ matrix.python }}
       - if: runner.os == 'Linux'
         run: sudo apt-get update && sudo apt-get install -y fitsverify
       - run: python -m pip install tox
       - id: observations
-        uses: actions/cache@v4
+        uses: actions/cache@v5
         with:
           path: .observations
           key: observations-${{ hashFiles('asmooth_astro/_samples/sources.tsv') }}
@@ -61,7 +61,7 @@ jobs:
         run: tox -e fetch
       - run: tox -e "${{ matrix.tox }}"
       - if: matrix.tox == 'coverage'
-        uses: actions/upload-artifact@v4
+        uses: actions/upload-artifact@v6
         with:
           name: coverage
           path: htmlcov

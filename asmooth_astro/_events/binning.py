@@ -43,9 +43,9 @@ def read_events(
     ----------
     path : str, path-like or a list of them
         A local FITS file with a table of events that has the sky columns ``X`` and
-        ``Y``, or ``RA`` and ``DEC``. The name may end in the table's HDU, as in
-        ``file.fits[EVENTS]``. The events of several files are placed by their
-        positions on the sky, and make one image.
+        ``Y``, or ``RA`` and ``DEC``, or a catalogue with VizieR's names for them. The
+        name may end in the table's HDU, as in ``file.fits[EVENTS]``. The events of
+        several files are placed by their positions on the sky, and make one image.
     bin_size : float or `~astropy.units.Quantity`, optional
         The side of an image pixel, as an angle or in the sky pixels of the first
         file. By default, the size that gives about 1024 pixels along the longer side.
@@ -146,12 +146,15 @@ def bin_events(
         grid = grid_like(like, lists, bin_size)
     else:
         grid = own_grid(lists, bin_size, progress)
+        lists[0].mention_lost_sky()
     counts = np.zeros(grid.shape, np.int32)
     shared = SharedEvents(lists)
     for index, (events, selection) in enumerate(zip(lists, selections, strict=True)):
         sieves: list[Sieve] = [selection.sieve] if selection else []
         sieves += conditions[index]
-        sieves += [shared] if shared.concerns(events) else []
+        if shared.concerns(events):
+            shared.start_tile(events)
+            sieves.append(shared)
         repeats = shared.n_repeats
         wanted, placed = count_events(counts, events, sieves, grid, index, progress)
         if shared.concerns(events):

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .missions import instrument
 from .table import EventList
 
 #: The keyword for the number of lists in an image, if all are tiles of one survey.
@@ -18,7 +19,11 @@ class SharedEvents:
 
     def __init__(self, lists: Sequence[EventList]) -> None:
         tiles = [one for one in lists if one.is_erosita and one.has("TIME")]
-        self.columns = _identity(tiles) if len(tiles) > 1 else []
+        # Lists of different instruments, such as the seven cameras, share no events.
+        names = [instrument(one.header) for one in tiles]
+        tiles = [one for one in tiles if names.count(instrument(one.header)) > 1]
+        self._instruments, self._instrument = names, 0
+        self.columns = _identity(tiles) if tiles else []
         self._tiles = tiles if self.columns else []
         self._seen: list[np.ndarray] = []  # for each tile that is done, sorted
         self._current: list[np.ndarray] = []
@@ -31,9 +36,13 @@ class SharedEvents:
         """Whether a list may share events with another."""
         return events in self._tiles
 
+    def start_tile(self, events: EventList) -> None:
+        """Note which list the next events come from."""
+        self._instrument = self._instruments.index(instrument(events.header))
+
     def passes(self, values: Sequence[np.ndarray]) -> np.ndarray:
         """Tell which events are in no earlier tile."""
-        keys = _hashed(values)
+        keys = _hashed([np.full(len(values[0]), self._instrument), *values])
         self._current.append(keys)
         is_new = np.full(keys.size, True)
         for index, seen in enumerate(self._seen):
@@ -68,7 +77,7 @@ def _identity(tiles: Sequence[EventList]) -> list[str]:
     # X and Y of one event differ between tiles that have their own projections.
     if not place and all(one.shares_pixels(tiles[0]) for one in tiles):
         place = list(tiles[0].names)
-    place += common("PI")
+    place += common("PI", "SIGNAL")
     return ["TIME", *common("TM_NR"), *place] if place else []
 
 

@@ -29,6 +29,8 @@ from .table import EventList
 _SAMPLE = 200_000
 # An event is a stray beyond 1.5 times the radius that holds 95% of the events.
 _STRAY, _CORE = 1.5, 0.95
+# Within so many bins of the centre, it stretches no image and is kept.
+_NEAR = 32
 # Telescopes point up to this many degrees beside their source.
 _OFFSET = 3
 _CIRCLE = re.compile(r"CIRCLE\((.+),(.+),(.+)\)", re.I)
@@ -41,7 +43,8 @@ def grid_on_sky(
     first = next(events for events in lists if events.in_degrees)
     size = None if bin_size is None else angle_of(bin_size, first)
     frame = sky_frame(first.wcs, str(first.file))
-    fields = [f for events in lists if (f := _field(events, frame, progress))]
+    near = _NEAR * (size or 0)
+    fields = [f for events in lists if (f := _field(events, frame, near, progress))]
     if not fields:
         raise first.empty()
     centre = _mean(np.array([middle for middle, _ in fields]))
@@ -97,9 +100,12 @@ def _projection(reach: float, n_events: int) -> str:
 
 
 def _field(
-    events: EventList, frame: FrameLike, progress: Progress
+    events: EventList, frame: FrameLike, near: float, progress: Progress
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """The direction of a list's centre, and those of a sample without the strays."""
+    """The direction of a list's centre, and those of a sample without the strays.
+
+    No event within ``near`` degrees of the centre is a stray.
+    """
     step = max(math.ceil(events.n_rows / _SAMPLE), 1)
     parts = [np.empty((2, 0))]
     for chunk in events.chunks(step=step):
@@ -124,7 +130,7 @@ def _field(
                 break
     distances = separation(points, centre)
     if events.in_degrees:
-        limit = max(_STRAY * np.quantile(distances, _CORE), radius * 1.001)
+        limit = max(_STRAY * np.quantile(distances, _CORE), radius * 1.001, near)
         points = points[distances <= limit]
     return centre, points
 

@@ -51,7 +51,7 @@ class Ranges(NamedTuple):
 
     def __str__(self) -> str:
         def text(end: float) -> str:
-            return "" if math.isinf(end) else repr(float(end)).removesuffix(".0")
+            return "" if math.isinf(end) else str(end).removesuffix(".0")
 
         ranges = (
             text(low) if low == high else f"{text(low)}:{text(high)}"
@@ -66,7 +66,13 @@ def parse_number(text: str, default: float) -> float:
         return default
     if not _NUMBER.fullmatch(text.strip()) or abs(float(text)) > 1e300:
         raise InputError(f"{text!r} is not a finite number; write numbers with no unit")
-    return float(text)
+    return _exactly(int(text)) if text.strip().lstrip("+-").isdigit() else float(text)
+
+
+def _exactly(value: Any) -> float:
+    """Return a float, or else an integer of up to 64 bits that no float could hold."""
+    is_long = isinstance(value, int | np.integer) and 2**53 < abs(int(value)) < 2**64
+    return int(value) if is_long else float(value)
 
 
 def parse_range(text: str) -> tuple[float, float]:
@@ -106,7 +112,7 @@ def as_ranges(name: str, wanted: Any, unit: u.UnitBase) -> Ranges:
         if isinstance(value, str | bytes) or np.ndim(value):
             raise TypeError
         if not isinstance(value, u.Quantity):
-            return float(value)
+            return _exactly(value)
         # 1.001 keV would be 1000.9999999999999 eV.
         return float(
             value.value if value.unit == unit else f"{value.to_value(unit):.15g}"

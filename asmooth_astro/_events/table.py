@@ -16,8 +16,9 @@ from .._io import keywords
 from .._io.fits_reader import open_fits, select_hdu
 from .._io.images import first_array, is_cube, is_image, refuse_healpix
 from .._io.paths import PathLike, split_path
+from .._io.subspace import inline_regions
 from .._io.table_columns import Columns, column_numbers
-from .._io.table_wcs import ANGLES, sky_header
+from .._io.table_wcs import ANGLES, POSITION_NAMES, sky_header
 from .._types import HDU
 from .._units import parse_unit
 from .._wcs import has_sky_axes, wcs_from_header
@@ -42,6 +43,7 @@ class EventList:
             #: What the file says of the observation.
             self.header = keywords.description(table.header)
             keywords.inherit(self.header, hdulist[0].header)
+            inline_regions(self.header, hdulist)
             #: The columns of the positions, and their WCS as a header and an object.
             self.names = self._position_names(on_sky)
             self.sky = self._sky_header(self.names)
@@ -60,14 +62,25 @@ class EventList:
         self.dropped: list[Any] = []
         self._doubt_wcs()
 
+    def _position_pairs(self) -> list[tuple[str, str]]:
+        return [pair for pair in [("X", "Y"), *ANGLES] if all(map(self.has, pair))]
+
+    def mention_lost_sky(self) -> None:
+        """Warn if pixels without a WCS are binned, though the sky is listed too."""
+        pairs = self._position_pairs()
+        if len(pairs) > 1 and not has_sky_axes(self.wcs):
+            warn(
+                f"{self.file} is binned by X and Y, which have no WCS; to keep the "
+                f"sky, bin it by {' and '.join(pairs[1])}, with an angle as bin_size "
+                "(--bin-size 10arcsec)"
+            )
+
     def _position_names(self, on_sky: bool) -> tuple[str, str]:
-        pairs = [("X", "Y"), *ANGLES]
-        pairs = [pair for pair in pairs if all(n in self._columns for n in pair)]
-        if not pairs:
+        if not (pairs := self._position_pairs()):
             missing = "Y" if "X" in self._columns else "X"
             raise InputError(
                 f"the events of {self.file} have no sky column {missing}, nor RA and "
-                "DEC; compute sky positions with the mission's tools first"
+                f"DEC; give {POSITION_NAMES}, as the mission's tools compute them"
             )
         if on_sky and len(pairs) > 1:
             first = wcs_from_header(self._sky_header(pairs[0]), quiet=True)
@@ -117,6 +130,9 @@ class EventList:
     def select(self, band: u.Quantity) -> Selection:
         """How a band is picked from these events."""
         units = {n: self._unit_text(n) for n in self._numbers if n in self._columns}
+        has_both = self.is_erosita and self.has("ENERGY") and self.has("PI")
+        if has_both and self._unit("PI").is_equivalent(u.eV):
+            del units["ENERGY"]  # only PI is corrected for gain
         if self._is_sixte:
             units["SIGNAL"] = units["SIGNAL"] or "keV"
             if band.unit == u.chan and self.has("PI") and self.range_of("PI")[1] < 0:
@@ -273,6 +289,7 @@ def _find_events(hdulist: fits.HDUList, key: Any, file: Path) -> Any:
         refuse_healpix(hdus, file)
         place = file if key is None else f"HDU {key!r} of {file}"
         raise InputError(
-            f"{place} holds no table of events; if it is an image, use read_image"
+            f"{place} holds no table of events, which needs {POSITION_NAMES}; rename "
+            "its columns, or if it is an image, use read_image"
         )
     return table

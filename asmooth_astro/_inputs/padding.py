@@ -1,19 +1,17 @@
 """The zeros that a mosaic holds where it has no data."""
 
-import math
-
 import numpy as np
 
 from .._engine.arrays import Bools, sample_rows
 from .._errors import warn
+from .._io.zeros import FEWEST_PIXELS, RARE, wide_areas
 
-_FEWEST_PIXELS = 30  # in an area of padding
 _NEXT_TO_NONE = 0.01  # pixels of data for each zero
 _SAMPLE = 200_000  # pixels
 _INWARDS = np.arange(1, 9)  # pixels from the edge of the data
-# The data may be 0 by chance in this share of its pixels. More are allowed if it is
-# negative too, as whole numbers around a sky of 0 are, since photons never are.
-_RARE, _COMMON = 0.1, 0.6
+# The data may be 0 by chance in this share of its pixels if it is negative too, as
+# whole numbers around a sky of 0 are. Photons never are, so their zeros must be rare.
+_COMMON = 0.6
 
 
 def find_padding(
@@ -26,16 +24,16 @@ def find_padding(
     """
     zero = image == 0
     zero &= usable
-    if np.count_nonzero(zero) < _FEWEST_PIXELS:
+    if np.count_nonzero(zero) < FEWEST_PIXELS:
         return None
     data = usable & ~zero
     if is_padded and np.count_nonzero(data) < _NEXT_TO_NONE * np.count_nonzero(zero):
         return zero
     after_zero = _strips(image, zero, data, usable)
     chance = np.mean(after_zero == 0) if after_zero.size else float(not is_padded)
-    if chance > (_COMMON if np.any(after_zero < 0) else _RARE):
+    if chance > (_COMMON if np.any(after_zero < 0) else RARE):
         return None
-    padding = _wide_areas(zero, float(chance))
+    padding = wide_areas(zero, float(chance))
     if not padding.any():
         return None
     is_padded = is_padded or _is_cut_off(_strips(image, padding, data, usable))
@@ -73,28 +71,3 @@ def _is_cut_off(strips: np.ndarray) -> bool:
     first, last = np.abs(strips[:, [0, -1]]).T
     is_noisy = np.mean(np.diff(strips) != 0) > 0.2
     return bool(is_noisy and np.mean(first < last / 3) < 0.5)
-
-
-def _wide_areas(zero: Bools, chance: float) -> Bools:
-    """Return the areas that are too large for pixels with this chance of being 0."""
-    from scipy import ndimage
-
-    if chance > _RARE:
-        # Chance joins such zeros into long chains, but fills no square or line of this
-        # area in a thousand images.
-        area = math.log(1e-3 / zero.size) / math.log(chance)
-        side, length = (math.ceil(n) | 1 for n in (area**0.5, area))
-        zero = np.logical_or.reduce(
-            [
-                ndimage.grey_opening(zero, size, mode="nearest")
-                for size in [(side, side), (1, length), (length, 1)]
-            ]
-        )
-    labels, _ = ndimage.label(zero, np.ones((3, 3)))
-    members = labels[zero]
-    is_wide = np.bincount(members, minlength=1) >= _FEWEST_PIXELS
-    if is_wide.any():  # the image's border may have cut off all but the tip of an area
-        is_wide[labels[[0, 0, -1, -1], [0, -1, 0, -1]]] = True
-    wide = np.zeros(zero.shape, bool)
-    wide[zero] = is_wide[members]
-    return wide

@@ -7,6 +7,7 @@ from .._engine.arrays import Singles
 from .._errors import InputError
 from .._parameters import pixel_angle, scale_in_range
 from .._types import MapLike
+from .._wcs import physical_transform
 from .image import InputImage, as_companion, has_unit
 
 
@@ -20,6 +21,10 @@ def parse_scale_map(scale: MapLike, image: InputImage) -> Singles:
         values = values.astype(float)
         side = pixel_angle(image.wcs, values.shape, "scale")
         values *= (given.unit / side).to_value(u.one)
+    elif str(given.unit).lower() == "physical":  # as mkpsfmap writes it
+        headers = (one.header for one in (given, image) if one.header is not None)
+        if plane := next(filter(None, map(physical_transform, headers)), None):
+            values *= abs(np.linalg.det(plane[0])) ** 0.5
     if values.min() < 0 or not values.any():
         raise InputError(
             "scale has negative values, or no positive one; pass a map of σ in pixels"

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from .._errors import InputError
-from .paths import PathLike, local_path, split_path
+from .paths import PathLike, file_identity, local_path, split_path
 
 
 class _WriteError(OSError):
@@ -19,14 +19,6 @@ def _real(path: PathLike) -> Path:
     return Path(os.path.realpath(local_path(path)))
 
 
-def _identity(path: Path) -> object:
-    """Return what two names of one file share, whatever their links or letter case."""
-    with suppress(OSError):
-        if (status := path.stat()).st_ino:
-            return status.st_dev, status.st_ino
-    return os.path.normcase(path)
-
-
 def check_outputs(
     outputs: Iterable[PathLike], overwrite: bool, inputs: Iterable[PathLike] = ()
 ) -> None:
@@ -34,11 +26,11 @@ def check_outputs(
 
     An input's name may end in an HDU, as in ``file.fits[SCI]``.
     """
-    sources = {_identity(_real(split_path(path)[0])) for path in inputs}
+    sources = {file_identity(_real(split_path(path)[0])) for path in inputs}
     seen = set()
     for name in outputs:
         path = _real(name)
-        identity = _identity(path)
+        identity = file_identity(path)
         if identity in sources:
             raise InputError(f"output {name} is also an input; choose another name")
         if identity in seen:

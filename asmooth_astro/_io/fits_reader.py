@@ -54,7 +54,7 @@ def open_fits(path: PathLike, in_parts: bool = False) -> Iterator[fits.HDUList]:
             if in_parts and stream is not file:
                 raise InputError(
                     f"{path} is compressed as a whole, so it cannot be read in tiles; "
-                    "unpack it, and if space is short compress it with fpack"
+                    "unpack it, and if space is short compress it with fpack -qz 4"
                 )
             has_tiles = _check_structure(stream, str(path), in_parts)
             if not isinstance(stream, lzma.LZMAFile):  # astropy 7.0 cannot unpack xz

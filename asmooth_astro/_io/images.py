@@ -24,6 +24,9 @@ from .fits_reader import open_fits, select_hdu
 from .image_sums import add_images
 from .other_hdus import is_placeholder, mention_snapshots
 from .paths import HDUKey, PathLike, as_paths, split_path
+from .subspace import inline_regions
+from .table_wcs import POSITION_NAMES
+from .zeros import is_as_stored, restore_zeros
 
 _UNCERTAINTIES = {kind.__name__: kind for kind in POWERS}  # by UTYPE
 _BAND_ROWS = 256
@@ -45,7 +48,8 @@ def read_image(
         A local file: plain, tile-compressed, or compressed with gzip, bzip2 or xz.
         The name may end in an HDU: ``file.fits[SCI]``, ``[1]`` or ``[SCI,2]``.
         Several images of counts are added, if their grids are the same or differ by
-        a shift of whole pixels. The sum is wide enough to hold them all.
+        a shift of whole pixels. The sum is wide enough to hold them all. A file that
+        is named twice counts once.
     hdu : int, str or (str, int), optional
         The HDU's index, name, or name and version. By default, the first image or
         cube, and a warning names any further snapshots or chips in the file.
@@ -60,7 +64,8 @@ def read_image(
         The image, in memory. ``meta`` is its whole header, with the descriptive
         keywords of the primary header. ``BLANK``, NaN and infinite pixels are masked.
         A saved ``CCDData`` comes with its mask and uncertainty, and a saved result
-        with its mask. With no ``BUNIT``, the unit is dimensionless.
+        with its mask. With no ``BUNIT``, the unit is dimensionless. Zeros that tile
+        compression has dithered are restored.
 
     Raises
     ------
@@ -210,6 +215,8 @@ def _no_image(hdulist: fits.HDUList, file: Path) -> InputError:
     refuse_healpix(hdulist, file)
     if "EVENTS" in hdulist:
         remedy = "it is an event list, so bin it with read_events"
+    elif any("TFIELDS" in hdu.header for hdu in hdulist):
+        remedy = f"give a file that has one, or a table with {POSITION_NAMES}"
     else:
         remedy = "give a file that has one"
     return InputError(f"{file} holds no 2-D image; {remedy}")
@@ -227,12 +234,17 @@ def _to_ccddata(
         raise InputError(f"{name} {holds}; choose an HDU with a 2-D image")
     if window is None:
         check_image_size(hdu.shape, name)
-    data = planes.joined(_planes(hdu, planes)) if planes else _pixels(hdu, 0, window)
+    if planes is not None:
+        data = planes.joined(_planes(hdu, planes))
+    else:
+        data = _pixels(hdu, 0, window, hdulist is not None or is_as_stored(hdu))
     header = keywords.readable_copy(hdu.header)
     for applied in ("BSCALE", "BZERO", "BLANK"):
         header.remove(applied, ignore_missing=True, remove_all=True)
     if hdulist is not None and hdu is not hdulist[0]:
         keywords.inherit(header, hdulist[0].header)
+    if hdulist is not None:
+        inline_regions(header, hdulist)
     axes = _image_axes(hdu)
     _doubt_slant(header, axes, name)
     header = keywords.keep_axes(header.cards, axes)
@@ -280,14 +292,11 @@ def _section(hdu: HDU, window: Window) -> np.ndarray:
             place["file"].seek(place["datLoc"] + offset)
             row[:] = np.frombuffer(place["file"].read(row.nbytes), dtype)
         return part
-    x_axis, y_axis = _image_axes(hdu)
-    index: list[int | slice] = [0] * len(hdu.shape)
-    index[-x_axis], bands = columns, []
     # Compressed tiles are often whole rows of the image, so unpack few at a time.
-    height = max(int(hdu.tile_shape[-y_axis]), _BAND_ROWS)
+    height, bands = max(int(hdu.tile_shape[-_image_axes(hdu)[1]]), _BAND_ROWS), []
     for top in range(rows.start - rows.start % height, rows.stop, height):
-        index[-y_axis] = slice(max(top, rows.start), min(top + height, rows.stop))
-        bands.append(np.array(hdu.section[tuple(index)]))
+        band = slice(max(top, rows.start), min(top + height, rows.stop))
+        bands.append(np.array(hdu.section[_index(hdu, 0, (band, columns))]))
     return np.concatenate(bands)
 
 
@@ -295,13 +304,28 @@ def _planes(hdu: HDU, planes: Planes) -> Iterator[np.ndarray]:
     return (_pixels(hdu, index) for index in planes.indices)
 
 
-def _pixels(hdu: HDU, plane: int = 0, window: Window | None = None) -> np.ndarray:
-    """A native 2-D copy of an image's values: scaled, and NaN where ``BLANK``."""
+def _index(hdu: HDU, plane: int, window: Window | None) -> tuple[int | slice, ...]:
+    """Where a plane, or a window of it, lies in an HDU's array."""
+    x_axis, y_axis = _image_axes(hdu)
+    index: list[int | slice] = [plane if side > 1 else 0 for side in hdu.shape]
+    index[-y_axis], index[-x_axis] = window or (slice(None), slice(None))
+    return tuple(index)
+
+
+def _pixels(
+    hdu: HDU, plane: int = 0, window: Window | None = None, is_stored: bool = True
+) -> np.ndarray:
+    """A native 2-D copy of an image's values: scaled, and NaN where ``BLANK``.
+
+    Zeros are restored only if the image ``is_stored`` so, and has not been edited.
+    """
     if window is None:  # first, as astropy removes the keywords that it applies
         stored = hdu.data.reshape(-1, *_plane_shape(hdu))[plane]
     else:
         stored = _section(hdu, window)
     data = np.array(stored, dtype=stored.dtype.newbyteorder("="), order="C")
+    if is_stored:
+        restore_zeros(data, hdu, _index(hdu, plane, window))
     scale, zero = hdu.header.get("BSCALE", 1), hdu.header.get("BZERO", 0)
     blank = hdu.header.get("BLANK") if data.dtype.kind in "iu" else None
     if data.dtype.kind == ("i" if data.itemsize == 1 else "u"):

@@ -3,24 +3,47 @@
 import os
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
+from typing import TypeVar
 
-from .._errors import InputError
+from .._errors import InputError, warn
 
 PathLike = str | os.PathLike[str]
 HDUKey = int | str | tuple[str, int]
+_Name = TypeVar("_Name", bound=PathLike)
 
 _HDU_SUFFIX = re.compile(r"\[\s*(?:(\d{1,9})|([\w.+ -]+?)\s*(?:,\s*(\d{1,9}))?)\s*\]")
 _FILTER_WORDS = re.compile(r"\[\s*(bin\w?|cols?|pix\w*|opt)\s", re.I)
 
 
 def as_paths(path: PathLike | Iterable[PathLike], kind: str) -> list[PathLike]:
-    """One name, or several, as a list."""
+    """One name, or several, as a list in which each file is named once."""
     if isinstance(path, str | bytes | os.PathLike) or not isinstance(path, Iterable):
         return [path]
     if not (paths := list(path)):
         raise InputError(f"path is an empty list; give at least one {kind}")
-    return paths
+    return each_once(paths)
+
+
+def each_once(paths: list[_Name]) -> list[_Name]:
+    """Drop the names that mean the same file and HDU as an earlier one, and say so."""
+    distinct: dict[object, _Name] = {}
+    for path in paths:
+        file, hdu = split_path(path)
+        key = file_identity(file), str(hdu).upper()
+        if key in distinct:
+            warn(f"{path} is named twice, as by two wildcards, and is counted once")
+        distinct.setdefault(key, path)
+    return list(distinct.values())
+
+
+def file_identity(path: Path) -> object:
+    """Return what two names of one file share, whatever their links or letter case."""
+    with suppress(OSError):
+        if (status := path.stat()).st_ino:
+            return status.st_dev, status.st_ino
+    return os.path.normcase(os.path.realpath(path))
 
 
 def local_path(path: PathLike) -> Path:

@@ -37,6 +37,8 @@ class _Column:
     def values(self, rows: np.ndarray) -> np.ndarray:
         width = np.dtype(self.kind).itemsize
         stored = rows[:, self.offset : self.offset + width].view(self.kind)[:, 0]
+        if self.kind == ">i8" and self.scale == 1 and self.zero in (0, 2**63):
+            return self._long_integers(stored)
         is_plain = (self.scale, self.zero) == (1, 0)
         values = stored.astype("f4" if is_plain and self.kind == ">f4" else float)
         if self.null is not None:
@@ -48,6 +50,16 @@ class _Column:
             return values
         # 7 times 0.1 is a little over 0.7, and would miss a band that ends there.
         return values.round(9 - math.floor(math.log10(abs(self.scale))))
+
+    def _long_integers(self, stored: np.ndarray) -> np.ndarray:
+        """Convert 64 bits, signed or not, without losing the lowest ones."""
+        whole = stored.astype(np.uint64) ^ np.uint64(2**63) if self.zero else stored
+        values = whole.astype(float)
+        if np.abs(values).max(initial=0) >= 2**53:
+            values = whole.astype(np.longdouble)
+        if self.null is not None:
+            values[stored == self.null] = np.nan
+        return values
 
 
 @dataclass(frozen=True)
@@ -93,7 +105,9 @@ class Columns:
     def holds_bits(self, name: str) -> bool:
         """Whether a column holds several flags, which are read only as none or some."""
         column = self._columns.get(name)
-        return isinstance(column, _Flags) and not column.is_logical
+        if not isinstance(column, _Flags):
+            return False
+        return column.width > 1 or not column.is_logical
 
     def chunks(self, names: Sequence[str], step: int = 1) -> Iterator[list[np.ndarray]]:
         """Yield columns of every ``step``-th row, as floats with NaN for nulls."""
@@ -127,8 +141,8 @@ def _layout(header: fits.Header) -> dict[int, _Column | _Flags]:
                 float(header.get(f"TSCAL{n}", 1)),
                 float(header.get(f"TZERO{n}", 0)),
             )
-        # Some tools rewrite a column of bits as one of bytes.
-        elif match[2] in "XB" or (match[2], repeat) == ("L", 1):
+        # Some tools rewrite a column of bits as one of bytes or of logicals.
+        elif match[2] in "XBL":
             columns[n] = _Flags(offset, width, match[2] == "L")
         offset += width
     if offset > header["NAXIS1"]:

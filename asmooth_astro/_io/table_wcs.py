@@ -1,5 +1,7 @@
 """The WCS that a table gives to its columns of positions."""
 
+from typing import Any
+
 from astropy.io import fits
 
 from . import headers, keywords
@@ -21,12 +23,26 @@ _COLUMN_FRAME = {
     "LONP": "LONPOLE",
     "LATP": "LATPOLE",
 }
-# Columns of longitude and latitude, and their axes' names in a WCS.
-ANGLES = {
-    ("RA", "DEC"): ("RA--", "DEC-"),
-    ("L", "B"): ("GLON", "GLAT"),
-    ("GLON", "GLAT"): ("GLON", "GLAT"),
+_ICRS, _J2000 = {"RADESYS": "ICRS"}, {"RADESYS": "FK5", "EQUINOX": 2000.0}
+#: Columns of longitude and latitude, with the frame that their names state. That is
+#: empty if the header states it, and None if it is galactic. Most are VizieR's.
+ANGLES: dict[tuple[str, str], dict[str, Any] | None] = {
+    ("RA", "DEC"): {},
+    ("RA_ICRS", "DE_ICRS"): _ICRS,
+    ("RAJ2000", "DEJ2000"): _J2000,
+    ("RAJ2000", "DECJ2000"): _J2000,
+    ("_RAJ2000", "_DEJ2000"): _J2000,
+    ("ALPHA_J2000", "DELTA_J2000"): _J2000,
+    ("RADEG", "DEDEG"): {},
+    ("_RA", "_DE"): {},
+    ("L", "B"): None,
+    ("GLON", "GLAT"): None,
+    ("_GLON", "_GLAT"): None,
 }
+POSITION_NAMES = (
+    "positions as numbers in the columns X and Y, RA and DEC, RAJ2000 and DEJ2000, "
+    "RA_ICRS and DE_ICRS, or GLON and GLAT"
+)
 
 
 def sky_header(
@@ -52,10 +68,13 @@ def sky_header(
                 sky.setdefault(keyword, header[keyword])
     if names in ANGLES:
         # This WCS gives only the frame.
-        sky["CTYPE1"], sky["CTYPE2"] = (f"{axis}-CAR" for axis in ANGLES[names])
+        frame = ANGLES[names]
+        axes = ("GLON", "GLAT") if frame is None else ("RA--", "DEC-")
+        sky["CTYPE1"], sky["CTYPE2"] = (f"{axis}-CAR" for axis in axes)
         keywords.remove(sky, lambda key: key.endswith("POLE"))
-        if names[0] != "RA":
+        if frame is None or frame:
             keywords.remove(sky, keywords.FRAME_KEYWORDS.__contains__)
+            sky.update(frame or {})
     else:
         sky.extend(_projection(table, header, numbers))
     headers.state_frame(sky)

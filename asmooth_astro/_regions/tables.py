@@ -12,6 +12,7 @@ from .._errors import InputError
 from .._io import keywords
 from .._io.fits_reader import open_fits, select_hdu
 from .._io.paths import HDUKey
+from .._io.subspace import SHAPE_VALUES
 from .._io.table_wcs import sky_header
 from .._types import HDU
 from .._wcs import has_sky_axes, sky_frame, wcs_from_header
@@ -29,22 +30,6 @@ from .shapes import (
     outside,
     unknown_shape,
 )
-
-# How many values each shape takes from the columns X and Y, R, and ROTANG.
-_SHAPES = {
-    "field": (0, 0, 0),
-    "circle": (1, 1, 0),
-    "annulus": (1, 2, 0),
-    "ellipse": (1, 2, 1),
-    "box": (1, 2, 1),
-    "diamond": (1, 2, 1),
-    "rectangle": (2, 0, 1),
-    "sector": (1, 0, 2),
-    "pie": (1, 2, 2),
-    "elliptannulus": (1, 4, 2),
-    "boxannulus": (1, 4, 2),
-    "polygon": (None, 0, 0),
-}
 
 
 def read_region_table(file: Path, key: HDUKey | None) -> Reading:
@@ -198,9 +183,9 @@ def _area(name: str, at: Shape, sizes: list[float], angles: list[float]) -> Area
     name = name.removeprefix("rot").replace("rhombus", "diamond")
     if name == "pie" and not (len(sizes) > 1 and sizes[1] > 0):
         name = "sector"  # the standard's pie has no radii; CIAO's has
-    if name not in _SHAPES:
+    if name not in SHAPE_VALUES:
         raise unknown_shape(at.where, name)
-    n_points, n_sizes, n_angles = _SHAPES[name]
+    n_points, n_sizes, n_angles = SHAPE_VALUES[name]
     if n_angles == 1 and (not angles or np.isnan(angles[0])):
         angles = [0.0]
     lacks_points = min(len(at.x), len(at.y)) < (n_points or 0)

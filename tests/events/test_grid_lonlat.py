@@ -1,5 +1,7 @@
 """Events with RA and DEC, and several lists at once, against astropy's positions."""
 
+import shutil
+
 import numpy as np
 import pytest
 from astropy import units as u
@@ -205,10 +207,10 @@ def test_the_crab_seen_by_hess(data_dir):
     assert max(image.shape) < 120
 
 
-def test_the_sun_seen_by_nustar_keeps_only_its_pixels(data_dir):
+def test_the_sun_seen_by_nustar_keeps_only_its_pixels(data_dir, tmp_path):
     path = data_dir / "nustar/events.fits"
     with pytest.warns(AstropyUserWarning, match="arcseconds on the Sun"):  # noqa: PT031
         image = read_events(path, 4)
-        twice = read_events([path, path], like=image)
+        twice = read_events([path, shutil.copy(path, tmp_path)], like=image)
     assert (image.wcs, image.data.sum()) == (None, 9442)
     assert_array_equal(twice.data, 2 * image.data)

@@ -166,7 +166,7 @@ def test_events_that_tiles_share_count_once(write, kind):
         image = read_events(tiles, like=plane())
     assert_array_equal(image.data, np.histogram2d(y, x, np.arange(101) + 0.5)[0])
     assert read_events(tiles[:2], like=plane()).data.sum() == np.sum(abs(x - 50) > 10)
-    others = [tile(x > 0, 150, "other")] * 2
+    others = [tile(x > 0, 150, "other") for _ in range(2)]
     assert read_events(others, like=plane()).data.sum() == 6000
 
     maps = [plane()[:, part] for part in np.s_[:40, 60:, 30:70]]
