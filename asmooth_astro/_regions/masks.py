@@ -37,21 +37,19 @@ def region_masks(
     wcs: WCSLike,
     header: Any,
     window: Window | None = None,
-    name: str = "include",
 ) -> tuple[np.ndarray | None, np.ndarray | None]:
     """Return the pixels beyond ``include``, and those removed within it.
 
     Each is a bool array, or None if no region asks for it. Only the second, which
     ``exclude`` and the negative shapes of ``include`` make, can be filled later.
-    With a ``window``, only that part of the image is drawn. Messages call ``include``
-    by its ``name``.
+    With a ``window``, only that part of the image is drawn.
     """
     rows, columns = window or (slice(0, side) for side in shape)
     part = rows.stop - rows.start, columns.stop - columns.start
     covered: np.ndarray | None = None
     kept: np.ndarray | None = None
     cut: np.ndarray | None = None
-    for argument, value in (name, include), ("exclude", exclude):
+    for argument, value in ("include", include), ("exclude", exclude):
         for source in _sources(argument, value):
             terms = source.terms
             footprints = Footprints(areas_of(terms + source.rival), shape, wcs, header)

@@ -16,7 +16,7 @@ from .._inputs.prepare import prepare
 from .._parameters import positive_integer
 from .._products.errors import noise_scatter
 from .._result import SmoothedImage
-from .._types import ImageLike, MapLike, SeedLike
+from .._types import ImageLike, MapLike, RegionLike, SeedLike
 from ..datasets import random_generator
 from ._held_out import score_table
 from ._residuals import (
@@ -26,8 +26,15 @@ from ._residuals import (
     parse_pair,
     radial_correlation,
 )
+from ._significance import significance_table
 
-__all__ = ["autocorrelation", "error_map", "held_out_score", "residual_statistics"]
+__all__ = [
+    "autocorrelation",
+    "error_map",
+    "held_out_score",
+    "region_significance",
+    "residual_statistics",
+]
 
 
 def residual_statistics(
@@ -277,3 +284,68 @@ def error_map(
     error = noise_scatter(result, prepared, draws, random)
     unit = image.unit if has_unit(image.unit) else record.background_unit
     return error if unit is None else error << unit
+
+
+def region_significance(
+    result: SmoothedImage, regions: RegionLike, reference: Any, *, raw: ImageLike = None
+) -> QTable:
+    """Test whether regions of the raw image are brighter or fainter than a reference.
+
+    The test uses the raw pixels, with the result's exposure, mask and noise and with
+    what it subtracted. The smoothed values play no part.
+
+    Parameters
+    ----------
+    result : `~asmooth_astro.SmoothedImage`
+        The result in which you saw the features.
+    regions : region, list of regions or path
+        The features, as `regions` objects, photutils apertures or region files.
+    reference : region, list of regions, path, image or number
+        An area that should have the same net rate, from which the region under test
+        is left out. Or the values that the raw pixels should have, including anything
+        that was subtracted; these are taken as exact. There is no default, since a
+        ring around a feature is biased wherever the profile beneath it is curved.
+    raw : image, optional
+        The image before smoothing; by default, ``result.raw``.
+
+    Returns
+    -------
+    `~astropy.table.QTable`
+        A row for each region, with the columns
+
+        ``observed``, ``expected``
+            The sum of its raw pixels, and what the reference predicts for that. With a
+            ``weight``, a sum is the weighted mean times the number of pixels.
+        ``contrast``, ``contrast_error``
+            The net observed over the net expected, less 1, and its 1σ error. They are
+            NaN unless the net expected is positive.
+        ``significance``
+            In σ, and negative for a deficit. On counts it is that of Li & Ma (1983)
+            against a region, and that of Cash (1979) against an image.
+
+    Notes
+    -----
+    The significance holds for a region that was fixed before you saw the image. One
+    that was chosen by eye has had many trials: among a thousand places and sizes, noise
+    alone usually gives a 3σ feature. The noise of the pixels must be independent.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from regions import CirclePixelRegion, PixCoord
+    >>> from asmooth_astro import AdaptiveSmoother
+    >>> from asmooth_astro.diagnostics import region_significance
+    >>> y, x = np.indices((100, 100))
+    >>> truth = np.where(np.hypot(x - 40, y - 60) < 10, 4, 5)
+    >>> result = AdaptiveSmoother()(np.random.default_rng(0).poisson(truth))
+    >>> cavity, sky = (CirclePixelRegion(PixCoord(40, 60), r) for r in (10, 30))
+    >>> (row,) = region_significance(result, cavity, sky)
+    >>> print(f"{row['contrast']:.1f}", row["significance"] < -5)
+    -0.2 True
+    """
+    if not isinstance(result, SmoothedImage):
+        raise TypeError(
+            f"result must be a SmoothedImage, not a {type(result).__name__}; smooth "
+            "the image first, with its exposure, mask and noise"
+        )
+    return significance_table(result, regions, reference, raw)

@@ -1,0 +1,172 @@
+"""How far the raw pixels of a region depart from a reference."""
+
+import os
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from astropy.table import QTable
+
+from .._engine.arrays import Bools, EngineArrays, Floats
+from .._errors import InputError, warn
+from .._inputs.image import InputImage, as_companion, cleared, has_unit, in_unit_of
+from .._inputs.weight import weighted
+from .._regions.masks import Pixels, each_region
+from .._result import SmoothedImage
+from .._types import ImageLike, RegionLike
+from ._residuals import compare
+
+
+class Sums(NamedTuple):
+    """Totals over the usable pixels of each region, or of its reference."""
+
+    counts: Floats
+    subtracted: Floats
+    exposure: Floats
+    variance: Floats
+    n_pixels: Floats
+
+    @classmethod
+    def over(cls, arrays: EngineArrays, regions: list[Pixels]) -> "Sums":
+        """Add up the pixels of each region. Counts are their own variance."""
+        variance = arrays.counts if arrays.variance is None else arrays.variance
+        maps = arrays.counts, arrays.subtract, arrays.weight, variance, arrays.usable
+        return cls(*(_totals(image, regions) for image in maps))
+
+
+def _totals(image: np.ndarray | None, regions: list[Pixels]) -> Floats:
+    """Return the sum of an image in each region; 0 for no image."""
+    if image is None:
+        return np.zeros(len(regions))
+    return np.array([image[box][inside].sum() for box, inside in regions], float)
+
+
+def significance_table(
+    result: SmoothedImage, regions: RegionLike, reference: Any, raw: ImageLike
+) -> QTable:
+    """Return the table of `region_significance`."""
+    if reference is None:
+        raise InputError("reference is None; pass a region or the expected image")
+    plain, _, image = compare(result, raw, poisson=True)
+    arrays, is_counts = weighted(plain, result._record.weight), plain.variance is None
+    grid = result.shape, result.wcs, result.header
+    tested = each_region("regions", regions, *grid)
+    with np.errstate(divide="ignore", invalid="ignore"):  # for regions that are empty
+        if _is_region(reference):
+            area = np.full(result.shape, False)
+            for box, inside in each_region("reference", reference, *grid):
+                area[box] |= inside
+            whole = Sums.over(arrays, [(np.s_[:, :], area)])
+            shared = Sums.over(arrays, [(box, one & area[box]) for box, one in tested])
+            on, off = Sums.over(arrays, tested), Sums(*np.subtract(whole, shared))
+            table = _against_region(on, off, is_counts)
+        else:
+            model, unknown = _reference_image(
+                reference, replace(image, wcs=result.wcs), plain
+            )
+            model = model * arrays.weight if arrays.is_weighted else model
+            tested = [(box, inside & ~unknown[box]) for box, inside in tested]
+            on = Sums.over(arrays, tested)
+            table = _against_model(on, _totals(model, tested), is_counts)
+        factor = on.n_pixels / on.exposure if arrays.is_weighted else 1
+    unit = image.unit if has_unit(image.unit) else result.unit
+    for name in ("observed", "expected"):
+        table[name] = table[name].value * factor * (unit if has_unit(unit) else 1)
+    return table
+
+
+def _is_region(value: Any) -> bool:
+    """Tell regions, apertures and their files from an image or a number."""
+    from regions import Region, Regions
+
+    if isinstance(value, list | tuple):
+        return any(map(_is_region, value))
+    is_aperture = hasattr(value, "positions")
+    return is_aperture or isinstance(value, Region | Regions | str | os.PathLike)
+
+
+def _reference_image(
+    reference: Any, image: InputImage, arrays: EngineArrays
+) -> tuple[Floats, Bools]:
+    """Return the expected raw values in the image's unit, and where there are none."""
+    model = as_companion(reference, "reference", image, "counts")
+    if model.values.dtype == bool:
+        raise InputError(
+            "reference is a mask, not an image of expected values; give an area to "
+            "compare with as a region"
+        )
+    known = arrays.usable & ~model.bad
+    values = cleared(model.values, known) * in_unit_of(model, "reference", image.unit)
+    if arrays.subtract is not None:
+        taken = arrays.subtract[known].sum()
+        if abs(arrays.counts[known].sum() - values.sum() - taken) < abs(taken) / 4:
+            warn(
+                "reference looks like a net image, but it is compared with the raw "
+                "pixels; add to it what was subtracted"
+            )
+    return values, model.bad
+
+
+def _against_model(on: Sums, expected: Floats, is_counts: bool) -> QTable:
+    """Test regions against values that are exact; on counts, as Cash (1979) does."""
+    if is_counts and (expected < 0).any():
+        raise InputError("reference is negative in a region; pass the expected counts")
+    if is_counts:
+        chi2 = _deviance(on.counts, expected)
+    else:
+        chi2 = (on.counts - expected) ** 2 / on.variance
+    return _table(on, expected, np.zeros_like(expected), chi2, is_counts)
+
+
+def _against_region(on: Sums, off: Sums, is_counts: bool) -> QTable:
+    """Test whether each region has the same net rate as its reference."""
+    alpha = on.exposure / np.where(off.n_pixels > 0, off.exposure, np.nan)
+    offset = on.subtracted - alpha * off.subtracted
+    expected, variance = offset + alpha * off.counts, alpha**2 * off.variance
+    if is_counts:
+        chi2 = _li_ma(on.counts, off.counts, alpha, offset)
+    else:
+        chi2 = (on.counts - expected) ** 2 / (on.variance + variance)
+    return _table(on, expected, variance, chi2, is_counts)
+
+
+def _li_ma(on: Floats, off: Floats, alpha: Floats, offset: Floats) -> Floats:
+    """Return the square of Li & Ma's (1983) eq. 17, extended to a known ``offset``.
+
+    The null hypothesis is that the means are ``offset + alpha * m`` and ``m``. The
+    likeliest ``m`` is the larger root of a quadratic.
+    """
+    a, b = alpha * (1 + alpha), (1 + alpha) * offset - alpha * (on + off)
+    m = (np.sqrt(np.maximum(b**2 + 4 * a * off * offset, 0)) - b) / (2 * a)
+    return _deviance(on, offset + alpha * m) + _deviance(off, m)
+
+
+def _deviance(counts: Floats, mean: Floats) -> Floats:
+    from scipy.special import kl_div
+
+    return 2 * kl_div(np.maximum(counts, 0), np.maximum(mean, 0))
+
+
+def _table(
+    on: Sums, expected: Floats, variance: Floats, chi2: Floats, is_counts: bool
+) -> QTable:
+    """Return the table; ``variance`` is that of the ``expected`` values."""
+    net = expected - on.subtracted
+    net = np.where(net > 0, net, np.nan)
+    ratio = (on.counts - on.subtracted) / net
+    own = np.maximum(on.variance, 1) if is_counts else on.variance  # 0 is not exact
+    significance = np.sign(on.counts - expected) * np.sqrt(np.maximum(chi2, 0))
+    if (is_empty := (on.n_pixels == 0) | np.isnan(expected)).any():
+        warn(
+            f"region {is_empty.argmax() + 1} has no usable pixel, or leaves none to "
+            "its reference, so its significance is NaN; check where the two lie"
+        )
+    return QTable(
+        {
+            "observed": on.counts,
+            "expected": expected,
+            "contrast": ratio - 1,
+            "contrast_error": np.sqrt(own + ratio**2 * variance) / net,
+            "significance": np.where(is_empty, np.nan, significance),
+        }
+    )
