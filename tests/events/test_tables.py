@@ -104,5 +104,5 @@ def test_a_file_that_is_named_twice_counts_once(write, tmp_path):
     with pytest.warns(AstropyUserWarning, match="named twice"):
         assert read_events([events, str(events)]).data.sum() == 6
     with pytest.warns(AstropyUserWarning, match="named twice"):
-        assert read_image([image, link]).data.sum() == 15
+        assert read_image([image, link], 0).data.sum() == 15
     assert read_image([f"{image}[0]", f"{image}[1]"]).data.sum() == 30
