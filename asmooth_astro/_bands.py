@@ -1,14 +1,13 @@
 """Several bands, smoothed with one scale map."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any
 
 from ._errors import InputError
 from ._inputs.bands import for_each, sum_with_arguments
 from ._inputs.cautions import smoothing_sum_of_bands, warn_of_particles
-from ._inputs.image import as_image
-from ._inputs.prepare import prepare
+from ._inputs.maps import KEPT
+from ._products.raw import prepare_raw
 from ._result import SmoothedImage
 from ._smoother import AdaptiveSmoother
 from ._types import ImageLike
@@ -64,8 +63,7 @@ def smooth_together(
     bands = list(bands)
     if not bands:
         raise InputError("bands is empty; pass a list of images")
-    own = ("exposure", "subtract", "weight", "uncertainty")
-    each = {name: for_each(call_arguments.get(name), name, len(bands)) for name in own}
+    each = {name: for_each(call_arguments.get(name), name, len(bands)) for name in KEPT}
     if each["subtract"] is None and call_arguments.get("subtract") is not None:
         if len(bands) > 1:
             raise InputError(
@@ -76,9 +74,9 @@ def smooth_together(
     total, arguments = sum_with_arguments(bands, each, call_arguments)
     with smoothing_sum_of_bands():
         shared = smoother(total, **arguments)
-    results = []
+    results, own = [], [name for name in KEPT if name != "uncertainty"]
     for i, band in enumerate(bands):
-        maps = {name: one[i] for name in own[:3] if (one := each[name]) is not None}
+        maps = {name: one[i] for name in own if (one := each[name]) is not None}
         results.append(shared.apply(band, **maps))
         if arguments.get("uncertainty") is None:
             _warn_of_particles(band, results[-1], f"band {i + 1}")
@@ -87,7 +85,4 @@ def smooth_together(
 
 def _warn_of_particles(band: ImageLike, result: SmoothedImage, name: str) -> None:
     if result.exposure is not None:
-        left_out = result.mask | result.filled
-        prepared = prepare(as_image(band), exposure=result.exposure, left_out=left_out)
-        arrays = replace(prepared.arrays, subtract=result._record.subtracted)
-        warn_of_particles(arrays, band=name)
+        warn_of_particles(prepare_raw(result, band).arrays, band=name)

@@ -5,21 +5,20 @@ from typing import Any
 
 import numpy as np
 from astropy import units as u
-from astropy.nddata import StdDevUncertainty
+from astropy.nddata import NDData, StdDevUncertainty
 
 from ._bands import smooth_together
 from ._engine.arrays import Bools, Floats
-from ._engine.fast.pool import Pool
 from ._errors import InputError
 from ._inputs.bands import for_each
 from ._inputs.image import as_companion, as_image, cleared, in_unit_of
-from ._inputs.noise import with_uncertainty
-from ._inputs.prepare import PreparedImage, prepare
-from ._inputs.sky_noise import with_sigma
+from ._inputs.maps import Inputs
+from ._inputs.prepare import PreparedImage
 from ._io.progress_bar import progress_bar, stage
-from ._io.runcards import HARDNESS, ORDER
 from ._products.errors import noise_scatter
 from ._products.rates import filled_exposure
+from ._products.raw import prepare_raw
+from ._products.record import RateState
 from ._result import SmoothedImage
 from ._smoother import AdaptiveSmoother
 from ._types import ImageLike, MapLike
@@ -123,16 +122,10 @@ def _with_noise(
     band: ImageLike, uncertainty: MapLike, result: SmoothedImage
 ) -> PreparedImage:
     """Return a band with the pixels, the maps and the noise that its result had."""
-    weight = result._record.weight
-    prepared = prepare(
-        with_uncertainty(replace(as_image(band), wcs=result.wcs), uncertainty),
-        exposure=result.exposure,
-        weight=weight,
-        left_out=result.scale == 0,
+    given = Inputs(
+        as_image(band), weight=result._inputs.weight, uncertainty=uncertainty
     )
-    if uncertainty is None and weight is None:  # it has its own, or it is counts
-        return prepared
-    return with_sigma(prepared, Pool(1))[0]
+    return prepare_raw(result, band, uncertainty=given.with_default_noise().uncertainty)
 
 
 def _ratio(
@@ -153,21 +146,10 @@ def _as_result(
     shared: SmoothedImage, ratio: Floats, error: Floats, undefined: Bools
 ) -> SmoothedImage:
     """Give the ratio the maps and the coordinates of the smoothed sum."""
-    header, mask = shared.header, shared.mask | undefined
-    header[HARDNESS] = True, "hardness ratio, (H - S) / (H + S)"
-    header[ORDER] = 0
-    record = replace(
-        shared._record,
-        exposure=None,
-        fill_exposure=None,
-        subtracted=None,
-        has_raw=False,
-    )
-    return SmoothedImage(
-        cleared(ratio, ~mask),
-        uncertainty=StdDevUncertainty(cleared(error, ~mask), copy=False),
-        mask=mask,
-        wcs=shared.wcs,
-        meta=shared.meta,
-        _record=record,
+    mask = shared.mask | undefined
+    uncertainty = StdDevUncertainty(cleared(error, ~mask), copy=False)
+    return shared._derived(
+        NDData(cleared(ratio, ~mask), uncertainty, mask),
+        inputs=replace(shared._inputs, data=None, exposure=None, subtract=None),
+        rate_state=RateState(order=0, is_hardness=True),
     )

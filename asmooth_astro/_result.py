@@ -1,84 +1,45 @@
 """The smoothed image, with its maps, as an ``NDData``."""
 
 from copy import deepcopy
-from dataclasses import dataclass, fields, replace
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from astropy import units as u
 from astropy.io import fits
-from astropy.nddata import CCDData, NDDataRef
+from astropy.nddata import CCDData, NDData, NDDataRef
 from astropy.table import QTable
 from astropy.wcs import WCS
 
 from ._engine.arrays import Bools, Floats, Singles
+from ._engine.assembly import Adjust
 from ._engine.fast.pool import Pool
 from ._engine.frame import Options
 from ._errors import InputError
 from ._inputs.data import parse_data
 from ._inputs.image import InputImage
-from ._inputs.prepare import given_mask, prepare
-from ._inputs.subtract import uncovered_by, with_subtraction
-from ._io import headers, meta_sync, results
-from ._io.fits_writer import set_unit
+from ._inputs.maps import Inputs
+from ._inputs.prepare import given_mask
+from ._io import headers, meta_sync
+from ._io.fits_writer import set_unit, write_hdus
 from ._io.meta_sync import META_MAPS
 from ._io.paths import PathLike
 from ._io.registry import register
 from ._io.runcards import TILE
 from ._parameters import flag, one_of, pixel_angle
-from ._products.arithmetic import record_after
+from ._products.arithmetic import rate_after, subtracted_after
 from ._products.brightness import surface_brightness
 from ._products.building import step_table, with_scales
 from ._products.ccddata import as_ccddata
 from ._products.contours import contour_regions
 from ._products.rates import rate_of
+from ._products.record import Parts, RateState, Record, cut
+from ._products.result_file import read_result, result_hdus
 from ._products.summary import summary
 from ._regions.masks import region_masks
-from ._types import ImageLike, MapLike, RegionLike
+from ._types import HDU, ImageLike, MapLike, RegionLike, UnitOrNone
 
-
-@dataclass(frozen=True)
-class _Record:
-    """What a result holds beyond the attributes of an ``NDData``.
-
-    A new field needs a plain default, which stands in for it in older pickles.
-    """
-
-    header: fits.Header
-    #: ``meta`` when it last agreed with the header, so that edits can be found.
-    synced: dict[str, Any]
-    steps: QTable
-    options: Options | None
-    background: Singles
-    significant: Bools
-    filled: Bools
-    #: The unit of the input, which arithmetic can take from the data.
-    background_unit: u.UnitBase | None = None
-    exposure: MapLike = None
-    #: The exposure with its holes filled, if there were any.
-    fill_exposure: MapLike = None
-    #: The rate, if arithmetic has mixed exposures; all NaN if it then has no meaning.
-    rate: Any = None
-    #: The smoother's option, which holds for ``apply`` too.
-    workers: int | None = None
-    #: What was subtracted from the input, in its unit; 0 where nothing was measured.
-    subtracted: Floats | None = None
-    #: The input's standard deviation, if the smoother was given a map of it.
-    sigma: Floats | None = None
-    #: Where the polish took its weights from, and whether that was the input itself.
-    origin: results.Origin | None = None
-    has_raw: bool = False
-    #: The weight of each pixel, as given but without a unit.
-    weight: np.ndarray | None = None
-
-    def cut(self, item: Any) -> Self:
-        def cut(value: Any) -> Any:
-            return value[item] if isinstance(value, np.ndarray) else value
-
-        maps = {field.name: cut(getattr(self, field.name)) for field in fields(self)}
-        if self.origin is not None:
-            maps["origin"] = {name: cut(one) for name, one in self.origin.items()}
-        return replace(self, **maps)
+_Record = Record  # the name that versions up to 1.2 gave it in pickles
 
 
 class SmoothedImage(NDDataRef):
@@ -134,9 +95,8 @@ class SmoothedImage(NDDataRef):
         for name in META_MAPS:
             if not isinstance(self.meta.get(name), np.ndarray | np.generic):
                 self.meta[name] = np.zeros(shape, np.float32)
-        self._record: _Record = record or _Record(
+        self._record: Record = record or Record(
             fits.Header(),
-            {},
             step_table([]),
             None,
             np.zeros(shape, np.float32),
@@ -212,16 +172,16 @@ class SmoothedImage(NDDataRef):
         It is None unless the smoother polished this result: `apply`, arithmetic and
         the other assemblies keep none.
         """
-        if self._record.origin is None or not self._record.has_raw:
+        if self._inputs.data is None:
             return None
-        raw = np.asarray(self._record.origin["counts"]).view()
+        raw = np.asarray(self._inputs.data).view()
         raw.flags.writeable = False
         return raw
 
     @property
     def exposure(self) -> Any:
         """The exposure as given, with its unit if it had one; or None."""
-        return self._record.exposure
+        return self._inputs.exposure
 
     @property
     def rate(self) -> Any:
@@ -298,34 +258,8 @@ class SmoothedImage(NDDataRef):
         >>> np.allclose(both.apply(soft).data + both.apply(hard).data, both.data)
         True
         """
-        record = self._record
-        if record.options is None:
-            raise InputError("this image has no scales; make one with AdaptiveSmoother")
-        if TILE in record.header:
-            raise InputError(
-                "this result was blended from tiles, which its maps cannot repeat; "
-                "smooth the part that you need in one piece and apply that, or take "
-                "only the scales: smoother.apply(other, result.scale), or FILE[SCALE] "
-                "in the command"
-            )
-        grid = InputImage(self.data, wcs=self.wcs, header=self.header)
-        holes, left_out = self.filled & ~self.mask, self.mask | (self.scale == 0)
-        if (uncovered := uncovered_by([subtract], self.shape)) is not None:
-            left_out |= uncovered
-        with Pool(record.workers) as pool:
-            prepared = prepare(
-                parse_data(other, like=grid),
-                exposure=self.exposure if exposure is None else exposure,
-                weight=record.weight if weight is None else weight,
-                left_out=left_out,
-                noisy=subtract is not None,
-                pool=pool,
-            )
-            prepared = with_subtraction(prepared, subtract, pool)
-            parts = with_scales(
-                prepared, self.scale, record.options, holes, pool, record.origin
-            )
-        return SmoothedImage._from_parts(parts)
+        given = Inputs(other, exposure=exposure, subtract=subtract, weight=weight)
+        return self._apply([given])[0]
 
     def copy(self) -> Self:
         """Return a copy that shares nothing with this result.
@@ -378,10 +312,9 @@ class SmoothedImage(NDDataRef):
         >>> bool(result.mask.any()), bool(sources.mask.any())
         (False, True)
         """
-        grid = InputImage(self.data, wcs=self.wcs, header=self.header)
         masks = region_masks(include, exclude, self.shape, self.wcs, self.header)
         copy = self.copy()
-        for more in (*masks, given_mask(mask, grid)):
+        for more in (*masks, given_mask(mask, self._grid)):
             if more is not None:
                 copy.mask = copy.mask | more
         return copy
@@ -488,15 +421,15 @@ class SmoothedImage(NDDataRef):
         >>> result.write("smooth.fits")
         """
         one_of(format, "format", ["fits"])
-        overwrite, record = flag(overwrite, "overwrite"), self._record
-        if self.data.ndim != 2 or not self.data.size or record.options is None:
+        overwrite = flag(overwrite, "overwrite")
+        if self.data.ndim != 2 or not self.data.size or self._options is None:
             raise InputError(
                 "only a 2-D result of smoothing makes a result file; write its data "
                 "with astropy.io.fits instead"
             )
         header = self.header.copy()
         headers.reconcile(header, self.wcs, self.shape)
-        results.write_result(self, record, header, path, overwrite)
+        write_hdus(self._hdus(header), self.wcs, path, overwrite)
 
     @classmethod
     def read(cls, path: PathLike, *, format: str = "fits") -> Self:
@@ -523,19 +456,91 @@ class SmoothedImage(NDDataRef):
         (512, 512)
         """
         one_of(format, "format", ["fits"])
-        return cls._from_parts(results.read_result(path))
+        return cls._from_parts(read_result(path))
+
+    # The rest of the package asks for these, and never for the record itself.
+
+    @property
+    def _inputs(self) -> Inputs:
+        """What was smoothed; `prepare_raw` turns it into the engine's arrays."""
+        return self._record.inputs
+
+    @property
+    def _origin(self) -> Inputs | None:
+        return self._record.origin
+
+    @property
+    def _input_unit(self) -> UnitOrNone:
+        return self._record.background_unit
+
+    @property
+    def _options(self) -> Options | None:
+        """None if this is no result of smoothing, but an operand or a sum."""
+        return self._record.options
+
+    @property
+    def _workers(self) -> int | None:
+        return self._record.workers
+
+    @property
+    def _rate_state(self) -> RateState:
+        return self._record.rate_state
+
+    @property
+    def _grid(self) -> InputImage:
+        return InputImage(self.data, wcs=self.wcs, header=self.header)
 
     @classmethod
-    def _from_parts(cls, parts: results.Parts) -> Self:
-        nddata, record = parts
-        synced = meta_sync.snapshot(nddata["meta"])
-        return cls(**nddata, _record=_Record(synced=synced, **record))
+    def _from_parts(cls, parts: Parts) -> Self:
+        pixels, record = parts
+        synced = meta_sync.snapshot(pixels.meta)
+        return cls(pixels, _record=replace(record, synced=synced))
+
+    def _derived(self, pixels: NDData, **changes: Any) -> Self:
+        """Return other pixels with these coordinates and maps, but for ``changes``."""
+        record = replace(self._record, header=self.header.copy(), **changes)
+        record.rate_state.write(record.header)
+        meta, own = meta_sync.own_entries(self.meta), (pixels.uncertainty, pixels.mask)
+        placed = NDData(pixels.data, *own, self.wcs, meta, pixels.unit)
+        return self._from_parts((placed, record))
+
+    def _hdus(self, header: fits.Header) -> list[HDU]:
+        return result_hdus(self, self._record, header)
+
+    def _apply(self, others: list[Inputs], adjust: Adjust | None = None) -> list[Self]:
+        """Do as `apply` for images that have the same usable pixels."""
+        if self._options is None:
+            raise InputError("this image has no scales; make one with AdaptiveSmoother")
+        if TILE in self.header:
+            raise InputError(
+                "this result was blended from tiles, which its maps cannot repeat; "
+                "smooth the part that you need in one piece and apply that, or take "
+                "only the scales: smoother.apply(other, result.scale), or FILE[SCALE] "
+                "in the command"
+            )
+        depth = Inputs(exposure=self.exposure, weight=self._inputs.weight)
+        images = [
+            replace(depth, data=parse_data(one.data, like=self._grid), **one.maps)
+            for one in others
+        ]
+        with Pool(self._workers) as pool:
+            found = with_scales(
+                images,
+                self.scale,
+                self._options,
+                pool,
+                left_out=self.mask | (self.scale == 0),
+                holes=self.filled & ~self.mask,
+                origin=self._origin,
+                adjust=adjust,
+            )
+        return [self._from_parts(parts) for parts in found]
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.data, dtype=dtype, copy=copy)
 
     def __repr__(self) -> str:
-        if self._record.options is None:  # a sum, say, which has no maps to tell of
+        if self._options is None:  # a sum, say, which has no maps to tell of
             return super().__repr__()
         name = self.meta.get("OBJECT")
         return f"<SmoothedImage {f'{name!r}, ' if name else ''}{summary(self)}>"
@@ -546,13 +551,13 @@ class SmoothedImage(NDDataRef):
         return mime_bundle(self)
 
     def __str__(self) -> str:
-        return super().__str__() if self._record.options is None else repr(self)
+        return super().__str__() if self._options is None else repr(self)
 
     def _slice(self, item: Any) -> dict[str, Any]:
         kwargs = super()._slice(item)
         meta, header = meta_sync.cut(self.meta, self.header, item)
         synced = meta_sync.snapshot(meta)
-        record = replace(self._record.cut(item), header=header, synced=synced)
+        record = replace(cut(self._record, item), header=header, synced=synced)
         return kwargs | {"meta": meta, "_record": record}
 
     def _slice_wcs(self, item: Any) -> Any:
@@ -570,7 +575,7 @@ class SmoothedImage(NDDataRef):
         with np.errstate(divide="ignore", invalid="ignore"):
             data, kwargs = super()._arithmetic(operation, operand, **options)
         for source in (self, operand):
-            is_result = isinstance(source, SmoothedImage) and source._record.options
+            is_result = isinstance(source, SmoothedImage) and source._options
             if is_result and source.shape == np.shape(data):
                 break
         else:
@@ -582,9 +587,11 @@ class SmoothedImage(NDDataRef):
         maps = {name: source.meta[name].copy() for name in META_MAPS}
         meta = kwargs["meta"] if options.get("handle_meta") else source.meta
         kwargs["meta"] = meta_sync.own_entries(meta or {}) | maps
-        record = deepcopy(source._record)
-        record = record_after(operation, self, operand, source, record)
-        return data, kwargs | {"_record": replace(record, has_raw=False)}
+        record, operands = deepcopy(source._record), (operation, self, operand, source)
+        inputs = replace(record.inputs, data=None, subtract=subtracted_after(*operands))
+        record = replace(record, inputs=inputs, rate_state=rate_after(*operands))
+        record.rate_state.write(record.header)
+        return data, kwargs | {"_record": record}
 
 
 register(SmoothedImage)

@@ -1,14 +1,13 @@
 """The smoother: configured once, then called on images."""
 
-from dataclasses import KW_ONLY, asdict, dataclass, fields
+from dataclasses import KW_ONLY, asdict, dataclass, fields, replace
 from typing import Any
 
-import numpy as np
 from astropy import units as u
 
-from ._background import AnnulusBackground
 from ._engine.assemblies import ASSEMBLIES
-from ._engine.backgrounds import Background, Ring
+from ._engine.assembly import Common, assemble
+from ._engine.backgrounds import Ring
 from ._engine.fast.pool import Pool
 from ._engine.frame import Options
 from ._engine.kernels import KERNELS
@@ -16,18 +15,13 @@ from ._engine.progress import Report, ignore_progress
 from ._engine.scalemaps import rounded_scales
 from ._engine.selection import select
 from ._engine.statistics import STATISTICS
-from ._errors import InputError, warn
-from ._inputs.background import parse_model
-from ._inputs.box_background import BoxBackground
-from ._inputs.cautions import warn_of_coverage, warn_of_geometry, warn_of_particles
+from ._errors import InputError
+from ._inputs.checks import check_inputs, check_statistic
 from ._inputs.data import parse_data
 from ._inputs.image import InputImage
-from ._inputs.noise import check_counts, with_uncertainty
+from ._inputs.maps import Inputs
 from ._inputs.prepare import PreparedImage, prepare
 from ._inputs.scale_map import parse_scale_map
-from ._inputs.sky_noise import check_noise, with_sigma
-from ._inputs.subtract import uncovered_by, with_subtraction
-from ._inputs.weight import weighted_model
 from ._io.progress_bar import progress_bar
 from ._parameters import (
     flag,
@@ -41,9 +35,6 @@ from ._parameters import (
 from ._products.building import build_result, with_scales
 from ._result import SmoothedImage
 from ._types import ImageLike, MapLike, RegionLike, SizeLike
-
-# Below this mean, the detection statistic flags over 1% of pure noise.
-_SPARSE_COUNTS = 10
 
 
 @dataclass(frozen=True)
@@ -231,38 +222,32 @@ class AdaptiveSmoother:
         >>> int(result.filled.sum()), result.rate.unit
         (2048, Unit("ct / ks"))
         """
-        fill = flag(fill, "fill")
-        image = with_uncertainty(parse_data(data), uncertainty)
+        inputs = Inputs(
+            data,
+            background=background,
+            background_error=background_error,
+            exposure=exposure,
+            mask=mask,
+            include=include,
+            exclude=exclude,
+            fill=fill,
+            subtract=subtract,
+            uncertainty=uncertainty,
+            weight=weight,
+        )
+        return self._smooth(inputs)
+
+    def _smooth(self, given: Inputs) -> SmoothedImage:
+        """Do as a call of the smoother, for arguments that are gathered already."""
+        fill, image = flag(given.fill, "fill"), parse_data(given.data)
+        inputs = replace(given, data=image, fill=fill).with_default_noise()
         options = self._options(image)
-        if weight is not None and uncertainty is None and image.uncertainty is None:
-            uncertainty = "sky"
-        has_noise = image.uncertainty is not None or uncertainty is not None
-        self._check_statistic(has_noise)
+        check_statistic(self.statistic, self.two_sided, inputs.has_noise)
         with Pool(self.workers) as pool:
-            prepared = prepare(
-                image,
-                exposure=exposure,
-                weight=weight,
-                mask=mask,
-                include=include,
-                exclude=exclude,
-                left_out=uncovered_by([background, subtract], image.values.shape),
-                padded=has_noise,
-                pool=pool,
-            )
-            sigma = None
-            # A polished result needs the image's own uncertainty again, for apply.
-            keeps_own = (
-                image.uncertainty is not None and ASSEMBLIES[self.assembly].needs_origin
-            )
-            if uncertainty is not None or keeps_own:
-                prepared, sigma = with_sigma(prepared, pool)
-            self._warn_of_doubts(prepared, is_measured=isinstance(uncertainty, str))
-            prepared = with_subtraction(prepared, subtract, pool)
-            model = self._background(background, background_error, prepared)
-            warn_of_particles(prepared.arrays, model)
+            prepared = prepare(inputs, padded=inputs.has_noise, pool=pool)
+            check_inputs(prepared, self.statistic)
             with progress_bar(self.progress) as report:
-                return smoothed(prepared, model, options, fill, sigma, pool, report)
+                return smoothed(prepared, options, pool, report)
 
     def apply(
         self,
@@ -305,36 +290,19 @@ class AdaptiveSmoother:
         >>> round(result.data.sum()) == int(counts.data.sum())
         True
         """
-        return self._apply(data, scale, exposure, mask, weight=weight)
+        inputs = Inputs(data, exposure=exposure, mask=mask, weight=weight)
+        return self._apply(inputs, scale)
 
-    def _apply(
-        self,
-        data: ImageLike,
-        scale: MapLike,
-        exposure: MapLike,
-        mask: MapLike = None,
-        subtract: MapLike = None,
-        weight: MapLike = None,
-    ) -> SmoothedImage:
+    def _apply(self, inputs: Inputs, scale: MapLike) -> SmoothedImage:
         if isinstance(scale, SmoothedImage):
             raise TypeError(
                 "scale is a SmoothedImage; call its own apply method, or pass its scale"
             )
-        image = parse_data(data)
+        inputs = replace(inputs, data=parse_data(inputs.data))
         options = Options(kernel=self.kernel, assembly=self.assembly, exact=self.exact)
         with Pool(self.workers) as pool:
-            scale = rounded_scales(parse_scale_map(scale, image), pool)
-            prepared = prepare(
-                image,
-                exposure=exposure,
-                weight=weight,
-                mask=mask,
-                left_out=scale == 0,
-                noisy=subtract is not None,
-                pool=pool,
-            )
-            prepared = with_subtraction(prepared, subtract, pool)
-            parts = with_scales(prepared, scale, options, None, pool)
+            scale = rounded_scales(parse_scale_map(scale, inputs.data), pool)
+            (parts,) = with_scales([inputs], scale, options, pool, left_out=scale == 0)
         return SmoothedImage._from_parts(parts)
 
     def _options(self, image: InputImage) -> Options:
@@ -347,74 +315,28 @@ class AdaptiveSmoother:
         _check_order(values["scale_min"], values["scale_max"])
         return Options(**values)
 
-    def _background(
-        self, source: MapLike, error: MapLike, prepared: PreparedImage
-    ) -> Background:
-        if source is not None and not isinstance(source, AnnulusBackground):
-            image, arrays, weighted = prepared.image, prepared.arrays, prepared.weighted
-            if weighted is arrays or isinstance(source, BoxBackground):
-                return parse_model(source, error, image, weighted)
-            return weighted_model(parse_model(source, error, image, arrays), weighted)
-        if error is not None:
-            raise InputError(
-                "background_error needs a given background; pass background too, or "
-                "leave both out to measure them in an annulus"
-            )
-        return (source or AnnulusBackground())._ring(self.kernel)
-
-    def _check_statistic(self, has_uncertainty: bool) -> None:
-        if has_uncertainty and self.statistic == "poisson":
-            raise InputError(
-                'statistic="poisson" is for counts, but data has an uncertainty or a '
-                "weight; drop that, or use the default statistic"
-            )
-        if self.two_sided and not has_uncertainty and self.statistic != "poisson":
-            raise InputError(
-                f"two_sided with the {self.statistic} statistic would call every empty "
-                'patch of a counts image a dip; use statistic="poisson" '
-                "(--statistic poisson)"
-            )
-
-    def _warn_of_doubts(self, prepared: PreparedImage, is_measured: bool) -> None:
-        arrays = prepared.arrays
-        if arrays.variance is None:
-            check_counts(arrays, prepared.image.unit)
-            warn_of_coverage(prepared)
-        else:
-            check_noise(prepared, is_measured)
-        warn_of_geometry(prepared.image, arrays.usable)
-        if arrays.variance is None and self.statistic == "detection":
-            typical = np.median(arrays.counts[arrays.usable])
-            if typical < _SPARSE_COUNTS:
-                warn(
-                    "the detection statistic takes noise for signal on sparse counts "
-                    f'(a median of {typical:g} per pixel); use statistic="poisson"'
-                )
-
 
 def smoothed(
     prepared: PreparedImage,
-    model: Background,
     options: Options,
-    fill: bool,
-    sigma: MapLike,
     pool: Pool,
     report: Report = ignore_progress,
-    **more: Any,
+    common: Common | None = None,
+    **cards: Any,
 ) -> SmoothedImage:
-    """Select the scales and build the result; ``more`` goes to `build_result`."""
-    maps, steps = select(prepared.weighted, model, options, pool, report)
-    holes = prepared.holes() if fill else None
-    more |= _described(model)
-    parts = build_result(prepared, maps, steps, options, holes, pool, sigma, **more)
+    """Select the scales, assemble the image, and make the result.
+
+    A tile comes with what its mosaic has in ``common``, and with more ``cards``.
+    """
+    arrays, background = prepared.weighted, prepared.background(options.kernel)
+    maps, steps = select(arrays, background, options, pool, report)
+    (image,) = assemble([arrays], maps.scale, steps, options, pool, common=common)
+    holes = prepared.holes() if prepared.inputs.fill else None
+    cards["background"] = "given"
+    if isinstance(background, Ring):
+        cards |= {"background": "annulus"} | asdict(background)
+    parts = build_result(prepared, image, maps, steps, options, pool, holes, **cards)
     return SmoothedImage._from_parts(parts)
-
-
-def _described(background: Background) -> dict[str, Any]:
-    """Return what the header says of the background."""
-    if not isinstance(background, Ring):
-        return {"background": "given"}
-    return {"background": "annulus"} | asdict(background)
 
 
 def _check_order(first: SizeLike, last: SizeLike) -> None:

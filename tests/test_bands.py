@@ -88,7 +88,9 @@ def test_each_band_has_its_own_weight():
     shared, results = smooth_together(smoother, bands, weight=weights)
     seen = ~shared.mask
     assert shared.mask[:, 7].all()
-    np.testing.assert_allclose(shared._record.sigma[seen], np.hypot(*sigmas)[seen], 0.1)
+    np.testing.assert_allclose(
+        shared._inputs.uncertainty[seen], np.hypot(*sigmas)[seen], 0.1
+    )
     for band, weight, result in zip(bands, weights, results, strict=True):
         assert (weight * result.data).sum() == pytest.approx(
             (weight * band)[seen].sum()

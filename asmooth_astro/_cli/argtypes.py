@@ -11,9 +11,9 @@ from astropy import units as u
 from .._errors import InputError
 from .._events.selection import parse_where
 from .._events.table import is_event_file
+from .._io.fits_reader import is_result_file
 from .._io.fits_writer import check_fits_name
 from .._io.paths import split_path
-from .._io.results import is_result_file
 from .._units import known_unit, parse_unit
 
 _NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"

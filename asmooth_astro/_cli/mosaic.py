@@ -15,6 +15,7 @@ from .._engine.fast.pool import available_cpus
 from .._errors import each_warning_once, import_extra
 from .._inputs.box_background import BoxBackground
 from .._inputs.image import as_image
+from .._inputs.maps import Inputs
 from .._mosaic.plan import MapFile, Mosaic, plan_mosaic
 from .._mosaic.run import write_mosaic
 from . import history, options
@@ -53,8 +54,8 @@ def smooth_in_tiles(args: Namespace) -> str:
     """Smooth the image, and return the summary."""
     with each_warning_once():
         smoother, arguments = options.make_smoother(args), _arguments(args)
-        files = args.input[0], args.output
-        mosaic = plan_mosaic(smoother, *files, args.tile, args.overwrite, arguments)
+        inputs = Inputs(args.input[0], **arguments)
+        mosaic = plan_mosaic(smoother, inputs, args.output, args.tile, args.overwrite)
         import_extra("distributed", "dask")
         processes = args.processes or _processes(mosaic)
         if args.scheduler is None and args.workers is None:  # share out all the CPUs

@@ -1,13 +1,13 @@
 """The files that ``smooth`` and ``apply`` can write beside a result."""
 
 from argparse import Namespace
-from copy import copy
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from astropy.nddata import NDData
 
 from .._errors import warn
 from .._inputs.image import as_companion, as_image, cleared, in_unit_of
@@ -72,21 +72,16 @@ def _net_of(result: SmoothedImage, background: MapLike) -> SmoothedImage:
     # Only then do its chip gaps and vignetting cancel those of the image.
     model = as_companion(background, "background", as_image(result))
     factor = in_unit_of(model, "background", result.unit)
-    smoothed, record = result.apply(background), result._record
+    smoothed, inputs = result.apply(background), result._inputs
     mask = result.mask | smoothed.mask
     taken = factor * cleared(model.values, ~mask & ~result.filled)
-    header = result.header.copy()
-    header.add_comment("The given background has been subtracted")
-    if record.subtracted is not None:
-        taken = taken + record.subtracted
-    return SmoothedImage(
-        cleared(result.data - factor * smoothed.data, ~mask),
-        mask=mask,
-        wcs=result.wcs,
-        meta=copy(result.meta),
-        unit=result.unit,
-        _record=replace(record, header=header, subtracted=taken),
-    )
+    if inputs.subtract is not None:
+        taken = taken + inputs.subtract
+    data = cleared(result.data - factor * smoothed.data, ~mask)
+    pixels = NDData(data, mask=mask, unit=result.unit)
+    net = result._derived(pixels, inputs=replace(inputs, subtract=taken))
+    net.header.add_comment("The given background has been subtracted")
+    return net
 
 
 def _write_rate(result: SmoothedImage, least: float, path: Path) -> None:

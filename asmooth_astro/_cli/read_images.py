@@ -23,9 +23,9 @@ from .._inputs.box_background import BoxBackground
 from .._inputs.field import field_of_view
 from .._inputs.image import InputImage, as_companion, as_image, has_unit
 from .._inputs.rebin import bin_image, block_size, weighted_for_bins
+from .._io.fits_reader import is_result_file
 from .._io.images import is_cube_file, read_image
 from .._io.progress_bar import progress_bar
-from .._io.results import is_result_file
 from .._types import ImageLike
 from .._units import POWERS
 from .._wcs import pixel_size

@@ -7,15 +7,14 @@ import numpy as np
 from astropy.nddata import NDData, VarianceUncertainty
 
 from .._engine.arrays import Bools, Floats
-from .._engine.fast.pool import Pool
 from .._errors import InputError
 from .background import parse_level
 from .cautions import warn_of_coverage
-from .exposure import own_exposure
 from .image import InputImage, as_companion, as_image, cleared, has_unit, in_unit_of
+from .maps import Inputs
 from .noise import variance_of, with_uncertainty
 from .prepare import PreparedImage, prepare
-from .sky_noise import with_sigma
+from .sky_noise import sky_sigma, sky_variance
 from .subtract import uncovered_by
 
 
@@ -32,7 +31,7 @@ def sum_with_arguments(
     pixels: dict[str, Any] = {name: arguments.get(name) for name in choices}
     has_noise = any(arguments.get(key) is not None for key in ("weight", "uncertainty"))
     if has_noise or total.uncertainty is not None:
-        left_out = ~prepare(as_image(total), **pixels).arrays.usable
+        left_out = ~prepare(Inputs(total, **pixels)).arrays.usable
         arguments |= _noise_of_the_sum(total, images, each, arguments, left_out)
     if each["exposure"] or each["subtract"]:
         pixels |= {} if each["exposure"] else {"exposure": arguments.get("exposure")}
@@ -63,7 +62,9 @@ def _noise_of_the_sum(
         images = [with_uncertainty(image, given) for image in images]
     bands = []
     for image, weight in zip(images, weights, strict=True):
-        bands.append(prepare(image, weight=weight, left_out=left_out, padded=True))
+        bands.append(
+            prepare(Inputs(image, weight=weight), left_out=left_out, padded=True)
+        )
         left_out = ~bands[-1].arrays.usable
     total.mask = left_out
     if not (each["weight"] or each["uncertainty"]):
@@ -79,7 +80,7 @@ def _noise_of_the_sum(
         # Each weight is scaled to an inverse variance, and the variances add up.
         inverse = np.zeros(np.count_nonzero(~left_out))
         for band, variance in zip(bands, variances, strict=True):
-            weight = np.asarray(band.weight, float)[~left_out]
+            weight = np.asarray(band.inputs.weight, float)[~left_out]
             inverse += np.median(variance[~left_out] * weight) / weight
         found["weight"] = np.zeros(left_out.shape)
         found["weight"][~left_out] = 1 / inverse
@@ -88,7 +89,11 @@ def _noise_of_the_sum(
 
 def _variance(band: PreparedImage) -> Floats:
     """Return a band's variance: its own, or else that which its sky shows."""
-    return np.asarray(with_sigma(band, Pool(1))[0].arrays.variance)
+    arrays, weight = band.arrays, band.inputs.weight
+    if arrays.variance is not None:
+        return arrays.variance
+    sigma = sky_sigma(arrays.counts, arrays.usable, weight)
+    return sky_variance(sigma, arrays.usable, weight)
 
 
 def _maps_of_the_sum(
@@ -104,20 +109,20 @@ def _maps_of_the_sum(
     """
     shape = total.values.shape
     left_out = uncovered_by(models or [], shape)
-    usable = prepare(total, left_out=left_out, **pixels).arrays.usable
+    usable = prepare(Inputs(total, **pixels), left_out=left_out).arrays.usable
     patterns = []
     for i, exposure in enumerate(exposures or ()):
         if exposure is None:
             raise InputError(f"exposure[{i}] is None; give one for each band, or none")
         given = as_companion(exposure, f"exposure[{i}]", total, "exposure")
-        band = prepare(images[i], exposure=own_exposure(given), left_out=~usable)
+        band = prepare(Inputs(images[i], exposure=given), left_out=~usable)
         warn_of_coverage(band)
         usable = band.arrays.usable
         patterns.append(band.arrays.weight)
     mean, subtract = np.zeros(shape), np.zeros(shape)
     for i, image in enumerate(images):
         factor = in_unit_of(image, f"bands[{i}]", total.unit)
-        arrays = prepare(image, left_out=~usable).arrays
+        arrays = prepare(Inputs(image), left_out=~usable).arrays
         if models and models[i] is not None:
             level = parse_level(models[i], f"subtract[{i}]", image, arrays)
             subtract += factor * np.where(usable, level, 0)

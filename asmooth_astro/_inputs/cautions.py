@@ -44,10 +44,10 @@ def warn_of_geometry(image: InputImage, usable: Bools) -> None:
 def warn_of_coverage(prepared: PreparedImage) -> None:
     """Warn of counts that have no exposure, or of a margin that seems to have none."""
     values, arrays = prepared.image.values, prepared.arrays
-    if prepared.skyless is not None:
-        warn_of_skyless(values[prepared.skyless].sum(dtype=float), arrays.counts.sum())
-    if prepared.unexposed is not None:
-        warn_of_unexposed(stray_counts(values, prepared.unexposed, arrays.usable))
+    if (skyless := prepared.lost.get("skyless")) is not None:
+        warn_of_skyless(values[skyless].sum(dtype=float), arrays.counts.sum())
+    if (unexposed := prepared.lost.get("unexposed")) is not None:
+        warn_of_unexposed(stray_counts(values, unexposed, arrays.usable))
     warn_of_margin(prepared)
 
 
@@ -87,7 +87,7 @@ def warn_of_margin(prepared: PreparedImage) -> None:
     arrays = prepared.arrays
     if not has_empty_margin(arrays.counts, arrays.weight):
         return
-    if prepared.exposure is None:
+    if prepared.inputs.exposure is None:
         warn(
             "data has an empty margin, which will give the detector a false bright "
             "rim; pass its exposure map, or exposure=field_of_view(data) (--auto-fov)"

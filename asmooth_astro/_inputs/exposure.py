@@ -15,6 +15,7 @@ LEAST_EXPOSURE = 1e-6
 
 
 def own_exposure(given: InputImage) -> Any:
+    """Return a copy for a result to keep: 0 where masked, and with its unit if any."""
     single = given.values.dtype.kind == "f" and given.values.dtype.itemsize == 4
     values = np.array(given.values, np.float32 if single else float, order="C")
     if given.mask is not None:
@@ -23,9 +24,12 @@ def own_exposure(given: InputImage) -> Any:
 
 
 def relative_exposure(
-    values: np.ndarray, usable: Bools, pool: Pool, name: str = "exposure"
+    values: np.ndarray, usable: Bools, pool: Pool, name: str, peak: float = 0
 ) -> tuple[Floats | None, Bools]:
-    """Return the exposure over its peak (None if it is even), and where it counts."""
+    """Return an exposure or a weight over its peak (None if even), and where it counts.
+
+    In a tile, the ``peak`` of the whole mosaic decides where it is too low to count.
+    """
     relative, exposed = np.zeros(values.shape), np.empty(values.shape, bool)
 
     def copy(rows: slice) -> tuple[float, float]:
@@ -36,7 +40,7 @@ def relative_exposure(
     def divide(rows: slice) -> bool:
         part = relative[rows]
         part /= high or 1
-        exposed[rows] = part >= LEAST_EXPOSURE
+        exposed[rows] = part >= LEAST_EXPOSURE * max(peak / (high or 1), 1)
         part[~exposed[rows]] = 0
         return np.array_equal(part == 1, exposed[rows])
 

@@ -79,6 +79,8 @@ def plain_wcs(wcs: WCSLike) -> Any:
 
 
 def _unpack(source: MapLike, name: str) -> InputImage:
+    if isinstance(source, InputImage):
+        return source
     if isinstance(source, str | bytes | os.PathLike | fits.HDUList):
         raise TypeError(
             f"{name} must be an image, not a {type(source).__name__}; open a file "

@@ -1,22 +1,30 @@
 """Which pixels of an image are usable, and their values as the engine takes them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from .._engine.arrays import Bools, EngineArrays
+from .._background import AnnulusBackground
+from .._engine.arrays import Bools, EngineArrays, Window
+from .._engine.backgrounds import Background, Model
 from .._engine.fast.pool import Pool
 from .._engine.fast.pyramid import over_rows
 from .._errors import InputError
 from .._regions.masks import region_masks
-from .._types import MapLike, RegionLike
+from .._types import MapLike
+from .background import parse_model
+from .box_background import BoxBackground
 from .exposure import own_exposure, relative_exposure
 from .field import enclosed_field
-from .image import InputImage, as_companion, cleared
-from .noise import usable_variance, variance_of
+from .image import InputImage, as_companion, as_image, cleared, cleared_copy
+from .maps import KEPT, Inputs
+from .noise import usable_variance, variance_of, with_uncertainty
 from .padding import find_padding, warn_of_padding
-from .weight import parse_weight, weighted
+from .sky_noise import sky_sigma, sky_variance
+from .subtract import parse_subtraction, uncovered_by
+from .weight import warn_of_faint_weight, weighted, weighted_model
 from .wide_field import off_sky
 
 _LARGEST_VALUE = float(np.finfo(np.float32).max)
@@ -32,27 +40,72 @@ class NothingUsableError(InputError):
         )
 
 
+class Part(NamedTuple):
+    """What `prepare` must know of a mosaic, to treat some pixels as it would all."""
+
+    #: The mosaic's coordinates, and where the pixels lie in it.
+    grid: InputImage | None = None
+    window: Window | None = None
+    #: The peak of the exposure or the weight.
+    peak: float = 0.0
+    #: Whether wide areas of zeros stand for missing data.
+    is_padded: bool = False
+    #: The standard deviation of the sky at a weight of 1, once it has been measured.
+    sky: float | None = None
+
+
 @dataclass(frozen=True)
 class PreparedImage:
     """An image ready for the engine, and what its result inherits."""
 
-    image: InputImage
+    #: With ``data`` parsed, and with copies of the exposure and the weight on its grid.
+    inputs: Inputs
+    #: These are not multiplied by the weight.
     arrays: EngineArrays
-    #: A copy of the exposure as given, a ``Quantity`` if it had a unit.
-    exposure: MapLike
-    #: The pixels that nothing but a lack of exposure leaves out.
-    unexposed: Bools | None
     #: The pixels beyond ``include``, or off the sky.
     outside: Bools | None
-    #: The pixels that only their being off the sky leaves out.
-    skyless: Bools | None = None
-    #: A copy of the weight as given. ``arrays`` are not multiplied by it.
-    weight: np.ndarray | None = None
+    #: Pixels that are left out unasked: "skyless", "unexposed", "faint" or "padding".
+    lost: dict[str, Bools]
+    #: The standard deviation of the sky at a weight of 1, if it was measured.
+    sky: float | None = None
+
+    @property
+    def image(self) -> InputImage:
+        """The parsed image, with the uncertainty that was given for it."""
+        return self.inputs.data
+
+    @property
+    def depth(self) -> np.ndarray | None:
+        """The exposure or the weight, if there is one."""
+        exposure = self.inputs.exposure
+        return self.inputs.weight if exposure is None else np.asarray(exposure)
 
     @cached_property
     def weighted(self) -> EngineArrays:
         """The arrays to smooth: times the weight, if there is one."""
-        return weighted(self.arrays, self.weight)
+        return weighted(self.arrays, self.inputs.weight)
+
+    @cached_property
+    def model(self) -> Model | None:
+        """The given background of the weighted arrays; None for an annulus."""
+        source, error = self.inputs.background, self.inputs.background_error
+        if isinstance(source, AnnulusBackground | None):
+            if error is None:
+                return None
+            raise InputError(
+                "background_error needs a given background; pass background too, or "
+                "leave both out to measure them in an annulus"
+            )
+        if self.weighted is self.arrays or isinstance(source, BoxBackground):
+            return parse_model(source, error, self.image, self.weighted)
+        model = parse_model(source, error, self.image, self.arrays)
+        return weighted_model(model, self.weighted)
+
+    def background(self, kernel: str) -> Background:
+        """Return the background to select against: the model, or else an annulus."""
+        if self.model is not None:
+            return self.model
+        return (self.inputs.background or AnnulusBackground())._ring(kernel)
 
     def unweight(self, image: np.ndarray) -> None:
         """Bring a smoothed weighted image back to the unit of the data, in place."""
@@ -64,65 +117,137 @@ class PreparedImage:
         holes = enclosed_field(self.arrays.usable) & ~self.arrays.usable
         return holes if self.outside is None else holes & ~self.outside
 
+    def kept(self, with_raw: bool, pool: Pool) -> Inputs:
+        """Return what a result keeps. The image's own uncertainty goes with the raw."""
+        inputs, arrays = self.inputs, self.arrays
+        raw = arrays.counts if with_raw else None
+        if with_raw and np.may_share_memory(arrays.counts, self.image.values):
+            raw = cleared_copy(raw, arrays.usable, pool)  # the caller may change it
+        sigma: MapLike = None
+        if arrays.variance is not None and (with_raw or inputs.uncertainty is not None):
+            stated = self.image.uncertainty
+            is_map = np.ndim(inputs.weight if stated is None else stated.array)
+            variance = arrays.variance
+            sigma = np.sqrt(variance) if is_map else float(np.sqrt(variance.max()))
+        maps = {name: getattr(inputs, name) for name in KEPT}
+        return Inputs(raw, **maps | {"uncertainty": sigma})
+
 
 def prepare(
-    image: InputImage,
+    inputs: Inputs,
     *,
-    exposure: MapLike = None,
-    weight: MapLike = None,
-    mask: MapLike = None,
-    include: RegionLike = None,
-    exclude: RegionLike = None,
     left_out: Bools | None = None,
     noisy: bool = True,
     padded: bool = False,
+    part: Part | None = None,
     pool: Pool | None = None,
 ) -> PreparedImage:
-    """Find the usable pixels of a parsed image, and clear all the others.
+    """Parse an image and its maps, find the usable pixels, and clear all the others.
 
-    ``left_out`` joins the mask. The uncertainty is read only if ``noisy``. If the
-    image may be ``padded`` with zeros, those are found and left out.
+    ``left_out`` joins the mask. The noise is read or measured only if ``noisy``. If the
+    image may be ``padded`` with zeros, those are found and left out. A ``part`` of a
+    mosaic may have no usable pixel, and leaves it to the mosaic to warn of lost ones.
     """
-    pool, shape = pool or Pool(1), image.values.shape
-    in_range = _is_in_range(image.values, pool)
+    pool, whole = pool or Pool(1), part or Part()
+    image = with_uncertainty(as_image(inputs.data), inputs.uncertainty)
+    in_range, variance = _is_in_range(image.values, pool), variance_of(image)
     bad = image.masked if in_range else image.bad
-    masked = given_mask(mask, image)
-    outside, cut = region_masks(include, exclude, shape, image.wcs, image.header)
-    for more in (masked, outside, cut, left_out):
+    uncovered = uncovered_by([inputs.background, inputs.subtract], bad.shape)
+    for more in given_mask(inputs.mask, image), uncovered, left_out:
         if more is not None:
             bad |= more
-    variance = variance_of(image)
     if variance is not None:
         bad |= ~np.isfinite(variance)
-    skyless = None
-    if (off := off_sky(image.wcs, shape)) is not None:
-        skyless, outside = off & ~bad, off if outside is None else off | outside
-        bad |= off
-    usable = np.logical_not(bad, out=bad)
+    usable, lost = np.logical_not(bad, out=bad), dict[str, Bools]()
+    outside = _cut_to_field(usable, lost, inputs, whole.grid or image, whole.window)
 
-    relative = unexposed = None
-    if exposure is not None:
-        exposure = own_exposure(as_companion(exposure, "exposure", image, "exposure"))
-        relative, exposed = relative_exposure(np.asarray(exposure), usable, pool)
-        usable, unexposed = exposed, usable & ~exposed
-    if weight is not None:
-        weight, usable = parse_weight(weight, image, usable, exposure, pool)
-    if padded and (padding := find_padding(image.values, usable)) is not None:
-        warn_of_padding(int(np.count_nonzero(padding)))
-        usable &= ~padding
+    inputs, relative = _with_own_depth(inputs, image), None
+    for name, cause in ("exposure", "unexposed"), ("weight", "faint"):
+        if (depth := inputs.maps.get(name)) is not None:
+            depth = np.asarray(depth)
+            relative, deep = relative_exposure(depth, usable, pool, name, whole.peak)
+            usable, lost[cause] = deep, usable & ~deep
+    if inputs.weight is not None:
+        if part is None and lost["faint"].any() and not usable.any():
+            raise InputError(
+                "weight is 0 or not finite on every usable pixel; check that it "
+                "belongs to this image"
+            )
+        lost["faint"] &= (inputs.weight > 0) & (inputs.weight < np.inf)
+        relative = None
+    zeros = find_padding(image.values, usable, whole.is_padded) if padded else None
+    if zeros is not None:
+        usable, lost["padding"] = usable & ~zeros, zeros
         if relative is not None:
-            relative, usable = relative_exposure(np.asarray(exposure), usable, pool)
-    if not usable.any():
-        raise NothingUsableError
-    counts = cleared(image.values, usable, pool)
-    if not in_range and not _is_in_range(counts, pool):
+            exposure = np.asarray(inputs.exposure)
+            relative, usable = relative_exposure(exposure, usable, pool, "exposure")
+    if part is None:
+        _report_losses(usable, lost)
+
+    arrays = EngineArrays(cleared(image.values, usable, pool), usable, relative)
+    if not in_range and not _is_in_range(arrays.counts, pool):
         raise InputError(
             f"data has values beyond {_LARGEST_VALUE:.2g}, the range of the maps; mask "
             "them, or use a larger unit"
         )
-    variance = usable_variance(variance, usable, pool) if noisy else None
-    arrays = EngineArrays(counts, usable, relative, variance)
-    return PreparedImage(image, arrays, exposure, unexposed, outside, skyless, weight)
+    sky = subtract = None
+    if noisy and usable.any():
+        if inputs.measures_sky:
+            sky = whole.sky or sky_sigma(arrays.counts, usable, inputs.weight)
+            variance = sky_variance(sky, usable, inputs.weight)
+        arrays = replace(arrays, variance=usable_variance(variance, usable, pool))
+    if inputs.subtract is not None and usable.any():
+        subtract = parse_subtraction(inputs.subtract, image, arrays, pool)
+    inputs = replace(inputs, data=image, mask=None, subtract=subtract)
+    return PreparedImage(inputs, replace(arrays, subtract=subtract), outside, lost, sky)
+
+
+def _cut_to_field(
+    usable: Bools,
+    lost: dict[str, Bools],
+    inputs: Inputs,
+    grid: InputImage,
+    window: Window | None,
+) -> Bools | None:
+    """Take out what regions or the sky's edge leave out; return what lies outside."""
+    shape = grid.values.shape
+    outside, cut = region_masks(
+        inputs.include, inputs.exclude, shape, grid.wcs, grid.header, window
+    )
+    for more in outside, cut:
+        if more is not None:
+            usable &= ~more
+    if (off := off_sky(grid.wcs, shape, window)) is None:
+        return outside
+    lost["skyless"] = off & usable
+    usable &= ~off
+    return off if outside is None else off | outside
+
+
+def _with_own_depth(inputs: Inputs, image: InputImage) -> Inputs:
+    """Replace the exposure or the weight by a copy on the image's grid."""
+    if inputs.weight is None:
+        if inputs.exposure is None:
+            return inputs
+        return replace(inputs, exposure=own_exposure(inputs.parsed("exposure", image)))
+    if inputs.exposure is not None:
+        raise InputError(
+            "weight and exposure cannot be given together; give counts their exposure, "
+            "and an image that is already divided by its exposure a weight"
+        )
+    weight = own_exposure(inputs.parsed("weight", image))
+    return replace(inputs, weight=np.asarray(weight))
+
+
+def _report_losses(usable: Bools, lost: dict[str, Bools]) -> None:
+    n_padded = int(np.count_nonzero(lost.get("padding", False)))
+    if "faint" in lost:
+        n_kept = int(np.count_nonzero(usable)) + n_padded
+        warn_of_faint_weight(int(np.count_nonzero(lost["faint"])), n_kept)
+    if n_padded:
+        warn_of_padding(n_padded)
+    if not usable.any():
+        raise NothingUsableError
 
 
 def given_mask(mask: MapLike, image: InputImage) -> Bools | None:

@@ -1,18 +1,12 @@
 """The noise of the sky: measured from the image, or checked against what is stated."""
 
-from dataclasses import replace
-from typing import Any
-
 import numpy as np
 
-from .._engine.arrays import Bools, Floats, sample_rows
-from .._engine.fast.pool import Pool
-from .._engine.fast.pyramid import over_rows
+from .._engine.arrays import Bools, EngineArrays, Floats, sample_rows
 from .._errors import InputError, warn
 from .image import cleared_copy
 from .noise import ASK_FOR_COUNTS, is_sparse
 from .pixel_scatter import FEW_BLOCKS, fine_scatter, scatter_at_lag, wide_scatter
-from .prepare import PreparedImage
 
 _SAMPLE = 30_000  # pixels
 # A wrong kind of map is off by far more than this; a rough one, by less.
@@ -26,25 +20,11 @@ _WEIGHT_GAIN, _WEIGHT_GAIN_IF_MEASURED = 2.5, 1.45
 _RUN = 64  # pixels in a row, which share a level of the sky
 
 
-def with_sigma(
-    prepared: PreparedImage, pool: Pool, sky: float | None = None
-) -> tuple[PreparedImage, Any]:
-    """Measure the noise if it is still unknown; return it, for the result to keep.
-
-    ``sky`` is the `sky_sigma`, if that has been measured on a whole mosaic.
-    """
-    arrays, given = prepared.arrays, prepared.image.uncertainty
-    if arrays.variance is None:
-        sigma: Any = sky or sky_sigma(arrays.counts, arrays.usable, prepared.weight)
-        if prepared.weight is not None:
-            sigma = sigma * np.sqrt(_inverse(prepared.weight, arrays.usable))
-        arrays = replace(arrays, variance=cleared_copy(sigma**2, arrays.usable, pool))
-        return replace(prepared, arrays=arrays), sigma
-    if np.ndim(given.array) == 0:
-        return prepared, float(np.sqrt(arrays.variance.max()))
-    variance, sigmas = arrays.variance, np.empty(arrays.variance.shape)
-    over_rows(pool, sigmas.shape, lambda y: np.sqrt(variance[y], out=sigmas[y]), 3)
-    return prepared, sigmas
+def sky_variance(sigma: float, usable: Bools, weight: np.ndarray | None) -> Floats:
+    """Return the variance of each pixel, given the `sky_sigma`."""
+    if weight is None:
+        return cleared_copy(sigma**2, usable)
+    return (sigma * np.sqrt(_inverse(weight, usable))) ** 2
 
 
 def sky_sigma(image: Floats, usable: Bools, weight: np.ndarray | None = None) -> float:
@@ -77,13 +57,12 @@ def sky_sigma(image: Floats, usable: Bools, weight: np.ndarray | None = None) ->
     return sigma
 
 
-def check_noise(prepared: PreparedImage, is_measured: bool) -> None:
+def check_noise(arrays: EngineArrays, is_measured: bool, has_depth: bool) -> None:
     """Warn if an image belies its stated uncertainty, or is in need of a weight."""
-    arrays = prepared.arrays
     assert arrays.variance is not None
     if not is_measured:
         _check_variance(arrays.counts, arrays.variance)
-    if prepared.weight is not None or prepared.exposure is not None:
+    if has_depth:
         return
     stated = None if is_measured else arrays.variance
     gain = _gain_of_weights(arrays.counts, arrays.usable, stated)

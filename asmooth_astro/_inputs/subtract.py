@@ -1,18 +1,16 @@
 """The counts that are known not to be sky, such as those of particles."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._engine.arrays import Bools, sample_rows
+from .._engine.arrays import Bools, EngineArrays, Floats, sample_rows
 from .._engine.fast.pool import Pool
 from .._errors import warn
 from .._types import MapLike
 from .background import parse_level, uncovered
-from .image import cleared_copy
-from .prepare import PreparedImage
+from .image import InputImage, cleared_copy
 
 # A true map of an empty field exceeds the image half the time, but not by this many σ.
 _BY_CHANCE = 3
@@ -20,32 +18,29 @@ _BY_CHANCE = 3
 _BY_FITTING = 0.05
 
 
-def with_subtraction(
-    prepared: PreparedImage,
-    source: MapLike,
-    pool: Pool | None = None,
-    check: bool = True,
-) -> PreparedImage:
-    """Give the engine a number, an image or a ``Background2D`` to subtract.
-
-    With ``check``, a map that holds more than the image gets a warning.
-    """
-    if source is None:
-        return prepared
+def parse_subtraction(
+    source: MapLike, image: InputImage, arrays: EngineArrays, pool: Pool
+) -> Floats:
+    """Turn a number, an image or a ``Background2D`` into a new array to subtract."""
     if isinstance(source, bool | np.bool_):
         raise TypeError(
             f"subtract must be a number or an image, not {source}; pass the expected "
             "counts per pixel that are not sky"
         )
-    arrays, pool = prepared.arrays, pool or Pool(1)
     # The result keeps this array, so it must not be the caller's.
     copy = partial(cleared_copy, pool=pool)
-    level = parse_level(source, "subtract", prepared.image, arrays, copy)
-    subtract = level if isinstance(level, np.ndarray) else copy(level, arrays.usable)
-    taken, held = pool.worth(subtract.size).map(np.sum, [subtract, arrays.counts])
-    if check and taken > max(held, 0):
+    level = parse_level(source, "subtract", image, arrays, copy)
+    return level if isinstance(level, np.ndarray) else copy(level, arrays.usable)
+
+
+def warn_of_excess(arrays: EngineArrays) -> None:
+    """Warn if more is to be subtracted than the image holds."""
+    if arrays.subtract is None:
+        return
+    taken, held = arrays.subtract.sum(), arrays.counts.sum()
+    if taken > max(held, 0):
         variance = taken if arrays.variance is None else arrays.variance.sum()
-        rows = sample_rows(subtract, 100_000)
+        rows = sample_rows(arrays.counts, 100_000)
         # The sum of a frame whose sky has been removed says nothing of its size.
         size = arrays.counts.size * np.abs(arrays.counts[rows]).mean()
         if taken - held > max(_BY_CHANCE * np.sqrt(variance), _BY_FITTING * size):
@@ -54,7 +49,6 @@ def with_subtraction(
                 f"{held:.6g}), so the net image is negative on average; check that it "
                 "is per pixel, in the image's unit, and for the same band and exposure"
             )
-    return replace(prepared, arrays=replace(arrays, subtract=subtract))
 
 
 def uncovered_by(models: list[Any], shape: tuple[int, ...]) -> Bools | None:

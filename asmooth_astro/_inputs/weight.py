@@ -4,34 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._engine.arrays import Bools, EngineArrays
+from .._engine.arrays import EngineArrays
 from .._engine.backgrounds import Model
 from .._engine.fast.pool import Pool
-from .._errors import InputError, warn
-from .._types import MapLike
-from .exposure import own_exposure, relative_exposure
-from .image import InputImage, as_companion
-
-
-def parse_weight(
-    source: MapLike, image: InputImage, usable: Bools, exposure: MapLike, pool: Pool
-) -> tuple[np.ndarray, Bools]:
-    """Return a copy of the weight without its unit, and the pixels that have one."""
-    if exposure is not None:
-        raise InputError(
-            "weight and exposure cannot be given together; give counts their exposure, "
-            "and an image that is already divided by its exposure a weight"
-        )
-    weight = np.asarray(own_exposure(as_companion(source, "weight", image, "exposure")))
-    _, weighted = relative_exposure(weight, usable, pool, "weight")
-    if usable.any() and not weighted.any():
-        raise InputError(
-            "weight is 0 or not finite on every usable pixel; check that it belongs to "
-            "this image"
-        )
-    lost = np.count_nonzero(usable & ~weighted & (weight > 0) & (weight < np.inf))
-    warn_of_faint_weight(int(lost), int(np.count_nonzero(weighted)))
-    return weight, weighted
+from .._errors import warn
+from .exposure import relative_exposure
 
 
 def warn_of_faint_weight(n_lost: int, n_kept: int) -> None:
@@ -47,7 +24,7 @@ def weighted(arrays: EngineArrays, weight: np.ndarray | None) -> EngineArrays:
     """Multiply an image by its weight, which then acts as its exposure."""
     if weight is None:
         return arrays
-    relative, _ = relative_exposure(weight, arrays.usable, Pool(1))
+    relative, _ = relative_exposure(weight, arrays.usable, Pool(1), "weight")
     if relative is None:
         return arrays
     variance, subtract = arrays.variance, arrays.subtract

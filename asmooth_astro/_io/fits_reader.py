@@ -75,6 +75,12 @@ def open_fits(path: PathLike, in_parts: bool = False) -> Iterator[fits.HDUList]:
             ) from error
 
 
+def is_result_file(path: PathLike) -> bool:
+    """Say whether the file claims to be a result file."""
+    with open_fits(path) as hdus:
+        return "ASMFMT" in hdus[0].header and "SCALE" in hdus
+
+
 def select_hdu(hdulist: fits.HDUList, key: HDUKey, path: Path) -> Any:
     """The HDU with this index, name, or name and version.
 

@@ -1,17 +1,15 @@
 """The ``ASM*`` keywords, which tell how an image was smoothed."""
 
-from dataclasses import asdict, dataclass, field
-from typing import Any, Self
+from dataclasses import asdict
+from typing import Any
 
-from astropy import units as u
 from astropy.io import fits
 
 from .._engine.assemblies import ASSEMBLIES
 from .._engine.frame import Options
 from .._engine.kernels import KERNELS
-from .._units import format_unit, parse_unit
 from .._version import __version__
-from . import headers, keywords
+from . import keywords
 
 #: The keyword of the input's standard deviation, if one number was given or measured.
 SIGMA = "ASMSIGMA"
@@ -19,8 +17,9 @@ SIGMA = "ASMSIGMA"
 ORDER, HARDNESS = "ASMORDER", "ASMHARD"
 #: The keyword of a mosaic that was smoothed in several tiles.
 TILE = "ASMTILE"
+#: The keywords that tell what arithmetic has done with the exposure.
+CORRECTION_KEYWORDS = "ASMRATE", "ASMEXPOW", "ASMLEVEL", "ASMFLAT"
 
-_CORRECTION_KEYWORDS = "ASMRATE", "ASMEXPOW", "ASMLEVEL", "ASMFLAT"
 _OPTION_CARDS = {
     "snr_min": ("ASMSNMIN", "least S/N"),
     "snr_max": ("ASMSNMAX", "soft upper limit of the S/N"),
@@ -41,44 +40,8 @@ _RUN_CARDS = {
     "version": ("ASMVERS", "version of asmooth_astro"),
 }
 _CARDS = _OPTION_CARDS | _RUN_CARDS
-_RUN_KEYWORDS = {"ASMFMT", ORDER, HARDNESS, *_CORRECTION_KEYWORDS}
+_RUN_KEYWORDS = {"ASMFMT", ORDER, HARDNESS, *CORRECTION_KEYWORDS}
 _RUN_KEYWORDS |= {key for key, _ in _CARDS.values()}
-
-
-@dataclass(frozen=True)
-class Correction:
-    """What arithmetic has done with the exposure.
-
-    The rate is ``data * level * exposure**(power - 1)``.
-    """
-
-    #: How often the data was divided by the exposure, or by a copy of it.
-    power: int = 0
-    #: The ratio of those copies to the exposure, such as 1/k for ``exposure / k``.
-    level: u.Quantity = field(default_factory=lambda: u.Quantity(1))
-    #: The product of the plain numbers that the data was divided by, such as k.
-    flat: u.Quantity = field(default_factory=lambda: u.Quantity(1))
-
-    @classmethod
-    def of(cls, header: fits.Header) -> Self:
-        """Read it from a header. Format 1 had only ``ASMRATE``."""
-        power = header.get("ASMEXPOW", int(bool(header.get("ASMRATE"))))
-        factors = (
-            str(header.get(key, 1)).partition(" ") for key in ("ASMLEVEL", "ASMFLAT")
-        )
-        return cls(int(power), *(float(n) * parse_unit(unit) for n, _, unit in factors))
-
-    def record(self, header: fits.Header) -> None:
-        """Note it in a header, with no keyword for what has not changed."""
-        keywords.remove(header, _CORRECTION_KEYWORDS.__contains__)
-        if self.power == 1:
-            header["ASMRATE"] = True, "divided by the exposure"
-        elif self.power:
-            header["ASMEXPOW"] = self.power, "times divided by the exposure"
-        for key, factor in ("ASMLEVEL", self.level), ("ASMFLAT", self.flat):
-            if factor.value != 1 or factor.unit != u.one:
-                text = f"{float(factor.value)!r} {format_unit(factor.unit)}"
-                headers.put_entries(header, {key: text.strip()})
 
 
 def record_run(header: fits.Header, options: Options, **run: Any) -> None:

@@ -4,6 +4,7 @@ from contextlib import nullcontext
 from typing import Any
 
 from .._errors import each_warning_once
+from .._inputs.maps import Inputs
 from .._io.paths import PathLike
 from .._smoother import AdaptiveSmoother
 from .plan import plan_mosaic
@@ -61,5 +62,6 @@ def smooth_mosaic(
     (512, 512)
     """
     with each_warning_once():
-        mosaic = plan_mosaic(smoother, path, output, tile, overwrite, call_arguments)
+        inputs = Inputs(path, **call_arguments)
+        mosaic = plan_mosaic(smoother, inputs, output, tile, overwrite)
         write_mosaic(mosaic, output, overwrite, lambda: nullcontext(client))

@@ -1,6 +1,5 @@
 """A mosaic's files and options, checked before any tile is read."""
 
-import inspect
 import math
 import os
 from collections.abc import Callable
@@ -15,8 +14,10 @@ from .._engine.arrays import Window
 from .._engine.frame import Options
 from .._errors import InputError
 from .._inputs.box_background import BoxBackground
+from .._inputs.checks import check_statistic
 from .._inputs.data import with_own_header
 from .._inputs.image import InputImage, as_image
+from .._inputs.maps import Inputs
 from .._io.atomic import check_outputs
 from .._io.fits_writer import is_compressed_name
 from .._io.images import mosaic_shape, read_planes
@@ -27,16 +28,6 @@ from .._smoother import AdaptiveSmoother
 from .._wcs import grid_offset
 from .tiling import Tiling
 
-#: The arguments of a smoother that may be maps.
-MAPS = (
-    "exposure",
-    "weight",
-    "mask",
-    "uncertainty",
-    "subtract",
-    "background",
-    "background_error",
-)
 FIRST_PIXEL = slice(0, 1), slice(0, 1)
 
 _MARGIN = 4  # in units of scale_max
@@ -63,12 +54,10 @@ class Mosaic:
     smoother: AdaptiveSmoother
     options: Options
     tiling: Tiling
-    image: MapFile
-    #: The smoother's arguments. Each map is a list of `MapFile`.
-    arguments: dict[str, Any]
-    #: Whether the noise is not that of counts, and whether it is then unknown.
+    #: The image is a `MapFile`, and each map that is no number is a list of them.
+    inputs: Inputs
+    #: Whether the noise is not that of counts.
     has_noise: bool
-    measures_sky: bool
 
     def grid(self, part: CCDData) -> InputImage:
         """Return the whole image with no pixels, from any part of it."""
@@ -77,47 +66,43 @@ class Mosaic:
 
 def plan_mosaic(
     smoother: AdaptiveSmoother,
-    path: PathLike,
+    inputs: Inputs,
     output: PathLike,
     tile: int,
     overwrite: bool,
-    arguments: dict[str, Any],
 ) -> Mosaic:
     """Refuse what the headers show to be wrong, or what cannot go by tiles."""
     if not isinstance(smoother, AdaptiveSmoother):
         raise TypeError(
             f"smoother must be an AdaptiveSmoother, not a {type(smoother).__name__}"
         )
-    inspect.signature(smoother).bind(None, **arguments)
     if smoother.scale_max is None:
         raise InputError(
             "a mosaic needs scale_max (--scale-max), which sets the margin of its "
             "tiles; give the widest σ that you need, such as 32 pixels"
         )
     tile = positive_integer(tile, "tile")
-    image = MapFile(local_path(path).absolute())
+    image = MapFile(local_path(inputs.data).absolute())
     shape = _shape_of(image)
     first = image.read(FIRST_PIXEL)
     grid = _grid(first, shape)
-    given = {name: value for name, value in arguments.items() if value is not None}
-    given["fill"] = flag(given.get("fill", False), "fill")
-    inputs = [image.path]
-    for name in [name for name in MAPS if name in given]:
-        if files := _files(name, given[name], grid):
-            given[name] = files
-            inputs += [file.path for file in files]
-    for name in {"include", "exclude"} & given.keys():
-        given[name] = [_absolute(one) for one in _listed(given[name])]
-        inputs += filter(_is_name, given[name])
-    _check_output(output, flag(overwrite, "overwrite"), inputs)
-
-    is_stated = "uncertainty" in given or first.uncertainty is not None
-    has_noise = is_stated or "weight" in given
-    smoother._check_statistic(has_noise)
-    measures_sky = _is_sky(given.get("uncertainty")) or (has_noise and not is_stated)
+    fill = inputs.fill is not None and flag(inputs.fill, "fill")
+    inputs = replace(inputs, data=first, fill=fill).with_default_noise()
+    has_noise, paths = inputs.has_noise, [image.path]
+    found: dict[str, Any] = {"data": image}
+    for name, value in inputs.maps.items():
+        if files := _files(name, value, grid):
+            found[name] = files
+            paths += [file.path for file in files]
+    for name in "include", "exclude":
+        if (regions := getattr(inputs, name)) is not None:
+            found[name] = [_absolute(one) for one in _listed(regions)]
+            paths += filter(_is_name, found[name])
+    _check_output(output, flag(overwrite, "overwrite"), paths)
+    check_statistic(smoother.statistic, smoother.two_sided, has_noise)
     options = smoother._options(grid)
     tiling = _tiling(shape, tile, options.scale_max or 0)
-    return Mosaic(smoother, options, tiling, image, given, has_noise, measures_sky)
+    return Mosaic(smoother, options, tiling, replace(inputs, **found), has_noise)
 
 
 def _grid(part: CCDData, shape: tuple[int, int]) -> InputImage:

@@ -19,8 +19,8 @@ from .._io.atomic import staged
 from .._io.paths import PathLike
 from .._io.piecewise import Piecewise
 from .._io.progress_bar import progress_bar, stage
-from .._io.results import steps_hdu
 from .._products.building import step_table
+from .._products.result_file import steps_hdu
 from .plan import FIRST_PIXEL, Mosaic
 from .sections import Shared
 from .survey import measure, survey_tile
@@ -60,7 +60,7 @@ def write_mosaic(
             file = lay_out(draft, shared)
             with stage(_SURVEY_SHARE, 1):
                 steps = _smooth_tiles(client, mosaic, shared, file)
-        wcs = mosaic.grid(mosaic.image.read(FIRST_PIXEL)).wcs
+        wcs = mosaic.grid(mosaic.inputs.data.read(FIRST_PIXEL)).wcs
         file.append([steps_hdu(step_table(steps)), *headers.lookup_tables(wcs)])
     return steps
 

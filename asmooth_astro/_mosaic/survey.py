@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from astropy.nddata import NDData, VarianceUncertainty
+from astropy.nddata import NDData, NDUncertainty, VarianceUncertainty
 
 from .._engine.arrays import Bools, Floats, Window
 from .._engine.assemblies import ASSEMBLIES
@@ -17,25 +17,17 @@ from .._engine.assembly import measure_common
 from .._engine.fast.pool import Pool
 from .._engine.selection import select
 from .._errors import each_warning_once
-from .._inputs.cautions import warn_of_geometry, warn_of_particles
+from .._inputs.cautions import warn_of_geometry
 from .._inputs.cells import block_sums
+from .._inputs.checks import check_inputs
 from .._inputs.exposure import LEAST_EXPOSURE
 from .._inputs.image import InputImage, as_image
+from .._inputs.maps import Inputs
 from .._inputs.noise import variance_of
-from .._inputs.padding import find_padding
-from .._inputs.prepare import NothingUsableError
-from .._inputs.sky_noise import sky_sigma
-from .._io.results import compact
+from .._inputs.prepare import NothingUsableError, Part, prepare
+from .._products.result_file import compact
 from .plan import Mosaic
-from .sections import (
-    Section,
-    Shared,
-    engine_inputs,
-    peak_depth,
-    prepare_pixels,
-    prepare_section,
-    read_section,
-)
+from .sections import Shared, peak_depth, read_section
 from .tiling import Tile, within
 
 _PATCH, _GAP = 128, 16  # the side of a patch, and the masked rows that follow it
@@ -64,10 +56,13 @@ def survey_tile(mosaic: Mosaic, tile: Tile, pool: Pool) -> Findings:
     tiling = mosaic.tiling
     # The edge of the padding may lie right on the tile's border.
     own, window = tiling.window(tile), tiling.window(tile, _GAP)
-    section = read_section(mosaic, window)
+    inputs, grid = read_section(mosaic, window)
+    inputs, place = replace(inputs, subtract=None), Part(grid, window)
     with each_warning_once(shown=False):  # the second pass gives those that hold
-        prepared, lost = prepare_section(mosaic, section, window, Shared(), pool)
-    if prepared is None:
+        prepared = prepare(
+            inputs, noisy=False, padded=mosaic.has_noise, part=place, pool=pool
+        )
+    if not prepared.arrays.usable.any():
         return Findings([])
     core = within(own, window)
     counts, usable = prepared.arrays.counts[core], prepared.arrays.usable[core]
@@ -80,10 +75,12 @@ def survey_tile(mosaic: Mosaic, tile: Tile, pool: Pool) -> Findings:
         y, x = (_PATCH * one for one in divmod(index, areas.shape[1]))
         part = usable[y : y + _PATCH, x : x + _PATCH].copy()
         y, x = y + tile[0], x + tile[1]
-        place = slice(y, y + part.shape[0]), slice(x, x + part.shape[1])
-        patches.append(Patch(place, part, area))
+        pixels = slice(y, y + part.shape[0]), slice(x, x + part.shape[1])
+        patches.append(Patch(pixels, part, area))
     is_single = compact(counts).dtype == np.float32
-    return Findings(patches, peak_depth(prepared), "padding" in lost, is_single)
+    return Findings(
+        patches, peak_depth(prepared), "padding" in prepared.lost, is_single
+    )
 
 
 def _drawn(areas: Floats, count: int, seed: Any) -> dict[int, float]:
@@ -104,30 +101,30 @@ def measure(mosaic: Mosaic, findings: list[Findings], pool: Pool) -> Shared:
     if not (patches := [patch for one in deep for patch in one.patches]):
         raise NothingUsableError
     drawn = _drawn(np.array([patch.area for patch in patches]), _SAMPLE, 0)
-    sample = _stacked(mosaic, [patches[index] for index in drawn])
-    warn_of_geometry(sample.grid, np.broadcast_to(True, mosaic.tiling.shape))
-    is_padded, padding = any(one.is_padded for one in findings), None
-    if is_padded:  # some tiles may not have told that by themselves
-        padding = find_padding(sample.image.values, ~sample.image.masked, is_padded)
-    prepared, sky, common = prepare_pixels(sample, padding, pool), None, None
-    if mosaic.measures_sky:
-        sky = sky_sigma(prepared.arrays.counts, prepared.arrays.usable, prepared.weight)
-    prepared, model, _ = engine_inputs(mosaic, prepared, sample.maps, sky, pool, True)
-    warn_of_particles(prepared.arrays, model)
+    sample, grid = _stacked(mosaic, [patches[index] for index in drawn])
+    warn_of_geometry(grid, np.broadcast_to(True, mosaic.tiling.shape))
+    # Some tiles may not have told by themselves that they are padded.
+    is_padded, common = any(one.is_padded for one in findings), None
+    prepared = prepare(sample, padded=is_padded, part=Part(is_padded=True), pool=pool)
+    if not prepared.arrays.usable.any():
+        raise NothingUsableError
+    check_inputs(prepared, mosaic.options.statistic)
     if ASSEMBLIES[mosaic.options.assembly].needs_origin and len(findings) > 1:
         options = replace(mosaic.options, exact=False)
-        maps, steps = select(prepared.weighted, model, options, pool)
+        background = prepared.background(options.kernel)
+        maps, steps = select(prepared.weighted, background, options, pool)
         common = measure_common(prepared.weighted, maps.scale, steps, options, pool)
-        if common and prepared.exposure is not None:
+        if common and prepared.inputs.exposure is not None:
             common = common.rescaled(peak / peak_depth(prepared))
     is_single = all(one.is_single for one in findings)
-    return Shared(peak, is_padded, sky, common, is_single)
+    return Shared(peak, is_padded, prepared.sky, common, is_single)
 
 
-def _stacked(mosaic: Mosaic, patches: list[Patch]) -> Section:
+def _stacked(mosaic: Mosaic, patches: list[Patch]) -> tuple[Inputs, InputImage]:
     """Read the patches, and put them one above the other."""
-    sections = [read_section(mosaic, patch.window) for patch in patches]
-    first = sections[0]
+    sections, grids = zip(
+        *(read_section(mosaic, p.window) for p in patches), strict=True
+    )
 
     def stack(parts: list[Any]) -> np.ndarray:
         whole = np.zeros((len(parts), _PATCH + _GAP, _PATCH), np.result_type(*parts))
@@ -135,18 +132,14 @@ def _stacked(mosaic: Mosaic, patches: list[Patch]) -> Section:
             slot[: part.shape[0], : part.shape[1]] = part
         return whole.reshape(-1, _PATCH)
 
-    maps = dict(first.maps)
-    for name, source in first.maps.items():
+    usable = stack([patch.usable for patch in patches])
+    maps = sections[0].maps | {"mask": ~usable}
+    for name, source in maps.items():
         if isinstance(source, NDData):
             parts = [as_image(one.maps[name]).values for one in sections]
             maps[name] = NDData(stack(parts), unit=source.unit)
-    variance = None
-    if first.image.uncertainty is not None:
-        variance = VarianceUncertainty(stack([variance_of(s.image) for s in sections]))
-    image = InputImage(
-        stack([one.image.values for one in sections]),
-        ~stack([patch.usable for patch in patches]),
-        first.image.unit,
-        uncertainty=variance,
-    )
-    return Section(image, maps, first.grid)
+        elif isinstance(source, NDUncertainty):
+            noisy = (replace(s.data, uncertainty=s.uncertainty) for s in sections)
+            maps[name] = VarianceUncertainty(stack(list(map(variance_of, noisy))))
+    values = stack([one.data.values for one in sections])
+    return Inputs(InputImage(values, unit=sections[0].data.unit), **maps), grids[0]

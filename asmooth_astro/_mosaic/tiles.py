@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from astropy.nddata import NDData
+from astropy.nddata import NDData, NDUncertainty
 
 from .._background import AnnulusBackground
 from .._engine.arrays import Bools, EngineArrays, Floats, Window
@@ -21,23 +21,16 @@ from .._inputs.cautions import (
     warn_of_unexposed,
 )
 from .._inputs.padding import warn_of_padding
-from .._inputs.prepare import PreparedImage
+from .._inputs.prepare import Part, PreparedImage, prepare
 from .._inputs.weight import warn_of_faint_weight
+from .._io.fits_writer import write_hdus
 from .._io.paths import PathLike
 from .._io.piecewise import Piecewise
-from .._io.results import result_hdus, write_result
+from .._products.record import RateState
 from .._result import SmoothedImage
 from .._smoother import smoothed
 from .plan import FIRST_PIXEL, Mosaic
-from .sections import (
-    Section,
-    Shared,
-    engine_inputs,
-    peak_depth,
-    prepare_pixels,
-    prepare_section,
-    read_section,
-)
+from .sections import Shared, peak_depth, read_section
 from .tiling import Block, Tile, Tiling, window_of, within
 
 
@@ -60,34 +53,31 @@ def smooth_tile(
     """Smooth a tile with its margin. To do so again writes the same bytes."""
     tiling = mosaic.tiling
     own, window = tiling.window(tile), tiling.window(tile, tiling.margin)
-    core, section = within(own, window), read_section(mosaic, window)
-    prepared, lost = prepare_section(mosaic, section, window, shared, pool)
-    losses = _losses(mosaic, section.image.values, prepared, lost, core)
-    reach = within(tiling.window(tile, tiling.margin // 2), window)
-    if prepared is None or not prepared.arrays.usable[reach].any():
-        _write_blank(section, False, 0, core, own, file)
+    core, (inputs, grid) = within(own, window), read_section(mosaic, window)
+    part = shared.part(grid, window)
+    prepared = prepare(inputs, padded=mosaic.has_noise, part=part, pool=pool)
+    del inputs  # the memory of a worker peaks in what follows
+    losses, usable = _losses(mosaic, prepared, core), prepared.arrays.usable
+    if not usable[within(tiling.window(tile, tiling.margin // 2), window)].any():
+        _write_blank(prepared, 0, core, own, file)
         return Smoothed(dict.fromkeys(tiling.seams(tile)), [], losses)
     if _holds_nothing(mosaic, prepared):
-        usable, scale = (
-            prepared.arrays.usable,
-            float(np.float32(mosaic.options.scale_max)),
-        )
-        _write_blank(section, usable[core], scale, core, own, file)
+        scale = float(np.float32(mosaic.options.scale_max))
+        _write_blank(prepared, scale, core, own, file)
         n_pixels = int(np.count_nonzero(usable[core]))
         steps = [Step(scale, 0, 0, 0, n_pixels, 0)] if n_pixels else []
         zeros = np.broadcast_to(0.0, usable.shape)
         return Smoothed(_seams(tiling, tile, zeros, ~usable), steps, losses)
 
     # The engine's weight has a peak of 1 in each tile.
-    factor = 1 if prepared.weight is None else peak_depth(prepared) / shared.peak
-    maps = {k: v for k, v in section.maps.items() if k not in ("exposure", "weight")}
-    del section, lost  # the memory of a worker peaks in what follows
-    result, prepared = _smoothed(mosaic, prepared, maps, shared, pool)
+    is_weighted = prepared.inputs.weight is not None
+    factor = peak_depth(prepared) / shared.peak if is_weighted else 1
+    result = _smoothed(mosaic, prepared, shared, pool)
     arrays = prepared.weighted
     if arrays.subtract is not None:
         arrays = replace(arrays, counts=arrays.counts - arrays.subtract)
     steps = _own_steps(result, arrays, core, factor, pool)
-    image = result.data * (arrays.usable if prepared.weight is None else arrays.weight)
+    image = result.data * (arrays.weight if is_weighted else usable)
     rows, columns = tiling.ramps(tile, window)
 
     def share_of(values: Floats) -> float:
@@ -96,7 +86,7 @@ def smooth_tile(
     surplus = share_of(image) - share_of(arrays.counts)
     size = share_of(np.abs(image, out=image))
     del prepared, arrays, image
-    hdus = result_hdus(result, _record(mosaic, result), result.header)
+    hdus = result._hdus(result.header)
     file.write(own, {hdu.name: hdu.data[core] for hdu in hdus[1:] if hdu.is_image})
     seams = _seams(tiling, tile, result.data, result.mask)
     for alone in map(window_of, set(tiling.blocks(tile)) - seams.keys()):
@@ -114,26 +104,21 @@ def _seams(
 
 def _holds_nothing(mosaic: Mosaic, prepared: PreparedImage) -> bool:
     """Say whether a tile has no counts, and all its pixels will get the widest σ."""
-    given = mosaic.arguments
-    has_model = not isinstance(given.get("background"), AnnulusBackground | None)
-    has_holes = given["fill"] and not prepared.arrays.usable.all()
-    has_more = mosaic.has_noise or "subtract" in given or has_model or has_holes
+    given = mosaic.inputs
+    has_model = not isinstance(given.background, AnnulusBackground | None)
+    has_holes = given.fill and not prepared.arrays.usable.all()
+    has_more = mosaic.has_noise or given.subtract is not None or has_model or has_holes
     return not (has_more or prepared.arrays.counts.any())
 
 
 def _write_blank(
-    section: Section,
-    usable: Bools | bool,
-    scale: float,
-    core: Window,
-    own: Window,
-    file: Piecewise,
+    prepared: PreparedImage, scale: float, core: Window, own: Window, file: Piecewise
 ) -> None:
     """Write the maps of a tile whose image is 0, as that of the file is at first."""
-    usable = np.broadcast_to(usable, section.image.values[core].shape)
+    usable = prepared.arrays.usable[core]
     maps = {"MASK": ~usable, "SCALE": usable * np.float32(scale)}
     for name in {"EXPOSURE", "FILLEXP", "WEIGHT"} & file.images.keys():
-        maps[name] = np.asarray(section.depth())[core]
+        maps[name] = np.asarray(prepared.depth)[core]
     file.write(own, {k: v for k, v in maps.items() if v.any()})
 
 
@@ -141,77 +126,58 @@ def write_one_pixel(
     mosaic: Mosaic, shared: Shared, history: Iterable[str], path: PathLike
 ) -> None:
     """Write a result of one pixel that has the HDUs and headers of the mosaic's."""
-    section, pool = read_section(mosaic, FIRST_PIXEL), Pool(1)
+    (inputs, grid), pool = read_section(mosaic, FIRST_PIXEL), Pool(1)
     # The file keeps the input in single precision if that holds it exactly.
     value = np.full((1, 1), 1 if shared.is_single else 1 / 3)
-    noise = section.image.uncertainty
-    if noise is not None and np.ndim(noise.array):
-        noise = type(noise)(value, unit=noise.unit)
-    maps = {
-        name: NDData(np.ones_like(one.data), unit=one.unit)
-        for name, one in section.maps.items()
-        if isinstance(one, NDData)
-    }
-    image = replace(section.image, values=value, mask=None, uncertainty=noise)
-    section = replace(section, image=image, maps=section.maps | maps)
-    prepared, grid = prepare_pixels(section, None, pool), section.grid
-    image = replace(image, wcs=grid.wcs, meta=grid.meta, header=grid.header)
+    maps: dict[str, Any] = {"mask": None, "include": None, "exclude": None}
+    for name, one in inputs.maps.items():
+        if isinstance(one, NDData):
+            maps[name] = NDData(np.ones_like(one.data), unit=one.unit)
+        elif isinstance(one, NDUncertainty) and np.ndim(one.array):
+            maps[name] = type(one)(value, unit=one.unit)
+    pixel = replace(inputs.data, values=value, mask=None)
     with each_warning_once(shown=False):
-        result, _ = _smoothed(
-            mosaic, replace(prepared, image=image), section.maps, shared, pool
+        prepared = prepare(
+            replace(inputs, data=pixel, **maps), part=Part(sky=shared.sky)
         )
+        image = replace(
+            prepared.image, wcs=grid.wcs, meta=grid.meta, header=grid.header
+        )
+        prepared = replace(prepared, inputs=replace(prepared.inputs, data=image))
+        result = _smoothed(mosaic, prepared, shared, pool)
     header = result.header
     for line in history:
         header.add_history(line)
-    write_result(result, _record(mosaic, result), header, path, overwrite=True)
+    write_hdus(result._hdus(header), result.wcs, path, overwrite=True)
 
 
 def _smoothed(
-    mosaic: Mosaic,
-    prepared: PreparedImage,
-    maps: dict[str, Any],
-    shared: Shared,
-    pool: Pool,
-) -> tuple[SmoothedImage, PreparedImage]:
-    prepared, model, sigma = engine_inputs(mosaic, prepared, maps, shared.sky, pool)
-    options, common = mosaic.options, shared.common
-    if common and prepared.exposure is not None:
+    mosaic: Mosaic, prepared: PreparedImage, shared: Shared, pool: Pool
+) -> SmoothedImage:
+    common, tiling = shared.common, mosaic.tiling
+    if common and prepared.inputs.exposure is not None:
         # The engine's rates are per peak exposure, which is here the tile's own.
         common = common.rescaled(peak_depth(prepared) / shared.peak)
-    side = mosaic.tiling.side
-    more: dict[str, Any] = {
-        "common": common,
-        "tile": side if side < max(mosaic.tiling.shape) else None,
-    }
-    fill = mosaic.arguments["fill"]
-    return smoothed(prepared, model, options, fill, sigma, pool, **more), prepared
+    side = tiling.side if tiling.side < max(tiling.shape) else None
+    result = smoothed(prepared, mosaic.options, pool, common=common, tile=side)
+    if mosaic.inputs.fill and result._rate_state.filled_exposure is None:
+        # The file has that map if any tile may have it.
+        return result._derived(result, rate_state=RateState(result.exposure))
+    return result
 
 
-def _record(mosaic: Mosaic, result: SmoothedImage) -> Any:
-    """Return a result's record, with a filled exposure if any tile may have one."""
-    record = result._record
-    if mosaic.arguments["fill"] and record.fill_exposure is None:
-        return replace(record, fill_exposure=record.exposure)
-    return record
-
-
-def _losses(
-    mosaic: Mosaic,
-    values: np.ndarray,
-    prepared: PreparedImage | None,
-    lost: dict[str, Bools],
-    core: Window,
-) -> dict[str, float]:
+def _losses(mosaic: Mosaic, prepared: PreparedImage, core: Window) -> dict[str, float]:
     """Count the tile's own pixels that are left out, or the counts on them."""
+    values, lost, usable = prepared.image.values, prepared.lost, prepared.arrays.usable
     if mosaic.has_noise:
         return {
             cause: float(np.count_nonzero(lost[cause][core]))
             for cause in lost.keys() & {"padding", "faint"}
         }
     losses = {k: float(values[core][v[core]].sum(dtype=float)) for k, v in lost.items()}
-    if prepared is not None:
+    if usable.any():
         warn_of_margin(prepared)
-        usable, unexposed = prepared.arrays.usable, lost.get("unexposed")
+        unexposed = lost.get("unexposed")
         if unexposed is not None and not stray_counts(values, unexposed, usable):
             del losses["unexposed"]
     return losses

@@ -1,6 +1,7 @@
 """What arithmetic on a result does to its rate and to what was subtracted."""
 
 from contextlib import suppress
+from copy import copy, deepcopy
 from dataclasses import replace
 from typing import Any
 
@@ -8,10 +9,10 @@ import numpy as np
 from astropy import units as u
 
 from .._inputs.image import has_unit
-from .._io.runcards import HARDNESS, ORDER, Correction
 from .._types import ImageLike, Result, UnitOrNone
 from .._units import is_counts
-from .rates import correction_of, data_per_rate, has_rate, order_of
+from .rates import data_per_rate, has_rate
+from .record import Correction, RateState
 from .summary import has_snr
 
 _SAMPLE = 100_000  # pixels
@@ -21,73 +22,71 @@ _ROUNDING = 1e-5
 _DRIFT = 0.005
 
 
-def record_after(
-    operation: Any, first: ImageLike, second: ImageLike, source: Result, record: Any
+def subtracted_after(
+    operation: Any, first: Result, second: Result, source: Result
 ) -> Any:
-    """Bring up to date a copy of the record of ``source``, one of the two operands."""
-    record.header.remove(HARDNESS, ignore_missing=True)
-    if operation in (np.add, np.subtract):
-        return _after_sum(operation, first, second, source, record)
-    return _after_product(operation, first, second, source, record)
+    """Return what has been subtracted, given the operand whose maps are inherited."""
+    a, b = first._inputs.subtract, second._inputs.subtract
+    if operation not in (np.add, np.subtract) or (a is None and b is None):
+        return copy(source._inputs.subtract)
+    total = operation(0.0 if a is None else a, 0.0 if b is None else b)
+    return total + np.zeros(source.shape)
+
+
+def rate_after(
+    operation: Any, first: Result, second: Result, source: Result
+) -> RateState:
+    """Return the state of the rate, given the operand whose maps are inherited."""
+    state = replace(deepcopy(source._rate_state), is_hardness=False)
+    after = _after_sum if operation in (np.add, np.subtract) else _after_product
+    return after(operation, first, second, source, state)
 
 
 def _after_sum(
-    operation: Any, first: ImageLike, second: ImageLike, source: Result, record: Any
-) -> Any:
-    a, b = (_recorded(one, "subtracted") for one in (first, second))
-    if a is not None or b is not None:
-        total = operation(0.0 if a is None else a, 0.0 if b is None else b)
-        record = replace(record, subtracted=total + np.zeros(source.shape))
+    operation: Any, first: Result, second: Result, source: Result, state: RateState
+) -> RateState:
     other = second if source is first else first
-    if source.exposure is None or _recorded(other, "exposure") is None:
+    if source.exposure is None or other.exposure is None:
         # A term with no exposure is taken to share the source's, unless that is mixed.
-        return record if record.rate is None else _without_rate(record)
-    done, theirs = correction_of(source), correction_of(other)
+        return state if state.mixed is None else _without_rate(state, source)
+    done, theirs = state.correction, other._rate_state.correction
     is_corrected_alike = done.power == theirs.power and done.level == theirs.level
     if is_corrected_alike and _share_exposure(source, other):
-        return record
-    return _with_rates_combined(operation, first, second, record)
+        return state
+    return _with_rates_combined(operation, first, second, state)
 
 
 def _after_product(
-    operation: Any, first: ImageLike, second: ImageLike, source: Result, record: Any
-) -> Any:
+    operation: Any, first: Result, second: Result, source: Result, state: RateState
+) -> RateState:
     power = 1 if operation is np.multiply else -1
     other, own_power, power = (
         (second, 1, power) if source is first else (first, power, 1)
     )
-    is_sky = _is_sky(other, source)
-    order = own_power * order_of(source) + (power * order_of(other) if is_sky else 0)
-    record.header[ORDER] = order, "power of the brightness; 0 in a ratio of results"
-    if order == 1:
-        del record.header[ORDER]
+    is_sky, before = _is_sky(other, source), state.correction
+    order = own_power * state.order + (power * other._rate_state.order if is_sky else 0)
     if source.exposure is None:
-        return record
+        return replace(state, order=order)
     done = _corrected(source, own_power, other, power, is_sky)
-    done.record(record.header)
+    state = replace(state, order=order, correction=done)
     if is_sky and not _share_exposure(source, other):
-        return _with_rates_combined(operation, first, second, record)
-    if record.rate is None or not has_rate(source):
-        return record
+        return _with_rates_combined(operation, first, second, state)
+    if state.mixed is None or not has_rate(source):
+        return state
     # A factor scales the rate, except for the part of it that corrects for exposure.
     with np.errstate(all="ignore"):
         factor = (np.asarray(other.data, float) << (other.unit or u.one)) ** power
-        data = (record.rate * data_per_rate(source, correction_of(source))) ** own_power
+        data = (state.mixed * data_per_rate(source, before)) ** own_power
         rate = data * factor / data_per_rate(source, done)
-    is_plain = not (hasattr(record.rate, "unit") or has_unit(rate.unit))
-    return _with_rate(record, rate.value if is_plain else rate)
+    is_plain = not (hasattr(state.mixed, "unit") or has_unit(rate.unit))
+    return _with_rate(state, rate.value if is_plain else rate)
 
 
-def _recorded(operand: ImageLike, name: str) -> Any:
-    """Return a field of an operand's record; None if it is no result."""
-    return getattr(getattr(operand, "_record", None), name, None)
-
-
-def _is_sky(other: ImageLike, result: Result) -> bool:
+def _is_sky(other: Result, result: Result) -> bool:
     """Say whether an operand is another smoothed sky, and not a map or a number."""
     if result.exposure is None:
-        return _recorded(other, "options") is not None
-    if _recorded(other, "exposure") is None:
+        return other._options is not None
+    if other.exposure is None:
         return False
     sample = _sample(result, other)
     return sample is None or not _is_smoothed_map(other, *sample)
@@ -96,26 +95,27 @@ def _is_sky(other: ImageLike, result: Result) -> bool:
 def _share_exposure(one: Result, other: Result) -> bool:
     """Say whether the rates of two results are both their data over one exposure."""
     a, b = (u.Quantity(result.exposure, copy=None) for result in (one, other))
-    is_kept = one._record.rate is not None or other._record.rate is not None
-    return not is_kept and a.unit == b.unit and np.array_equal(a, b, equal_nan=True)
+    is_mixed = one._rate_state.mixed is not None or other._rate_state.mixed is not None
+    return not is_mixed and a.unit == b.unit and np.array_equal(a, b, equal_nan=True)
 
 
 def _with_rates_combined(
-    operation: Any, first: ImageLike, second: ImageLike, record: Any
-) -> Any:
+    operation: Any, first: Result, second: Result, state: RateState
+) -> RateState:
     """Do to the rates what was done to the data, as no one exposure gives the rate."""
     if has_rate(first) and has_rate(second):
         with suppress(u.UnitsError), np.errstate(all="ignore"):
-            return _with_rate(record, operation(first.rate, second.rate))
-    return _without_rate(record)
+            return _with_rate(state, operation(first.rate, second.rate))
+    return _without_rate(state, first, second)
 
 
-def _with_rate(record: Any, rate: Any) -> Any:
-    return replace(record, rate=np.where(np.isfinite(rate), rate, 0))
+def _with_rate(state: RateState, rate: Any) -> RateState:
+    return replace(state, mixed=np.where(np.isfinite(rate), rate, 0))
 
 
-def _without_rate(record: Any) -> Any:
-    return replace(record, rate=np.full(record.filled.shape, np.nan))
+def _without_rate(state: RateState, *operands: Result) -> RateState:
+    shape = np.broadcast_shapes(*(one.shape for one in operands))
+    return replace(state, mixed=np.full(shape, np.nan))
 
 
 def _corrected(
@@ -126,11 +126,11 @@ def _corrected(
     The powers are 1 or -1. A factor that is the exposure, or has its pattern, changes
     the data but not the rate. Any other changes both.
     """
-    done = correction_of(result)
+    done = result._rate_state.correction
     if own_power < 0:
         done = Correction(2 - done.power, 1 / done.level, 1 / done.flat)
     if is_sky:  # its data hold the exposure too, as far as that was not divided out
-        theirs = correction_of(other)
+        theirs = other._rate_state.correction
         return Correction(
             done.power - power * (1 - theirs.power), done.level * theirs.level**power
         )

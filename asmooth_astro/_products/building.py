@@ -6,22 +6,23 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 from astropy.io import fits
+from astropy.nddata import NDData
 from astropy.table import QTable
 
 from .._engine.arrays import Bools, Floats, Singles
 from .._engine.assemblies import ASSEMBLIES
-from .._engine.assembly import Common, assemble
+from .._engine.assembly import Adjust, Assembled, assemble
 from .._engine.fast.pool import Pool
 from .._engine.fill import fill_holes
 from .._engine.frame import Options
 from .._engine.scalemaps import steps_of_map
 from .._engine.sky import Maps, Step
-from .._inputs.prepare import PreparedImage
+from .._inputs.maps import Inputs
+from .._inputs.prepare import PreparedImage, prepare
+from .._inputs.subtract import warn_of_excess
 from .._io import runcards
 from .._io.meta_sync import own_entries
-from .._io.results import Origin, Parts
-from .._types import MapLike
-from .origin import origin_arrays, own_origin
+from .record import Parts, RateState, Record
 
 
 def step_table(steps: list[Step]) -> QTable:
@@ -40,7 +41,7 @@ def filled(
     """Fill the holes; return the exposure too, if it had to be filled as well."""
     if holes is None or not holes.any():
         return data, None
-    exposure = prepared.exposure
+    exposure = prepared.inputs.exposure
     given = None if exposure is None else np.asarray(exposure, dtype=float)
     data, used = fill_holes(data, prepared.arrays.usable, holes, given, scale)
     if used is not None and isinstance(exposure, u.Quantity):
@@ -50,88 +51,82 @@ def filled(
 
 def build_result(
     prepared: PreparedImage,
+    assembled: Assembled,
     maps: Maps,
     steps: list[Step],
     options: Options,
-    holes: Bools | None,
     pool: Pool,
-    sigma: MapLike = None,
-    origin: Origin | None = None,
-    common: Common | None = None,
-    **run: Any,
+    holes: Bools | None,
+    origin: Inputs | None = None,
+    **cards: Any,
 ) -> Parts:
-    """Assemble the image from its scale map, and fill the ``holes``.
+    """Fill the ``holes`` of an assembled image, and give it its maps and its header.
 
-    ``sigma`` is the standard deviation that the result should remember: a number or a
-    map. The polish takes its weights from ``origin``, or else from the image itself.
-    ``common`` is a mosaic's, and ``run`` is what else the header should say.
+    ``origin`` gave the polish its weights, if the image itself did not. ``cards`` is
+    what the header should say of the run beside its options.
     """
-    image, arrays = prepared.image, prepared.arrays
-    leading = None if origin is None else origin_arrays(origin, arrays.usable, pool)
-    data = assemble(
-        [prepared.weighted],
-        maps.scale,
-        steps,
-        options,
-        pool,
-        origin=leading,
-        common=common,
-    )[0].image
-    prepared.unweight(data)
-    has_raw = origin is None and ASSEMBLIES[options.assembly].needs_origin
-    if has_raw:
-        origin = own_origin(prepared, sigma, pool)
-    data, fill_exposure = filled(data, prepared, holes, maps.scale)
+    image, usable = prepared.image, prepared.arrays.usable
+    prepared.unweight(assembled.image)
+    data, filled_exposure = filled(assembled.image, prepared, holes, maps.scale)
+    is_origin = origin is None and ASSEMBLIES[options.assembly].needs_origin
+    inputs = prepared.kept(is_origin, pool)
     header = fits.Header() if image.header is None else image.header
-    if isinstance(sigma, float):
-        run, sigma = run | {"sigma": sigma}, None
-    runcards.record_run(header, options, **run)
+    sigma = inputs.uncertainty if isinstance(inputs.uncertainty, float) else None
+    runcards.record_run(header, options, sigma=sigma, **cards)
     meta = own_entries(runcards.without_run(image.meta))
     meta |= {"scale": maps.scale, "snr": maps.snr}
-    nddata = {
-        "data": data,
-        "mask": ~arrays.usable if holes is None else ~(arrays.usable | holes),
-        "wcs": image.wcs,
-        "meta": meta,
-        "unit": image.unit,
-    }
-    return nddata, {
-        "header": header,
-        "steps": step_table(steps),
-        "options": options,
-        "background": maps.background,
-        "significant": options.strength(maps.snr) >= np.float32(options.threshold),
-        "filled": np.zeros(data.shape, bool) if holes is None else holes,
-        "background_unit": image.unit,
-        "exposure": prepared.exposure,
-        "weight": prepared.weight,
-        "fill_exposure": fill_exposure,
-        "workers": pool.requested,
-        "subtracted": arrays.subtract,
-        "sigma": sigma,
-        "origin": origin,
-        "has_raw": has_raw,
-    }
+    mask = ~usable if holes is None else ~(usable | holes)
+    return NDData(data, None, mask, image.wcs, meta, image.unit), Record(
+        header=header,
+        steps=step_table(steps),
+        options=options,
+        background=maps.background,
+        significant=options.strength(maps.snr) >= np.float32(options.threshold),
+        filled=np.zeros(data.shape, bool) if holes is None else holes,
+        background_unit=image.unit,
+        inputs=inputs,
+        origin=inputs if is_origin else origin,
+        rate_state=RateState(filled_exposure),
+        workers=pool.requested,
+    )
 
 
 def with_scales(
-    prepared: PreparedImage,
+    images: list[Inputs],
     scale: Singles,
     options: Options,
-    holes: Bools | None,
     pool: Pool,
-    origin: Origin | None = None,
-) -> Parts:
-    """Smooth with a given scale map, measuring nothing.
+    *,
+    left_out: Bools,
+    holes: Bools | None = None,
+    origin: Inputs | None = None,
+    adjust: Adjust | None = None,
+) -> list[Parts]:
+    """Smooth images that have the same usable pixels with a given scale map.
 
     Without an ``origin`` no noise is known, so there can be no polish.
     """
     if origin is None and (stand_in := ASSEMBLIES[options.assembly].stand_in):
         options = replace(options, assembly=stand_in)
-    arrays = prepared.weighted
-    maps = Maps.blank(scale.shape)
-    np.copyto(maps.scale, scale, where=arrays.usable)
-    steps = steps_of_map(arrays, maps.scale, pool)
-    return build_result(
-        prepared, maps, steps, options, holes, pool, origin=origin, background="none"
+    prepared = [
+        prepare(one, left_out=left_out, noisy=one.subtract is not None, pool=pool)
+        for one in images
+    ]
+    for one in prepared:
+        warn_of_excess(one.arrays)
+    arrays = [one.weighted for one in prepared]
+    usable, maps = arrays[0].usable, [Maps.blank(scale.shape) for _ in images]
+    for blank in maps:
+        np.copyto(blank.scale, scale, where=usable)
+    scale = maps[0].scale
+    steps = [steps_of_map(one, scale, pool) for one in arrays]
+    leading = None
+    if origin is not None:
+        leading = prepare(origin, left_out=~usable, pool=pool).weighted
+    done = assemble(
+        arrays, scale, steps[0], options, pool, origin=leading, adjust=adjust
     )
+    return [
+        build_result(*each, options, pool, holes, origin, background="none")
+        for each in zip(prepared, done, maps, steps, strict=True)
+    ]

@@ -21,7 +21,7 @@ def as_ccddata(result: Result, quantity: str) -> CCDData:
     one_of(quantity, "quantity", _QUANTITIES)
     values, uncertainty = _values(result, quantity), None
     # The data's error does not give that of a rate that mixes several exposures.
-    is_mixed = quantity != "counts" and result._record.rate is not None
+    is_mixed = quantity != "counts" and result._rate_state.mixed is not None
     if result.uncertainty is not None and quantity not in _MAP_UNITS and not is_mixed:
         # These quantities are proportional to the data, and so are their errors.
         sigma = result.uncertainty.represent_as(StdDevUncertainty)

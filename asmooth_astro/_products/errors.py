@@ -10,11 +10,10 @@ from .._engine.assembly import assemble
 from .._engine.fast.pool import Pool
 from .._engine.scalemaps import steps_of_map
 from .._inputs.image import cleared
-from .._inputs.prepare import PreparedImage
+from .._inputs.prepare import PreparedImage, prepare
 from .._io.progress_bar import progress_bar
 from .._types import Result
 from .building import filled
-from .origin import origin_arrays
 
 #: Smooths an image, with the polish's weights from a second one or else from itself.
 _Smooth = Callable[[EngineArrays, EngineArrays | None], Floats]
@@ -32,18 +31,19 @@ def noise_scatter(
     The scales are held fixed. So are the polish's weights, if they came from another
     image or with ``keep_weights``.
     """
-    record, arrays, usable = result._record, prepared.weighted, prepared.arrays.usable
+    arrays, usable = prepared.weighted, prepared.arrays.usable
     scale = np.where(usable, result.scale, np.float32(0))
     squares = np.zeros(usable.shape)
-    with Pool(record.workers) as pool, progress_bar(False) as report:
+    with Pool(result._workers) as pool, progress_bar(False) as report:
         steps = steps_of_map(arrays, scale, pool)
 
         def smooth(arrays: EngineArrays, origin: EngineArrays | None) -> Floats:
             return assemble(
-                [arrays], scale, steps, record.options, pool, origin=origin
+                [arrays], scale, steps, result._options, pool, origin=origin
             )[0].image
 
-        origin = record.origin and origin_arrays(record.origin, usable, pool)
+        origin = result._origin
+        origin = origin and prepare(origin, left_out=~usable, pool=pool).weighted
         if origin and not keep_weights and np.array_equal(origin.counts, arrays.counts):
             deviations = _with_new_weights(smooth, origin, random)
         else:

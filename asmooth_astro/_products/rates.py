@@ -8,8 +8,8 @@ from astropy import units as u
 from .._engine.arrays import Bools
 from .._errors import InputError
 from .._inputs.image import has_unit
-from .._io.runcards import ORDER, Correction
 from .._types import Result
+from .record import Correction
 
 #: Below this share of the peak exposure, a rate is mostly noise and is best left blank.
 MIN_EXPOSURE = 0.015
@@ -25,10 +25,10 @@ def rate_of(result: Result) -> Any:
             "then something in another unit was added or subtracted; do the arithmetic "
             "on each result's own rate, or give each band its own subtract"
         )
-    if result._record.rate is not None:
-        return result._record.rate * ~result.mask
+    if result._rate_state.mixed is not None:
+        return result._rate_state.mixed * ~result.mask
     exposure = filled_exposure(result)
-    done, values = correction_of(result), np.asarray(exposure)
+    done, values = result._rate_state.correction, np.asarray(exposure)
     rate, where = np.zeros(result.shape), ~result.mask
     if done.power != 1:
         where = where & (values > 0)
@@ -47,13 +47,13 @@ def rate_of(result: Result) -> Any:
 
 def has_rate(result: Result) -> bool:
     """Say whether a result has an exposure, and arithmetic has left it a rate."""
-    kept = result._record.rate
+    kept = result._rate_state.mixed
     return result.exposure is not None and (kept is None or not np.isnan(kept).any())
 
 
 def filled_exposure(result: Result) -> Any:
     """Return the exposure that the rate is divided by, with its holes filled."""
-    exposure = result._record.fill_exposure
+    exposure = result._rate_state.filled_exposure
     return result.exposure if exposure is None else exposure
 
 
@@ -63,21 +63,11 @@ def data_per_rate(result: Result, done: Correction) -> u.Quantity:
     return exposure ** (1 - done.power) / done.level
 
 
-def order_of(result: Result) -> int:
-    """Return the power of brightness in a result: 2 for a product, 0 for a ratio."""
-    return int(result._record.header.get(ORDER, 1))
-
-
-def correction_of(result: Result) -> Correction:
-    """Return what arithmetic has done with a result's exposure."""
-    return Correction.of(result._record.header)
-
-
 def _rate_unit(result: Result) -> tuple[Any, float]:
     """Return the unit of the rate, and the number that brings the data to it."""
-    done, own = correction_of(result), getattr(result.exposure, "unit", u.one)
+    done, own = result._rate_state.correction, getattr(result.exposure, "unit", u.one)
     unit = (result.unit or u.one) / (own ** (1 - done.power) / done.level.unit)
-    wanted = (result._record.background_unit or u.one) / own
+    wanted = (result._input_unit or u.one) / own
     if done.power and unit.is_equivalent(wanted):
         return wanted, float(done.level.value * unit.to(wanted))
     return unit, float(done.level.value)
@@ -91,9 +81,9 @@ def true_rate_unit(result: Result) -> u.UnitBase | None:
     exposure = result.exposure
     if exposure is None:
         return None
-    kept = result._record.rate
+    kept = result._rate_state.mixed
     unit = _rate_unit(result)[0] if kept is None else getattr(kept, "unit", u.one)
-    if has_unit(getattr(exposure, "unit", None)) or order_of(result) == 0:
+    if has_unit(getattr(exposure, "unit", None)) or result._rate_state.order == 0:
         return unit
     is_outline = kept is None and np.all(np.asarray(exposure)[result.scale > 0] == 1)
     return unit if is_outline else None
@@ -101,7 +91,7 @@ def true_rate_unit(result: Result) -> u.UnitBase | None:
 
 def is_divided(result: Result) -> bool:
     """Say whether arithmetic has applied the exposure to a result's own data."""
-    return correction_of(result).power != 0
+    return result._rate_state.correction.power != 0
 
 
 def faint_rim(result: Result, least: float = MIN_EXPOSURE) -> Bools:

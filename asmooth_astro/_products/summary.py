@@ -3,18 +3,17 @@
 import numpy as np
 
 from .._inputs.image import has_unit
-from .._io.runcards import HARDNESS
 from .._types import Result
 
 
 def has_snr(result: Result) -> bool:
     """Say whether the S/N was measured; it is not when the scales were given."""
-    return result._record.header.get("ASMBKG", "none") != "none"
+    return result.header.get("ASMBKG", "none") != "none"
 
 
 def is_hardness(result: Result) -> bool:
     """Say whether a result is a hardness ratio that no arithmetic has changed."""
-    return bool(result._record.header.get(HARDNESS))
+    return result._rate_state.is_hardness
 
 
 def summary(result: Result) -> str:

@@ -12,9 +12,9 @@ from astropy.table import QTable
 from .._errors import InputError
 from .._inputs.image import has_unit
 from .._inputs.noise import check_counts
-from .._inputs.prepare import prepare
 from .._parameters import positive_integer
 from .._products.errors import noise_scatter
+from .._products.raw import prepare_raw
 from .._result import SmoothedImage
 from .._types import ImageLike, MapLike, RegionLike, SeedLike
 from ..datasets import random_generator
@@ -269,20 +269,14 @@ def error_map(
             f"result must be a SmoothedImage, not a {type(result).__name__}; its "
             "scales are needed to smooth the noise"
         )
-    record = result._record
-    if record.options is None:
+    if result._options is None:
         raise InputError("result has no scales; make one with AdaptiveSmoother")
     # Pixels that were masked after smoothing still gave their noise to the others.
-    prepared = prepare(
-        image,
-        exposure=result.exposure,
-        weight=record.weight,
-        left_out=result.scale == 0,
-    )
+    prepared = prepare_raw(result, image)
     if prepared.arrays.variance is None:
         check_counts(prepared.arrays, image.unit)
     error = noise_scatter(result, prepared, draws, random)
-    unit = image.unit if has_unit(image.unit) else record.background_unit
+    unit = image.unit if has_unit(image.unit) else result._input_unit
     return error if unit is None else error << unit
 
 

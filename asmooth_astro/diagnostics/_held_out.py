@@ -8,15 +8,14 @@ import numpy as np
 from astropy.nddata import NDData
 from astropy.table import QTable
 
-from .._background import AnnulusBackground
 from .._engine.arrays import EngineArrays, Floats
 from .._errors import InputError, warn
-from .._inputs.background import parse_model
 from .._inputs.data import parse_data
 from .._inputs.image import InputImage, as_companion, cleared
+from .._inputs.maps import MAPS, Inputs
 from .._inputs.noise import check_counts
 from .._inputs.prepare import prepare
-from .._inputs.subtract import uncovered_by, with_subtraction
+from .._inputs.subtract import uncovered_by
 from .._types import ImageLike, SeedLike
 from ..datasets import random_generator
 from ._residuals import fixed_gaussian
@@ -25,7 +24,6 @@ _TRAINING_SHARE = 0.8
 # No prediction counts as less than this share of the mean, or one photon where a
 # narrow kernel predicts none would decide the score.
 _LEAST_PREDICTION = 1e-3
-_PIXEL_ARGUMENTS = ("exposure", "mask", "include", "exclude")
 
 
 def score_table(
@@ -36,18 +34,15 @@ def score_table(
 ) -> QTable:
     """Return the smoother's score, and that of the best fixed Gaussian."""
     image = parse_data(raw)
-    noise = image.uncertainty, *map(call_arguments.get, ["uncertainty", "weight"])
-    if any(one is not None for one in noise):
+    names = call_arguments.keys() & {*MAPS, "include", "exclude"}
+    inputs = Inputs(image, **{name: call_arguments[name] for name in names})
+    if inputs.with_default_noise().has_noise:
         raise InputError(
             "raw has an uncertainty or a weight, but only counts can be split into "
             "photons; use residual_statistics and autocorrelation"
         )
-    shape = image.values.shape
-    where: dict[str, Any] = {key: call_arguments.get(key) for key in _PIXEL_ARGUMENTS}
-    subtract = call_arguments.get("subtract")
-    left_out = uncovered_by([call_arguments.get("background"), subtract], shape)
-    prepared = prepare(image, left_out=left_out, **where)
-    arrays = with_subtraction(prepared, subtract, check=False).arrays
+    prepared, shape = prepare(inputs), image.values.shape
+    arrays = prepared.arrays
     photons = _photons(arrays, image)
     seen = random_generator(seed).binomial(photons, _TRAINING_SHARE)
     held_out = (photons - seen)[arrays.usable]
@@ -65,11 +60,16 @@ def score_table(
 
     meta = image.header
     data = NDData(seen, mask=image.bad, wcs=image.wcs, meta=meta, unit=image.unit)
-    arguments = call_arguments | _thinned_background(call_arguments, image, arrays)
+    arguments = dict(call_arguments)
+    if inputs.background is not None and (model := prepared.model) is not None:
+        arguments["background"] = _TRAINING_SHARE * model.level
+        if model.error is not None:
+            arguments["background_error"] = _TRAINING_SHARE * model.error
     known = None if arrays.subtract is None else _TRAINING_SHARE * arrays.subtract
     if known is not None:
         arguments["subtract"] = known
-    if left_out is not None:  # plain values no longer say what they do not cover
+    # Plain values no longer say what they do not cover.
+    if uncovered_by([inputs.background, inputs.subtract], shape) is not None:
         arguments["mask"] = ~arrays.usable
     estimate = as_companion(smoother(data, **arguments), "the smoother's result", image)
     sky = cleared(estimate.values, ~estimate.bad)
@@ -108,16 +108,3 @@ def _photons(arrays: EngineArrays, image: InputImage) -> np.ndarray:
             "of them; if it was resampled, the score favours small kernels"
         )
     return photons.astype(np.int64)
-
-
-def _thinned_background(
-    arguments: dict[str, Any], image: InputImage, arrays: EngineArrays
-) -> dict[str, Any]:
-    given, error = arguments.get("background"), arguments.get("background_error")
-    if given is None or isinstance(given, AnnulusBackground):
-        return {}
-    model = parse_model(given, error, image, arrays)
-    thinned: dict[str, Any] = {"background": _TRAINING_SHARE * model.level}
-    if model.error is not None:
-        thinned["background_error"] = _TRAINING_SHARE * model.error
-    return thinned

@@ -1,36 +1,23 @@
 """Statistics of the residual, on plain arrays; `diagnostics` is their public face."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from astropy.nddata import NDData, StdDevUncertainty
 from astropy.table import QTable
 
 from .._engine.arrays import EngineArrays, Floats
 from .._errors import InputError
 from .._inputs.image import InputImage, as_companion, as_image, cleared, in_unit_of
+from .._inputs.maps import Inputs
 from .._inputs.noise import check_counts
 from .._inputs.prepare import prepare
-from .._io.runcards import SIGMA
 from .._parameters import positive_integer, rising_values
 from .._products.rates import is_divided
+from .._products.raw import prepare_raw, raw_of
 from .._result import SmoothedImage
 from .._types import ImageLike, MapLike, UnitOrNone
 
 _FEWEST_PIXELS = 5
-
-
-def raw_of(result: ImageLike, raw: ImageLike) -> Any:
-    """Return the image before smoothing: the one given, or the result's own."""
-    if raw is not None:
-        return raw
-    if getattr(result, "raw", None) is None:
-        raise InputError(
-            "raw is needed, as only a polished result that the smoother made keeps its "
-            "input; pass the image before smoothing"
-        )
-    return NDData(result.raw, unit=result.unit)
 
 
 def parse_pair(
@@ -38,8 +25,7 @@ def parse_pair(
 ) -> tuple[InputImage, InputImage]:
     """Parse a raw image and its smoothed one, whose argument is called ``name``.
 
-    The raw one is by default the result's own. It gets the uncertainty that the
-    smoother was given for it.
+    The raw one is by default the result's own.
     """
     raw = raw_of(smoothed, raw)
     if isinstance(raw, SmoothedImage) and not isinstance(smoothed, SmoothedImage):
@@ -49,18 +35,11 @@ def parse_pair(
         )
     image = as_image(raw, "raw")
     model = as_companion(smoothed, name, image)
-    if not isinstance(smoothed, SmoothedImage):
-        return image, model
-    if is_divided(smoothed):
+    if isinstance(smoothed, SmoothedImage) and is_divided(smoothed):
         raise InputError(
             "the smoothed image was divided by its exposure, so it cannot be compared "
             "with the raw one; pass the result as it was before"
         )
-    record = smoothed._record
-    sigma = record.header.get(SIGMA) if record.sigma is None else record.sigma
-    if sigma is not None:
-        unit = record.background_unit
-        image = replace(image, uncertainty=StdDevUncertainty(sigma, unit=unit))
     return image, model
 
 
@@ -73,19 +52,18 @@ def compare(
     ``poisson`` says that an image with no uncertainty will be taken for counts.
     """
     image, model = parse_pair(smoothed, raw, "smoothed")
-    left_out, exposure, subtracted = model.bad, None, None
     if isinstance(smoothed, SmoothedImage):
-        left_out, exposure = left_out | smoothed.filled, smoothed.exposure
-        subtracted = smoothed._record.subtracted
-    arrays = prepare(image, exposure=exposure, mask=mask, left_out=left_out).arrays
+        prepared = prepare_raw(smoothed, image, model.bad | smoothed.filled, mask=mask)
+    else:
+        prepared = prepare(Inputs(image, mask=mask), left_out=model.bad)
+    arrays = prepared.arrays
     if poisson and arrays.variance is None:
         check_counts(arrays, image.unit)
     factor = in_unit_of(model, "smoothed", image.unit)
     values = factor * cleared(model.values, arrays.usable)
-    if subtracted is not None:
-        subtracted = factor * cleared(subtracted, arrays.usable)
-        arrays, values = replace(arrays, subtract=subtracted), values + subtracted
-    return arrays, values, image
+    if arrays.subtract is not None:
+        values += arrays.subtract
+    return arrays, values, prepared.image
 
 
 def checked_bins(bins: Any, unit: UnitOrNone) -> int | Floats:

@@ -8,11 +8,12 @@ from astropy import units as u
 
 from .._inputs.image import InputImage, as_companion, has_unit
 from .._products.rates import is_divided
+from .._products.raw import raw_of
 from .._products.summary import has_snr
 from .._result import SmoothedImage
 from .._types import AxesLike, ImageLike
 from .._wcs import pixel_size, recentred
-from ..diagnostics._residuals import compare, raw_of
+from ..diagnostics._residuals import compare
 from . import _charts
 from ._arguments import checked_result, object_name
 from ._axes import (

@@ -20,7 +20,6 @@ from .._products.rates import (
     faint_rim,
     has_rate,
     is_divided,
-    order_of,
     true_rate_unit,
 )
 from .._products.summary import has_snr, is_hardness
@@ -114,7 +113,7 @@ def shows_rate(result: SmoothedImage, rate: bool | None = None) -> bool:
         return bool(rate)
     if is_divided(result):  # it has no counts left to draw
         return True
-    if rate is not None or result._record.rate is not None:
+    if rate is not None or result._rate_state.mixed is not None:
         return rate is None
     seen = np.asarray(result.exposure)[~result.mask & ~result.filled]
     return bool(seen.size and seen.min() < seen.max())
@@ -123,7 +122,7 @@ def shows_rate(result: SmoothedImage, rate: bool | None = None) -> bool:
 def _of_result(
     result: SmoothedImage, image: InputImage, name: str, quantity: Any, least: Any
 ) -> Layer:
-    order, is_exposed = order_of(result), result.exposure is not None
+    order, is_exposed = result._rate_state.order, result.exposure is not None
     if quantity is None:
         quantity = "rate" if shows_rate(result) else "counts"
     if not is_exposed and (quantity == "rate" or least is not None):
@@ -249,4 +248,4 @@ def quiet_pixels(result: SmoothedImage) -> Bools:
 
 def is_net(result: SmoothedImage) -> bool:
     """Say whether a background was subtracted from a result."""
-    return result._record.subtracted is not None
+    return result._inputs.subtract is not None

@@ -38,7 +38,7 @@ def test_it_matches_the_scatter_over_repeated_draws(case, assembly):
             return result.apply(observe() - known).data
         # The same scales, but each observation has the weights of its own polish.
         other, counts = result.copy(), observe()
-        other._record.origin["counts"][:] = counts * (result.scale > 0)
+        other._origin.data[:] = counts * (result.scale > 0)
         return other.apply(counts, subtract=arguments.get("subtract")).data
 
     scatter = np.std([repeat() for _ in range(100)], axis=0)

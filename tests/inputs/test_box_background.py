@@ -9,9 +9,8 @@ from photutils.background import Background2D, MeanBackground
 
 from asmooth_astro import AdaptiveSmoother, BoxBackground, read_image
 from asmooth_astro._inputs.background import parse_model
-from asmooth_astro._inputs.data import parse_data
+from asmooth_astro._inputs.maps import Inputs
 from asmooth_astro._inputs.prepare import prepare
-from asmooth_astro._inputs.subtract import with_subtraction
 from asmooth_astro.datasets import simulate
 
 Y, X = np.indices((250, 270))
@@ -22,7 +21,7 @@ MEANS = {"bkg_estimator": MeanBackground(), "sigma_clip": None, "filter_size": 1
 
 def box_background(data, size, subtract=None, **pixels):
     """Return the level and its error, of which a result keeps only the first."""
-    image = with_subtraction(prepare(parse_data(data), **pixels), subtract)
+    image = prepare(Inputs(data, subtract=subtract, **pixels))
     model = parse_model(BoxBackground(size), None, image.image, image.arrays)
     return model.level, model.error
 

@@ -108,13 +108,13 @@ def test_the_result_keeps_its_own_copy():
     level = np.full(SHAPE, 2.0)
     result = SMOOTHER(COUNTS, subtract=level)
     level[:] = 0
-    assert np.all(result._record.subtracted == 2)
+    assert np.all(result._inputs.subtract == 2)
 
 
 def test_applying_subtracts_nothing(net):
     gross = net.apply(COUNTS)
     assert gross.data.sum() == pytest.approx(COUNTS.sum())
-    assert gross._record.subtracted is None
+    assert gross._inputs.subtract is None
     assert_allclose(gross.data - net.apply(PARTICLES).data, net.data, atol=1e-4)
 
 

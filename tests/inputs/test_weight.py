@@ -56,7 +56,7 @@ def test_the_noise_is_measured_whatever_the_weights_unit(unit):
     image = 1e4 + 3 * NOISE / np.sqrt(weight)
     measured = SMOOTHER(image, weight=unit * weight)
     table = diagnostics.residual_statistics(measured, image, bins=1)
-    assert_allclose(measured._record.sigma, 3 / np.sqrt(weight), 0.06)
+    assert_allclose(measured._inputs.uncertainty, 3 / np.sqrt(weight), 0.06)
     assert table["variance_ratio"][0] == pytest.approx(1, 0.3)
     assert np.percentile(abs(measured.data - 1e4), 99) < 0.3
 

@@ -21,8 +21,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from asmooth_astro import AdaptiveSmoother, SmoothedImage, read_events, read_image
 from asmooth_astro._errors import InputError
+from asmooth_astro._io.fits_reader import is_result_file
 from asmooth_astro._io.fits_writer import image_hdu, write_hdus
-from asmooth_astro._io.results import is_result_file
 
 # Never make these files again: they stand for the files that users have.
 FORMAT_1 = Path(__file__).with_name("format1.fits")
@@ -122,8 +122,8 @@ def test_the_second_format_is_read_whole():
     result, (y, x) = SmoothedImage.read(FORMAT_2), np.indices((12, 14))
     usable = x + y > 0
     assert_array_equal(result.mask, ~usable)
-    assert_array_equal(result._record.subtracted, usable * (1 + y / 8))
-    assert_array_equal(result._record.sigma, usable * (2 + x / 16))
+    assert_array_equal(result._inputs.subtract, usable * (1 + y / 8))
+    assert_array_equal(result._inputs.uncertainty, usable * (2 + x / 16))
     assert type(result.uncertainty) is VarianceUncertainty
     assert_array_equal(result.uncertainty.array, 0.5 + y / 4)
     assert result.header["ASMASSEM"] == "multiscale"
@@ -159,7 +159,7 @@ def test_a_users_own_extension_of_the_first_format_is_not_taken_for_ours(path):
         own = [fits.ImageHDU(COUNTS, name=name) for name in ("SUBTRACT", "UNCERT")]
         fits.HDUList([*hdus, *own]).writeto(path)
     result = SmoothedImage.read(path)
-    assert result._record.subtracted is None
+    assert result._inputs.subtract is None
     assert result.uncertainty is None
 
 

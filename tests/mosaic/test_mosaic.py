@@ -120,7 +120,7 @@ def test_maps_regions_holes_and_empty_tiles():
     )
     assert len(said) == 3
     assert tiled.filled[197:203, 152:158].all()
-    truth = TRUTH * whole._record.fill_exposure.value / 5e4
+    truth = TRUTH * whole._rate_state.filled_exposure.value / 5e4
     assert error(truth, tiled) < 1.03 * error(truth, whole)
     assert np.array_equal(tiled.exposure, exposure * u.s)
     assert (tiled.unit, tiled.rate.unit) == (u.ct, u.ct / u.s)
@@ -138,7 +138,9 @@ def test_the_noise_and_the_padding_are_found_once_for_all_tiles():
     save("in.fits", data, BUNIT="Jy")
     tiled, whole, said = both(weight=save("w.fits", weight))
     assert ["padding" in text for text in said] == [True]
-    (level,) = np.unique((tiled._record.sigma * np.sqrt(weight))[~tiled.mask].round(9))
+    (level,) = np.unique(
+        (tiled._inputs.uncertainty * np.sqrt(weight))[~tiled.mask].round(9)
+    )
     assert level == pytest.approx(2, rel=0.03)
     assert error(TRUTH, tiled) < 1.03 * error(TRUTH, whole)
     assert (tiled.data * weight).sum() == pytest.approx((data * weight).sum(), rel=1e-4)
@@ -155,7 +157,7 @@ def test_a_saved_uncertainty_and_mask_and_distortion_tables():
     hdus[0].header.update(coordinates[0].header.cards[4:])
     fits.HDUList([*hdus, *coordinates[1:]]).writeto("in.fits")
     tiled, whole, _ = both(background=1.0, background_error=0.01)
-    np.testing.assert_array_equal(tiled._record.sigma, whole._record.sigma)
+    np.testing.assert_array_equal(tiled._inputs.uncertainty, whole._inputs.uncertainty)
     np.testing.assert_array_equal(tiled.wcs.cpdis2.data, -table)
     assert error(TRUTH, tiled) < 1.03 * error(TRUTH, whole)
 

@@ -10,8 +10,7 @@ from typing import Any
 from ..._cluster.dispatch import DeadlyJobError, outcomes
 from ..._cluster.tasks import confirm_wanted, own_turn
 from ..._errors import InputError, warn
-from ..._io.fits_reader import open_fits
-from ..._io.results import is_result_file
+from ..._io.fits_reader import is_result_file, open_fits
 from .. import history, outputs
 from ..argtypes import InputFile, OutputFile
 from ..commands.smooth import smooth_file

@@ -16,6 +16,7 @@ from astropy import units as u
 
 from ..._engine.assemblies import ASSEMBLIES
 from ..._errors import InputError, warn
+from ..._inputs.maps import Inputs
 from ..._io.images import is_cube_file
 from ..._io.progress_bar import progress_bar, stage
 from ..._products.summary import summary
@@ -139,4 +140,4 @@ def _with_map(args: Namespace, over: ImageLike) -> tuple[Any, SmoothedImage]:
     exposure = read_exposure(flags, image)
     maps = {name: flag_map(flags, name, image) for name in ("subtract", "weight")}
     products.check_against(args, image, exposure, over)
-    return image, smoother._apply(image, scale, exposure, **maps)
+    return image, smoother._apply(Inputs(image, exposure=exposure, **maps), scale)

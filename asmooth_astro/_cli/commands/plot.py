@@ -157,13 +157,13 @@ def _matching_raw(args: Namespace, result: SmoothedImage) -> Any:
     # Smoothing keeps the total, so the total tells another image or band.
     image = as_companion(raw, f"--raw {name}", as_image(result))
     measured = ~result.mask & ~result.filled & ~image.bad
-    weight: Any = result._record.weight
+    weight: Any = result._inputs.weight
     if is_sky(args.stddev) and weight is None:  # a weighted result knows its own
         sigma = sky_sigma(cleared(image.values, measured), measured)
         raw.uncertainty = StdDevUncertainty(np.full(raw.shape, sigma))
     weight = measured if weight is None else cleared(weight, measured)
     before = np.sum(weight * cleared(image.values, measured))
-    subtracted = result._record.subtracted
+    subtracted = result._inputs.subtract
     gross = weight * (result.data if subtracted is None else result.data + subtracted)
     after = gross.sum(where=measured)
     if abs(before - after) > 1e-3 * np.abs(gross).sum(where=measured):

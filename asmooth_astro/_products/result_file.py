@@ -1,55 +1,36 @@
 """The result file. ``docs/format.rst`` defines it, and every version stays readable."""
 
-from typing import Any, TypedDict
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from astropy import units as u
 from astropy.io import fits
+from astropy.nddata import NDData
 from astropy.table import QTable
 
+from .._engine.assemblies import ASSEMBLIES
 from .._engine.frame import Options
 from .._engine.sky import Step
 from .._errors import InputError, warn
-from .._types import MapLike, Result, UnitOrNone
+from .._inputs.maps import KEPT, MAPS, Inputs
+from .._io import headers
+from .._io.fits_reader import open_fits
+from .._io.fits_writer import extension_hdu, image_hdu
+from .._io.paths import PathLike
+from .._io.runcards import SIGMA, read_options, without_run
+from .._types import Result, UnitOrNone
 from .._units import POWERS, parse_unit
 from .._wcs import wcs_from_header
-from . import headers
-from .fits_reader import open_fits
-from .fits_writer import extension_hdu, image_hdu, write_hdus
-from .paths import PathLike
-from .runcards import SIGMA, Correction, read_options, without_run
+from .record import Parts, RateState, Record
 
 FORMAT = 3
-#: A result in two parts: the arguments of an ``NDData``, and the fields of its record.
-Parts = tuple[dict[str, Any], dict[str, Any]]
-
 _SIGNIFICANT, _FILLED = 1, 2
-# For each map of an `Origin`: the keyword that names its HDU, the HDU to name if the
-# result has the same map, and the HDU to write it to otherwise.
-_ORIGIN_HDUS = {
-    "sigma": ("SIGMAEXT", "RAWSIGMA", "ORIGSIG"),
-    "subtracted": ("SUBEXT", "SUBTRACT", "ORIGSUB"),
-    "exposure": ("EXPEXT", "EXPOSURE", "ORIGEXP"),
-    "weight": ("WHTEXT", "WEIGHT", "ORIGWHT"),
-}
-
-
-class Origin(TypedDict):
-    """The input from which a polish takes its weights. Nothing writes to its maps."""
-
-    counts: np.ndarray
-    #: A number or a map; None for Poisson noise.
-    sigma: MapLike
-    subtracted: np.ndarray | None
-    exposure: MapLike
-    weight: np.ndarray | None
-
-
-def write_result(
-    result: Result, record: Any, header: fits.Header, path: PathLike, overwrite: bool
-) -> None:
-    """Write a ``SmoothedImage`` and its record."""
-    write_hdus(result_hdus(result, record, header), result.wcs, path, overwrite)
+# For each map of a `Record` that is in the unit of the input: its HDU, and the first
+# format to have that.
+_RECORD_HDUS = {"background": ("BACKGROUND", 1)}
+# How the comment of a keyword calls a map, if not by its name.
+_LABELS = {"uncertainty": "sigma", "subtract": "subtracted"}
 
 
 def steps_hdu(steps: QTable) -> fits.BinTableHDU:
@@ -57,7 +38,7 @@ def steps_hdu(steps: QTable) -> fits.BinTableHDU:
     return fits.BinTableHDU(steps.as_array(), name="STEPS")
 
 
-def result_hdus(result: Result, record: Any, header: fits.Header) -> list[Any]:
+def result_hdus(result: Result, record: Record, header: fits.Header) -> list[Any]:
     """Return the HDUs of a result file, but for the WCS's distortion tables."""
     primary = image_hdu(np.asarray(result.data, float), header, result.unit)
     primary.header["ASMFMT"] = FORMAT, "format of this asmooth_astro result file"
@@ -67,43 +48,51 @@ def result_hdus(result: Result, record: Any, header: fits.Header) -> list[Any]:
     hdus = [primary]
 
     def add(name: str, image: Any, unit: UnitOrNone = None) -> None:
-        if image is not None:
+        if np.ndim(image):  # one number is in the header
             unit = getattr(image, "unit", unit)
             hdus.append(extension_hdu(name, np.asarray(image), coordinates, unit))
 
+    def add_input(name: str) -> None:
+        unit = record.background_unit if MAPS[name].unit == "data" else None
+        add(KEPT[name].hdu, getattr(record.inputs, name), unit)
+
     add("SCALE", result.scale, u.pix)
     add("SNR", result.snr)
-    add("BACKGROUND", result.background, record.background_unit)
+    for name, (hdu, _) in _RECORD_HDUS.items():
+        add(hdu, getattr(record, name), record.background_unit)
     add("MASK", result.mask.astype(np.uint8))
     add("FLAGS", flags)
-    add("EXPOSURE", result.exposure)
+    first, *others = KEPT
+    add_input(first)
     hdus.append(steps_hdu(result.steps))
-    add("FILLEXP", record.fill_exposure)
-    add("RATE", record.rate)
-    add("WEIGHT", record.weight)
-    add("SUBTRACT", record.subtracted, record.background_unit)
-    add("RAWSIGMA", record.sigma, record.background_unit)
+    add("FILLEXP", record.rate_state.filled_exposure)
+    add("RATE", record.rate_state.mixed)
+    for name in others:
+        add_input(name)
     if kind := _storable_kind(result.uncertainty, result.shape):
         values: Any = np.ma.asarray(result.uncertainty.array, float).filled(np.nan)
         add("UNCERT", np.broadcast_to(values, result.shape), result.uncertainty.unit)
         hdus[-1].header["UTYPE"] = kind, "kind of uncertainty"
     if record.origin is not None:
-        name = "RAW" if record.has_raw else "ORIGIN"
-        unit = record.background_unit if record.has_raw else None
-        add(name, compact(record.origin["counts"]), unit)
+        raw = compact(record.origin.data)
+        if record.inputs.data is None:
+            add("ORIGIN", raw)
+        else:
+            add("RAW", raw, record.background_unit)
         cards = hdus[-1].header
-        for key, (keyword, own, other) in _ORIGIN_HDUS.items():
-            values = record.origin[key]
+        for name, values in reversed(record.origin.maps.items()):
             if isinstance(values, float):
                 cards[SIGMA] = values, "standard deviation of these pixels"
-            elif values is not None:
-                values = np.asarray(values)
-                is_own = any(
-                    hdu.name == own and np.array_equal(hdu.data, values, equal_nan=True)
-                    for hdu in hdus
-                )
-                cards[keyword] = own if is_own else other, f"the HDU of its {key}"
-                add(other, None if is_own else values)
+                continue
+            own, _, keyword, other = KEPT[name]
+            values = np.asarray(values)
+            is_own = any(
+                hdu.name == own and np.array_equal(hdu.data, values, equal_nan=True)
+                for hdu in hdus
+            )
+            comment = f"the HDU of its {_LABELS.get(name, name)}"
+            cards[keyword] = own if is_own else other, comment
+            add(other, None if is_own else values)
     return hdus
 
 
@@ -133,12 +122,6 @@ def _storable_kind(uncertainty: Any, shape: tuple[int, ...]) -> str | None:
     return kind.__name__
 
 
-def is_result_file(path: PathLike) -> bool:
-    """Say whether the file claims to be a result file."""
-    with open_fits(path) as hdus:
-        return "ASMFMT" in hdus[0].header and "SCALE" in hdus
-
-
 def read_result(path: PathLike) -> Parts:
     """Return the file's contents."""
     with open_fits(path) as hdus:
@@ -153,60 +136,72 @@ def read_result(path: PathLike) -> Parts:
             data = hdus[name].data
             return data.astype(dtype or data.dtype.newbyteorder("="))
 
-        def optional(name: str) -> Any:
-            if name not in hdus:
-                return None
-            unit = _unit(hdus[name].header)
-            return image(name) if unit is None else image(name) << unit
+        def optional(name: str, since: int, dtype: Any = None) -> Any:
+            # In an older format, an extension of that name is the user's own.
+            return image(name, dtype) if version >= since and name in hdus else None
 
-        def added(name: str) -> Any:
-            # In format 1, an extension of that name is the user's own.
-            return image(name, float) if version > 1 and name in hdus else None
+        def with_unit(name: str, since: int) -> Any:
+            values = optional(name, since)
+            unit = None if values is None else _unit(hdus[name].header)
+            return values if unit is None else values << unit
+
+        def kept(name: str) -> Any:
+            hdu, since = KEPT[name][:2]
+            if MAPS[name].unit == "own":
+                return with_unit(hdu, since)
+            return optional(hdu, since, float if MAPS[name].unit == "data" else None)
 
         if len(shape) != 2:
             raise _damaged(path, "its primary HDU is not a 2-D image")
-        flags = image("FLAGS", np.uint8)
+        flags, unit = image("FLAGS", np.uint8), _unit(header)
         meta = without_run(headers.entries(header))
         meta |= {"scale": image("SCALE", np.float32), "snr": image("SNR", np.float32)}
-        nddata = {
-            "data": hdus[0].data.astype(float),
-            "mask": image("MASK", bool),
-            "wcs": wcs_from_header(hdus[0].header, hdus),
-            "unit": _unit(header),
-            "meta": meta,
+        if (error := optional("UNCERT", 2, float)) is not None:
+            error = _uncertainty(error, hdus["UNCERT"].header, unit, path)
+        data, wcs = hdus[0].data.astype(float), wcs_from_header(hdus[0].header, hdus)
+        pixels = NDData(data, error, image("MASK", bool), wcs, meta, unit)
+        maps: dict[str, Any] = {
+            name: image(hdu, np.float32) if since == 1 else optional(hdu, since)
+            for name, (hdu, since) in _RECORD_HDUS.items()
         }
-        if (values := added("UNCERT")) is not None:
-            nddata["uncertainty"] = _uncertainty(
-                values, hdus["UNCERT"].header, nddata["unit"], path
-            )
-        record: dict[str, Any] = {
-            "header": header,
-            "background": image("BACKGROUND", np.float32),
-            "background_unit": _unit(hdus["BACKGROUND"].header),
-            "significant": flags & _SIGNIFICANT > 0,
-            "filled": flags & _FILLED > 0,
-            "exposure": optional("EXPOSURE"),
-            "fill_exposure": optional("FILLEXP"),
-            "rate": optional("RATE") if version > 2 else None,
-            "weight": image("WEIGHT") if version > 2 and "WEIGHT" in hdus else None,
-            "subtracted": added("SUBTRACT"),
-            "sigma": added("RAWSIGMA"),
-            "steps": _read_steps(hdus, path),
-            "options": _read_options(header, path),
-        }
-        if record["options"].assembly == "polished":
-            name = "ORIGIN" if "ORIGIN" in hdus and "RAW" not in hdus else "RAW"
-            origin: dict[str, Any] = {"counts": image(name, float)}
-            cards = hdus[name].header
-            for key, (keyword, own, _) in _ORIGIN_HDUS.items():
-                if keyword not in cards:
-                    origin[key] = cards.get(SIGMA) if key == "sigma" else None
-                elif cards[keyword] == own and own in hdus:
-                    origin[key] = record[key]
-                else:
-                    origin[key] = image(str(cards[keyword]))
-            record |= {"origin": origin, "has_raw": name == "RAW"}
-        return nddata, record
+        inputs = _with_sigma(Inputs(**{name: kept(name) for name in KEPT}), header)
+        steps, options, origin = (
+            _read_steps(hdus, path),
+            _read_options(header, path),
+            None,
+        )
+        if ASSEMBLIES[options.assembly].needs_origin:
+            hdu = "ORIGIN" if "ORIGIN" in hdus and "RAW" not in hdus else "RAW"
+            found: dict[str, Any] = {"data": image(hdu, float)}
+            cards = hdus[hdu].header
+            for name, (own, _, keyword, _) in KEPT.items():
+                if keyword in cards:
+                    is_own = cards[keyword] == own and name in inputs.maps
+                    found[name] = (
+                        inputs.maps[name] if is_own else image(str(cards[keyword]))
+                    )
+            origin = _with_sigma(Inputs(**found), cards)
+            inputs = replace(inputs, data=origin.data if hdu == "RAW" else None)
+        rates = with_unit("FILLEXP", 1), with_unit("RATE", 3)
+        return pixels, Record(
+            header=header,
+            steps=steps,
+            options=options,
+            significant=flags & _SIGNIFICANT > 0,
+            filled=flags & _FILLED > 0,
+            background_unit=_unit(hdus["BACKGROUND"].header),
+            inputs=inputs,
+            origin=origin,
+            rate_state=_read_rate_state(header, rates, path),
+            **maps,
+        )
+
+
+def _with_sigma(inputs: Inputs, header: fits.Header) -> Inputs:
+    """Take the standard deviation from a header, if there is no map of it."""
+    if inputs.uncertainty is not None:
+        return inputs
+    return replace(inputs, uncertainty=header.get(SIGMA))
 
 
 def _uncertainty(
@@ -256,11 +251,14 @@ def _read_steps(hdus: fits.HDUList, path: PathLike) -> QTable:
     return QTable(rows.astype(rows.dtype.newbyteorder("=")))
 
 
-def _read_options(header: fits.Header, path: PathLike) -> Options:
+def _read_rate_state(header: fits.Header, maps: Any, path: PathLike) -> RateState:
     try:
-        Correction.of(header)
+        return RateState.read(header, *maps)
     except (TypeError, ValueError):
         raise _damaged(path, "its ASMEXPOW, ASMLEVEL or ASMFLAT is no number") from None
+
+
+def _read_options(header: fits.Header, path: PathLike) -> Options:
     try:
         return read_options(header)
     except KeyError as error:
