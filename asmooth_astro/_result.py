@@ -587,6 +587,8 @@ class SmoothedImage(NDDataRef):
         maps = {name: source.meta[name].copy() for name in META_MAPS}
         meta = kwargs["meta"] if options.get("handle_meta") else source.meta
         kwargs["meta"] = meta_sync.own_entries(meta or {}) | maps
+        if not isinstance(operand, SmoothedImage):
+            operand = SmoothedImage(operand.data, mask=operand.mask, unit=operand.unit)
         record, operands = deepcopy(source._record), (operation, self, operand, source)
         inputs = replace(record.inputs, data=None, subtract=subtracted_after(*operands))
         record = replace(record, inputs=inputs, rate_state=rate_after(*operands))
