@@ -48,7 +48,7 @@ class AdaptiveSmoother:
     ----------
     snr_min : float, optional
         The S/N above the background at which a pixel stops growing its kernel. 3
-        suits counts, and 4 suits CCD images and the Poisson statistic.
+        suits most images, and 4 suits the Poisson statistic.
     snr_max : float, optional
         A soft upper limit on that S/N; ``snr_min + 1`` by default. A narrower range
         takes more and smaller steps.

@@ -48,7 +48,7 @@ def significance_table(
     if reference is None:
         raise InputError("reference is None; pass a region or the expected image")
     plain, _, image = compare(result, raw, poisson=True)
-    arrays, is_counts = weighted(plain, result._record.weight), plain.variance is None
+    arrays, is_counts = weighted(plain, result._inputs.weight), plain.variance is None
     grid = result.shape, result.wcs, result.header
     tested = each_region("regions", regions, *grid)
     with np.errstate(divide="ignore", invalid="ignore"):  # for regions that are empty
