@@ -61,9 +61,8 @@ def significance_table(
             on, off = Sums.over(arrays, tested), Sums(*np.subtract(whole, shared))
             table = _against_region(on, off, is_counts)
         else:
-            model, unknown = _reference_image(
-                reference, replace(image, wcs=result.wcs), plain
-            )
+            image = replace(image, wcs=result.wcs)
+            model, unknown = _reference_image(reference, image, plain)
             model = model * arrays.weight if arrays.is_weighted else model
             tested = [(box, inside & ~unknown[box]) for box, inside in tested]
             on = Sums.over(arrays, tested)
@@ -111,23 +110,16 @@ def _against_model(on: Sums, expected: Floats, is_counts: bool) -> QTable:
     """Test regions against values that are exact; on counts, as Cash (1979) does."""
     if is_counts and (expected < 0).any():
         raise InputError("reference is negative in a region; pass the expected counts")
-    if is_counts:
-        chi2 = _deviance(on.counts, expected)
-    else:
-        chi2 = (on.counts - expected) ** 2 / on.variance
-    return _table(on, expected, np.zeros_like(expected), chi2, is_counts)
+    deviance = _deviance(on.counts, expected) if is_counts else None
+    return _table(on, expected, 0, deviance)
 
 
 def _against_region(on: Sums, off: Sums, is_counts: bool) -> QTable:
     """Test whether each region has the same net rate as its reference."""
     alpha = on.exposure / np.where(off.n_pixels > 0, off.exposure, np.nan)
     offset = on.subtracted - alpha * off.subtracted
-    expected, variance = offset + alpha * off.counts, alpha**2 * off.variance
-    if is_counts:
-        chi2 = _li_ma(on.counts, off.counts, alpha, offset)
-    else:
-        chi2 = (on.counts - expected) ** 2 / (on.variance + variance)
-    return _table(on, expected, variance, chi2, is_counts)
+    deviance = _li_ma(on.counts, off.counts, alpha, offset) if is_counts else None
+    return _table(on, offset + alpha * off.counts, alpha**2 * off.variance, deviance)
 
 
 def _li_ma(on: Floats, off: Floats, alpha: Floats, offset: Floats) -> Floats:
@@ -147,15 +139,15 @@ def _deviance(counts: Floats, mean: Floats) -> Floats:
     return 2 * kl_div(np.maximum(counts, 0), np.maximum(mean, 0))
 
 
-def _table(
-    on: Sums, expected: Floats, variance: Floats, chi2: Floats, is_counts: bool
-) -> QTable:
-    """Return the table; ``variance`` is that of the ``expected`` values."""
+def _table(on: Sums, expected: Floats, variance: Any, deviance: Any) -> QTable:
+    """Tabulate. ``variance`` is the reference's, and only counts have a deviance."""
+    own, excess = np.maximum(on.variance, 1), on.counts - expected  # 0 is not exact
+    if deviance is None:
+        own, deviance = on.variance, excess**2 / (on.variance + variance)
     net = expected - on.subtracted
     net = np.where(net > 0, net, np.nan)
     ratio = (on.counts - on.subtracted) / net
-    own = np.maximum(on.variance, 1) if is_counts else on.variance  # 0 is not exact
-    significance = np.sign(on.counts - expected) * np.sqrt(np.maximum(chi2, 0))
+    significance = np.sign(excess) * np.sqrt(np.maximum(deviance, 0))
     if (is_empty := (on.n_pixels == 0) | np.isnan(expected)).any():
         warn(
             f"region {is_empty.argmax() + 1} has no usable pixel, or leaves none to "

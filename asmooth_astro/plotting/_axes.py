@@ -67,7 +67,7 @@ def _name_coordinates(axes: AxesLike) -> None:
 
 
 def label_left_and_below(axes: AxesLike) -> None:
-    """Keep the labels of a drawn panel away from its title and its colour bar.
+    """Keep the labels of a panel away from its title and its colour bar.
 
     Astropy puts them on the edges that have the most ticks, which on a wide field may
     be any. Edges that the user has chosen are left alone.

@@ -12,7 +12,7 @@ from .._result import SmoothedImage
 from .._types import AxesLike, ImageLike, WCSLike
 from .._wcs import grid_offset, has_sky_axes, map_pixels, recentred
 from ._arguments import checked_result
-from ._axes import check_axes, image_axes, label_left_and_below, settle, wcs_of
+from ._axes import check_axes, image_axes, settle, wcs_of
 from ._colorscale import roundest
 from ._crop import Window, edges, whole
 from ._display import DisplayImage
@@ -185,7 +185,6 @@ def plot_contours(
     elif not moved and not axes.has_data():
         picture.frame(axes)
     if is_new:
-        label_left_and_below(axes)
         settle(axes.figure)
 
     drawn, limits = mesh.values.compressed(), {}

@@ -9,6 +9,7 @@ import numpy as np
 from .._engine.arrays import Bools
 from .._inputs.cells import block_sums
 from .._types import AxesLike
+from ._axes import label_left_and_below
 from ._crop import Window, whole
 
 # Larger images are binned to this many pixels a side. No page shows more, and
@@ -60,6 +61,7 @@ class DisplayImage:
         axes.set_aspect("equal" if max(self.shape) < 50 * min(self.shape) else "auto")
         if getattr(axes, "wcs", None) is None:
             axes.set(xlabel="x (pixel)", ylabel="y (pixel)")
+        label_left_and_below(axes)
 
     def draw(self, axes: AxesLike, colours: Any = None, **style: Any) -> Any:
         """Draw the values, or these colours in their place."""

@@ -12,13 +12,7 @@ from .._inputs.image import InputImage
 from .._parameters import positive_number
 from .._types import AxesLike, RegionLike, SizeLike
 from .._wcs import has_sky_axes, pixels_to_degrees
-from ._axes import (
-    add_image_axes,
-    image_axes,
-    inches_of,
-    label_left_and_below,
-    user_font_size,
-)
+from ._axes import add_image_axes, image_axes, inches_of, user_font_size
 from ._backend import matplotlib
 from ._crop import Window, bounding_window, crop, whole
 from ._outlines import outlines
@@ -179,7 +173,6 @@ class Panel:
         ``is_dark`` says that the image is mostly dark, so lines must be light.
         """
         axes, frame, small = self.axes, self.frame, 0.875 * self.font_size
-        label_left_and_below(axes)
         width = inches_of(axes)[0]
         ink, paper = ("white", "black") if is_dark else ("black", "white")
         if frame.lines:

@@ -16,14 +16,7 @@ from .._wcs import pixel_size, recentred
 from ..diagnostics._residuals import compare
 from . import _charts
 from ._arguments import checked_result, object_name
-from ._axes import (
-    add_image_axes,
-    add_note,
-    image_axes,
-    label_left_and_below,
-    new_figure,
-    settle,
-)
+from ._axes import add_image_axes, add_note, image_axes, new_figure, settle
 from ._backend import matplotlib
 from ._colorbar import colour_bar, plain_log_ticks
 from ._display import DisplayImage
@@ -84,8 +77,6 @@ def plot_result(
     panels[-3].set_title(", ".join(["Smoothed", *done]))
     panels[-2].set_title("Smoothing scale")
     panels[-1].set_title("S/N at that scale")
-    for panel in panels:
-        label_left_and_below(panel)
     if axes is None:
         panels[0].figure.suptitle(object_name(result), **LITERAL)
         settle(panels[0].figure)
