@@ -1,7 +1,7 @@
 """The ``asmooth-astro`` command.
 
-Each subcommand is a module with ``add_arguments(parser)`` and ``run(args)``; its
-docstring is its help, and holds an example.
+Each subcommand is a module with ``add_arguments(parser)`` and ``run(flags)``, which
+may return a line to print. Its docstring is its help, and holds an example.
 """
 
 import argparse
@@ -14,8 +14,8 @@ from typing import NoReturn
 
 from .._version import __version__
 from .commands import apply, batch, csmooth, demo, fetch, hardness, plot, rgb, smooth
-from .console import PROGRAM, UsageError, complain, describe, warnings_to
-from .parser import Parser
+from .console import PROGRAM, UsageError, complain, describe, say, warnings_to
+from .parser import Flags, Parser
 
 _SUBCOMMANDS = {
     module.__name__.rpartition(".")[2]: module
@@ -50,19 +50,21 @@ def build_parser() -> Parser:
     return parser
 
 
-def _parse(words: list[str]) -> argparse.Namespace:
+def _parse(words: list[str]) -> Flags:
     parser = build_parser()
     if words and words[0] in _SUBCOMMANDS:
         return parser.subcommands()[words[0]].parse(words[1:])
-    return parser.parse_args(words)
+    return vars(parser.parse_args(words))
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     try:
         with _catching_kill(), warnings_to(lambda text: complain("warning", text)):
-            args = _parse(list(sys.argv[1:] if argv is None else argv))
-            _SUBCOMMANDS[args.command].run(args)
+            flags = _parse(list(sys.argv[1:] if argv is None else argv))
+            line = _SUBCOMMANDS[flags["command"]].run(flags)
+            if line and not flags.get("quiet"):
+                say(line)
     except SystemExit as stop:  # after --help or --version
         return int(stop.code or 0)
     except KeyboardInterrupt:

@@ -148,11 +148,6 @@ def deviation(text: str) -> InputFile | float | str:
     return SKY if text == SKY and not Path(text).is_file() else file_or_number(text)
 
 
-def is_sky(value: Any) -> bool:
-    """Say whether a standard deviation is to be measured from the image."""
-    return not isinstance(value, InputFile) and isinstance(value, str)
-
-
 def unit(text: str) -> u.UnitBase:
     """Parse a unit that astropy knows."""
     known = known_unit(text.strip())

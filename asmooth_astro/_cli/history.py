@@ -2,27 +2,28 @@
 
 import os
 import zlib
-from argparse import Namespace
 from pathlib import PurePath
 from typing import Any
 
 from astropy import units as u
 from astropy.io import fits
 
+from .._inputs.map_files import spelling
 from .argtypes import InputFile, OutputFile
 from .console import PROGRAM
-from .figure import LOOKS
-from .options import files_of, given, spelling
+from .options import COLOURING, FRAMING, files_of, given
+from .parser import Flags
 
 _POSITIONAL = ("command", "input", "scale")
-_NO_EFFECT = {"overwrite", "quiet", "workers", "processes", "scheduler", *LOOKS}
+_LOOKS = (*FRAMING, *COLOURING, "quantity", "levels", "over", "labels")
+_NO_EFFECT = {"overwrite", "quiet", "workers", "processes", "scheduler", *_LOOKS}
 
 
-def command_line(args: Namespace) -> str:
+def command_line(flags: Flags) -> str:
     """Return the arguments that affect the result, sorted and without folders."""
-    words = [PROGRAM, *map(_text, given(args, *_POSITIONAL).values())]
-    names = sorted(vars(args).keys() - _NO_EFFECT - set(_POSITIONAL))
-    for name, value in given(args, *names).items():
+    words = [PROGRAM, *map(_text, given(flags, *_POSITIONAL).values())]
+    names = sorted(flags.keys() - _NO_EFFECT - set(_POSITIONAL))
+    for name, value in given(flags, *names).items():
         if value is True:
             words.append(spelling(name))
         elif not isinstance(value, OutputFile):
@@ -30,10 +31,10 @@ def command_line(args: Namespace) -> str:
     return " ".join(words)
 
 
-def checksum_line(args: Namespace) -> str:
+def checksum_line(flags: Flags) -> str:
     """Return a line with the inputs' checksum, which tells apart files of one name."""
     checksum = 0
-    for file in files_of(args, InputFile, *sorted(vars(args).keys() - _NO_EFFECT)):
+    for file in files_of(flags, InputFile, *sorted(flags.keys() - _NO_EFFECT)):
         if os.path.isfile(file.path):  # noqa: PTH113 (a pipe can be read only once)
             with file.path.open("rb") as stream:
                 while block := stream.read(1 << 20):

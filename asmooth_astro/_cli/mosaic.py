@@ -1,30 +1,26 @@
 """``smooth --tile``: from the flags to a mosaic, and the cluster that smooths it."""
 
 import math
-from argparse import Namespace
 from dataclasses import replace
 from functools import partial
-from itertools import cycle
 from typing import Any
 
 from astropy.nddata import CCDData
 
-from .._background import AnnulusBackground
 from .._cluster.connecting import connect
 from .._engine.fast.pool import available_cpus
 from .._errors import each_warning_once, import_extra
-from .._inputs.box_background import BoxBackground
 from .._inputs.image import as_image
+from .._inputs.image_files import UNCERTAINTIES, as_uncertainty
+from .._inputs.map_files import KINDS, InputFiles, adjusted, read_map, spelling
 from .._inputs.maps import Inputs
 from .._mosaic.plan import MapFile, Mosaic, plan_mosaic
 from .._mosaic.run import write_mosaic
+from .._types import MapLike
 from . import history, options
-from .argtypes import InputFile, is_sky, listed
 from .console import UsageError
-from .input_flags import InputFlags
 from .memory import MOST_BYTES, total_memory
-from .read_images import UNCERTAINTIES, as_uncertainty
-from .read_maps import bad_pixels, flag_map, scaled, with_unit
+from .parser import Flags
 
 _BINNED = "make the image first, with read_events, read_image or bin_image, and save it"
 _AFTERWARDS = "leave it out, and make that from the result or from a part of it"
@@ -36,34 +32,32 @@ _WHOLE = {
 }
 
 
-def check_flags(args: Namespace) -> None:
-    """Refuse the flags that cannot go by tiles, or that need them."""
-    options.require(args, "scheduler", "tile")
-    options.require(args, "processes", "tile")
-    if args.tile is None:
-        return
-    options.check_cluster(args)
-    for name in options.given(args, *_WHOLE):
-        flag = options.spelling(name)
-        raise UsageError(f"{flag} cannot go with --tile; {_WHOLE[name]}")
-    if len(args.input) > 1:
+def check_flags(flags: Flags) -> None:
+    """Refuse the flags that cannot go by tiles."""
+    options.check_cluster(flags)
+    for name in options.given(flags, *_WHOLE):
+        raise UsageError(f"{spelling(name)} cannot go with --tile; {_WHOLE[name]}")
+    if len(flags["input"]) > 1:
         raise UsageError(f"--tile takes one image, and adds none to it; {_BINNED}")
 
 
-def smooth_in_tiles(args: Namespace) -> str:
+def smooth_in_tiles(flags: Flags) -> str:
     """Smooth the image, and return the summary."""
+    files, output = options.input_files(flags), flags["output"]
+    overwrite, scheduler = flags["overwrite"], flags["scheduler"]
     with each_warning_once():
-        smoother, arguments = options.make_smoother(args), _arguments(args)
-        inputs = Inputs(args.input[0], **arguments)
-        mosaic = plan_mosaic(smoother, inputs, args.output, args.tile, args.overwrite)
+        smoother = options.make_smoother(flags)
+        arguments = _maps_in_parts(files) | options.call_options(flags)
+        inputs = Inputs(files.images[0], **arguments)
+        mosaic = plan_mosaic(smoother, inputs, output, flags["tile"], overwrite)
         import_extra("distributed", "dask")
-        processes = args.processes or _processes(mosaic)
-        if args.scheduler is None and args.workers is None:  # share out all the CPUs
+        processes = flags["processes"] or _processes(mosaic)
+        if scheduler is None and smoother.workers is None:  # share out all the CPUs
             threads = max(available_cpus() // processes, 1)
             mosaic = replace(mosaic, smoother=replace(smoother, workers=threads))
-        cluster = partial(connect, args.scheduler, processes)
-        lines = [history.as_ascii(history.command_line(args))]
-        steps = write_mosaic(mosaic, args.output, args.overwrite, cluster, lines)
+        cluster = partial(connect, scheduler, processes)
+        lines = [history.as_ascii(history.command_line(flags))]
+        steps = write_mosaic(mosaic, output, overwrite, cluster, lines)
     height, width = mosaic.tiling.shape
     count = len(mosaic.tiling.tiles())
     left_out = 1 - sum(step.n_pixels for step in steps) / (height * width)
@@ -81,52 +75,24 @@ def _processes(mosaic: Mosaic) -> int:
     return max(int(min(available_cpus(), len(tiling.tiles()), room)), 1)
 
 
-def _arguments(args: Namespace) -> dict[str, Any]:
-    """Return the smoother's arguments, with a `MapFile` for each map."""
-    flags, found = (
-        InputFlags.of(args),
-        options.given(args, "include", "exclude", "fill"),
-    )
-    for name in "exposure", "weight", "subtract", "background", "background_error":
-        files = options.files_of(flags, InputFile, name)
-        found[name] = list(map(MapFile, files)) or flag_map(flags, name, None)
-    if flags.exposure_unit and isinstance(maps := found["exposure"], list):
-        label = partial(_with_unit, flags.exposure_unit)
-        found["exposure"] = [replace(one, convert=label) for one in maps]
-    if flags.subtract_scale and isinstance(maps := found["subtract"], list):
-        found["subtract"] = [
-            replace(one, convert=partial(_scaled, scale))
-            for one, scale in zip(maps, cycle(flags.subtract_scale))
-        ]
-    found["mask"] = [
-        *map(MapFile, listed(flags.mask)),
-        *(MapFile(file, _bad_pixels) for file in listed(flags.good_mask)),
-    ] or None
-    for name, source in options.given(flags, *UNCERTAINTIES).items():
-        if isinstance(source, InputFile):
-            found["uncertainty"] = MapFile(source, partial(_uncertainty, name, source))
-        else:
-            found["uncertainty"] = (
-                source if is_sky(source) else UNCERTAINTIES[name](source)
-            )
-    if args.background_box is not None:
-        found["background"] = BoxBackground(args.background_box)
-    elif args.background is None:
-        found["background"] = AnnulusBackground(args.annulus_inner, args.annulus_outer)
+def _maps_in_parts(files: InputFiles) -> dict[str, Any]:
+    """Return the smoother's maps by their keywords: numbers, or lists of `MapFile`."""
+    found: dict[str, Any] = {}
+    for name, (source, *_) in files.maps.items():
+        keyword = {"mask": "mask", "noise": "uncertainty"}.get(KINDS[name][0], name)
+        for index, file in enumerate(files.files(name)):
+            convert = partial(_converted, files, name, index)
+            found.setdefault(keyword, []).append(MapFile(file, convert))
+        if keyword not in found:
+            kind = UNCERTAINTIES.get(name)
+            found[keyword] = kind(source) if kind else read_map(files, name, None)
     return found
 
 
-def _with_unit(unit: Any, part: CCDData, _: CCDData) -> Any:
-    return with_unit([("", part)], unit)[0][1]
-
-
-def _scaled(scale: float, part: CCDData, _: CCDData) -> Any:
-    return scaled(part, scale)
-
-
-def _bad_pixels(part: CCDData, _: CCDData) -> Any:
-    return bad_pixels(part)
-
-
-def _uncertainty(name: str, source: str, part: CCDData, image: CCDData) -> Any:
-    return as_uncertainty(as_image(part), name, source, image)
+def _converted(
+    files: InputFiles, name: str, index: int, part: CCDData, image: CCDData
+) -> MapLike:
+    """Turn a part of one file of a map into what the smoother takes."""
+    if name in UNCERTAINTIES:
+        return as_uncertainty(as_image(part), name, files.files(name)[index], image)
+    return adjusted(files, name, [part], index)[0]

@@ -1,35 +1,32 @@
 """The files of one run, which appear all together or not at all."""
 
 import threading
-from argparse import Namespace
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from astropy.io import fits
 
 from .._errors import InputError
 from .._io.atomic import check_outputs, staged
-from .._io.fits_writer import image_hdu, write_hdus
 from .._io.progress_bar import stage
-from .._types import UnitOrNone, WCSLike
 from ..plotting._backend import matplotlib
 from ..plotting._save import picture_format, save_figure
-from .argtypes import InputFile, OutputFile, kind_of, listed
+from .argtypes import InputFile, OutputFile, kind_of
 from .options import files_of
+from .parser import Flags
 
 Writer = Callable[[Path], object]
 
 _WRITING = threading.Lock()
 
 
-def check_files(args: Namespace, *more: str) -> None:
+def check_files(flags: Flags, *more: str) -> None:
     """Refuse, before any work, outputs that cannot be written or would do harm."""
-    outputs = [*files_of(args, OutputFile), *more]
-    check_outputs(outputs, args.overwrite, files_of(args, InputFile))
+    outputs = [*files_of(flags, OutputFile), *more]
+    check_outputs(outputs, flags["overwrite"], files_of(flags, InputFile))
     # With the output left out, the last of several inputs would take its place.
-    output, inputs = getattr(args, "output", None), listed(getattr(args, "input", None))
+    output, inputs = flags.get("output"), flags.get("input", [])
     kind = kind_of(output or "")
     if kind == "events":
         raise InputError(
@@ -80,10 +77,3 @@ def picture(draw: Callable, *arguments: Any, **options: Any) -> Writer:
         save_figure(first.figure, path, overwrite=False)
 
     return write
-
-
-def write_image(
-    values: np.ndarray, unit: UnitOrNone, header: fits.Header, wcs: WCSLike, path: Path
-) -> None:
-    """Write one image, in the primary HDU."""
-    write_hdus([image_hdu(values, header, unit)], wcs, path, overwrite=False)

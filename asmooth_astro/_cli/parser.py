@@ -8,12 +8,19 @@ import glob
 import os
 import re
 from argparse import Action, ArgumentTypeError, Namespace
-from collections.abc import Callable
-from typing import Any, NoReturn
+from collections.abc import Callable, Mapping
+from typing import Any, NoReturn, TypeAlias
 
 from .._errors import InputError
 from .argtypes import InputFile, OutputFile, condition, kind_of, positive_number
 from .console import UsageError
+
+#: All the arguments of a subcommand, by name. One that was left out is None.
+Flags: TypeAlias = Mapping[str, Any]
+#: A kind of argument, as keywords of ``add_argument``.
+Kind: TypeAlias = dict[str, Any]
+#: Declares an argument by its name, its `Kind`, its help and any further keywords.
+Add: TypeAlias = Callable[..., object]
 
 _NAMES = {"?": "[{0}]", "*": "[{0} ...]", "+": "{0} [{0} ...]"}
 
@@ -43,6 +50,17 @@ class Parser(argparse.ArgumentParser):
         """Raise the message, where argparse would print it with the usage and exit."""
         raise UsageError(f"{message}; see {self.prog} --help")
 
+    def group(self, title: str | None = None, about: str | None = None) -> Add:
+        """Return the function that declares arguments, under a title if given."""
+        add = (self.add_argument_group(title, about) if title else self).add_argument
+        return lambda name, kind, text, **more: add(name, help=text, **kind | more)
+
+    @classmethod
+    def declared_by(cls, declare: Callable[["Parser"], None]) -> dict[str, Action]:
+        """Return the arguments that a subcommand declares, by their names."""
+        declare(parser := cls())
+        return {action.dest: action for action in parser._actions}
+
     def subcommands(self) -> dict[str, "Parser"]:
         """Return the parser of each subcommand, by its name."""
         (action,) = self._get_positional_actions()
@@ -57,14 +75,14 @@ class Parser(argparse.ArgumentParser):
         has_flags = len(self._get_optional_actions()) > 1  # besides --help
         self.usage = " ".join([self.prog, *names, *["[options]"] * has_flags])
 
-    def parse(self, words: list[str]) -> Namespace:
+    def parse(self, words: list[str]) -> Flags:
         """Return a subcommand's arguments. Flags may stand between its file names."""
-        args = self._parse_with_lists(words)
+        flags = vars(self._parse_with_lists(words))
         for action in self._actions:
-            if (value := getattr(args, action.dest, None)) is not None:
-                is_list = action.nargs in ("*", "+") or _is_repeatable(action)
-                setattr(args, action.dest, _expanded(value, is_list))
-        return args
+            if (value := flags.get(action.dest)) is not None:
+                is_list = action.nargs in ("*", "+") or is_repeatable(action)
+                flags[action.dest] = _expanded(value, is_list)
+        return flags
 
     def _parse_with_lists(self, words: list[str]) -> Namespace:
         """Parse the words, where ``--exposure a b`` may give that flag two files.
@@ -72,7 +90,7 @@ class Parser(argparse.ArgumentParser):
         ``b`` could also be the output, since names may follow flags. So the line is
         parsed both ways, and the files on disk tell which way was meant.
         """
-        repeatable = filter(_is_repeatable, self._actions)
+        repeatable = filter(is_repeatable, self._actions)
         flags = {f: action.type for action in repeatable for f in action.option_strings}
         # Conditions and factors cannot be mistaken for the names of files.
         exact = {f: t for f, t in flags.items() if t in (condition, positive_number)}
@@ -111,7 +129,8 @@ class Parser(argparse.ArgumentParser):
         return True
 
 
-def _is_repeatable(action: Action) -> bool:
+def is_repeatable(action: Action) -> bool:
+    """Say whether a flag gathers one more value each time that it is given."""
     return isinstance(action, argparse._AppendAction) and action.nargs is None
 
 

@@ -2,6 +2,7 @@
 
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -11,7 +12,7 @@ from asmooth_astro._cli import build_parser
 
 def parse(line):
     name, *words = line.split()
-    return build_parser().subcommands()[name].parse(words)
+    return SimpleNamespace(**build_parser().subcommands()[name].parse(words))
 
 
 @pytest.fixture

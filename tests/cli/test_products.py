@@ -115,7 +115,7 @@ def test_pictures_follow_subtract_background(counts, particles, monkeypatch):
     result = AdaptiveSmoother()(counts, background=particles)
     monkeypatch.setattr(products, "picture", lambda draw, net, _: {draw.__name__: net})
     args = build_parser().parse_args(words.split())
-    drawn = products.writers(args, result, counts, particles, None)["a.png"]
+    drawn = products.Products.of(vars(args)).writers(result, counts, particles)["a.png"]
     net = drawn["plot_result"]
     assert net.data.sum() == pytest.approx(counts.sum() - particles.sum())
     assert_array_equal(net.snr, result.snr)

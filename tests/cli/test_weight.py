@@ -74,7 +74,7 @@ def test_bands_share_a_weight(command, mosaic, depth, save):
 
 def test_a_batch_has_a_column_for_it(command, mosaic):
     Path("t.csv").write_text("image,weight,output\nm.fits,wht.fits,out.fits\n")
-    (job,) = batch.plan(build_parser().parse_args(["batch", "--table", "t.csv"]))
+    (job,) = batch.plan(vars(build_parser().parse_args(["batch", "--table", "t.csv"])))
     batch.smooth.smooth_file(job)
     command.ok("smooth m.fits same.fits --weight wht.fits")
     assert_allclose(fits.getdata("out.fits"), fits.getdata("same.fits"))

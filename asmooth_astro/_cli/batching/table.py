@@ -2,41 +2,24 @@
 
 import re
 from argparse import ArgumentTypeError
-from collections.abc import Callable
 from typing import Any
 
 from ..._errors import InputError
+from ..._inputs.map_files import KINDS
 from ..._io.text import read_text
-from ..argtypes import (
-    deviation,
-    file_or_number,
-    fits_output,
-    input_file,
-    listed,
-    output_file,
-)
+from ..argtypes import input_file, listed
+from ..commands import smooth
+from ..parser import Parser, is_repeatable
+from ..products import OUTPUTS
 from .rows import Row, split_rows
 
+_REGIONS = ("include", "exclude")
 #: The columns that add to the flag of their name. All the others replace it.
-LISTS = ("mask", "good_mask", "include", "exclude")
-_REPEATABLE = ("image", "exposure", "weight", "background", "subtract", *LISTS)
-_MAPS = (
-    "exposure",
-    "background",
-    "background_error",
-    "subtract",
-    "variance",
-    "inverse_variance",
-)
-_COLUMNS: dict[str, Callable[[str], Any]] = {
-    "image": input_file,
-    "weight": input_file,
-    **dict.fromkeys(("output", "rate", "surface_brightness", "error_map"), fits_output),
-    **dict.fromkeys(("plot", "report"), output_file),
-    **dict.fromkeys(_MAPS, file_or_number),
-    "stddev": deviation,
-    **dict.fromkeys(LISTS, input_file),
-}
+LISTS = (*(name for name, kind in KINDS.items() if kind[0] == "mask"), *_REGIONS)
+# A column takes what the flag of its name takes in ``smooth``.
+_FLAGS = Parser.declared_by(smooth.add_arguments)
+_COLUMNS: dict[str, Any] = {"image": input_file}
+_COLUMNS |= {name: _FLAGS[name].type for name in (*OUTPUTS, *KINDS, *_REGIONS)}
 _ALIASES = {"regions": "exclude"}
 # Only these columns are ignored, so that a misspelt "exposure" is an error.
 _NOTES = ("note", "notes", "comment", "comments", "remark", "remarks")
@@ -128,7 +111,8 @@ def _column_names(header: Row, path: str) -> list[str]:
                 f"{path}, line {number}: the column {cell!r} is unknown; remove it, or "
                 f"choose from {', '.join([*_COLUMNS, *_ALIASES, _NOTES[1]])}"
             )
-        if names.count(name) > 1 and name not in _REPEATABLE:
+        is_single = name != "image" and not is_repeatable(_FLAGS[name])
+        if is_single and names.count(name) > 1:
             raise InputError(f"{path} has two {name} columns; remove one")
     return names
 

@@ -1,9 +1,7 @@
 """What a Dask worker does with one image of a batch."""
 
 import os
-from argparse import Namespace
 from collections.abc import Iterator
-from copy import copy
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,8 +14,9 @@ from ..argtypes import InputFile, OutputFile
 from ..commands.smooth import smooth_file
 from ..console import describe, warnings_to
 from ..options import files_of, given, make_smoother
+from ..parser import Flags
+from ..products import OUTPUTS
 
-OUTPUTS = ("output", "rate", "surface_brightness", "error_map", "plot", "report")
 _KILLS_WORKERS = (
     "each worker that took it died, even with no other image under way, perhaps for "
     "want of memory; bin it, or smooth it with --tile"
@@ -33,7 +32,7 @@ class Outcome:
     warnings: list[str] = field(default_factory=list)
 
 
-def work(job: Namespace, is_new: bool, version: str) -> Outcome:
+def work(job: Flags, is_new: bool, version: str) -> Outcome:
     """Smooth one image as ``smooth`` would, unless that has been done.
 
     ``is_new`` says that its result did not exist when the batch began, and ``version``
@@ -41,16 +40,16 @@ def work(job: Namespace, is_new: bool, version: str) -> Outcome:
     """
     from distributed import Reschedule
 
-    job, outcome = copy(job), Outcome()  # Dask may run the task again with the same job
+    outcome = Outcome()
     try:
         with own_turn(version) as threads, warnings_to(outcome.warnings.append):
-            job.workers = job.workers or threads
-            finished = [] if job.overwrite else _finished(job)
+            job = {**job, "workers": job["workers"] or threads}
+            finished = [] if job["overwrite"] else _finished(job)
             if finished and is_new:
                 # A worker wrote them but died; do it again to get the warnings.
-                job.overwrite, finished = True, []
+                job, finished = {**job, "overwrite": True}, []
             if len(finished) < len(given(job, *OUTPUTS)):
-                vars(job).update(dict.fromkeys(finished))  # write only the others
+                job = {**job, **dict.fromkeys(finished)}  # write only the others
                 outputs.check_files(job)
                 outcome.summary = smooth_file(job, confirm_wanted)
     except Reschedule:
@@ -60,9 +59,9 @@ def work(job: Namespace, is_new: bool, version: str) -> Outcome:
     return outcome
 
 
-def batch_outcomes(client: Any, jobs: list[Namespace]) -> Iterator[tuple[int, Outcome]]:
+def batch_outcomes(client: Any, jobs: list[Flags]) -> Iterator[tuple[int, Outcome]]:
     """Yield the index and the outcome of each job, as it ends."""
-    tasks = [(job, not os.path.lexists(job.output)) for job in jobs]
+    tasks = [(job, not os.path.lexists(job["output"])) for job in jobs]
     for index, found in outcomes(client, work, tasks):
         if isinstance(found, DeadlyJobError):
             yield index, Outcome(error=_KILLS_WORKERS)
@@ -72,34 +71,31 @@ def batch_outcomes(client: Any, jobs: list[Namespace]) -> Iterator[tuple[int, Ou
             yield index, found
 
 
-def _finished(job: Namespace) -> list[str]:
+def _finished(job: Flags) -> list[str]:
     """Return the outputs that an earlier run wrote, and refuse another's result."""
     files: dict[str, OutputFile] = given(job, *OUTPUTS)
     existing = [name for name, file in files.items() if os.path.lexists(file)]
     if "output" not in existing:
         return []
+    output = files["output"]
     remedy = "choose another name, delete it, or replace all with --overwrite"
     try:
-        is_result = is_result_file(job.output)
+        is_result = is_result_file(output)
     except InputError:
         is_result = False
     if not is_result:
-        raise InputError(
-            f"{job.output} exists but is not a whole result file; {remedy}"
-        )
+        raise InputError(f"{output} exists but is not a whole result file; {remedy}")
     lines = history.command_line(job)
     # If an input has been deleted since, only the names can be compared.
     if all(file.path.is_file() for file in files_of(job, InputFile)):
         lines = history.checksum_line(job) + lines
-    with open_fits(job.output) as hdus:
+    with open_fits(output) as hdus:
         if not history.ends_with(hdus[0].header, lines):
-            raise InputError(
-                f"{job.output} was made from other files or flags; {remedy}"
-            )
+            raise InputError(f"{output} was made from other files or flags; {remedy}")
         assembly = hdus[0].header.get("ASMASSEM")
     if assembly != make_smoother(job).assembly:  # the default is another version's
         warn(
-            f"{job.output} is kept, but was made with --assembly {assembly}; add "
+            f"{output} is kept, but was made with --assembly {assembly}; add "
             "--overwrite if all the images must be made alike"
         )
     return existing

@@ -1,8 +1,9 @@
 """The parameters of CIAO's ``csmooth``, as its users' scripts spell them."""
 
 import re
-from argparse import ArgumentTypeError, Namespace
+from argparse import ArgumentTypeError
 from collections.abc import Callable, Collection, Sequence
+from types import SimpleNamespace
 from typing import Any
 
 from ..argtypes import fits_output, number
@@ -13,6 +14,10 @@ _SETTING = re.compile(r"([A-Za-z]\w*)\s*(?:=(.*)|([+-]))", re.ASCII | re.DOTALL)
 _TRUTH = dict.fromkeys(["yes", "y", "true", "t", "1"], True) | dict.fromkeys(
     ["no", "n", "false", "f", "0"], False
 )
+
+
+class Parameters(SimpleNamespace):
+    """Every parameter's value, and the names of those that were ``given``."""
 
 
 def _matches(start: str, names: Collection[str]) -> list[str]:
@@ -84,8 +89,8 @@ _PARAMETERS: dict[str, tuple[str, Callable[[str], Any]]] = {
 }
 
 
-def parse(words: Sequence[str]) -> Namespace:
-    """Return every parameter's value, and the names of those that were ``given``."""
+def parse(words: Sequence[str]) -> Parameters:
+    """Parse the words of a command line."""
     texts: dict[str, str] = {}
     places = iter(_PARAMETERS)
     for word in words:
@@ -98,7 +103,7 @@ def parse(words: Sequence[str]) -> Namespace:
                 f"without a name go to {', '.join(list(_PARAMETERS)[:4])} and so on"
             )
         texts[name] = text
-    parameters = Namespace(given=set(texts))
+    parameters = Parameters(given=set(texts))
     for name, (default, convert) in _PARAMETERS.items():
         try:
             setattr(parameters, name, convert(_unquoted(texts.get(name, default))))

@@ -9,135 +9,131 @@ you give another, its exposure or weight. Otherwise SCALE is any map of scales i
 pixels, such as csmooth's, and the image is not polished.
 """
 
-from argparse import ArgumentParser, Namespace
-from typing import Any
-
 from astropy import units as u
+from astropy.nddata import CCDData
 
 from ..._engine.assemblies import ASSEMBLIES
 from ..._errors import InputError, warn
+from ..._inputs.image_files import is_result, read_data, read_scales
+from ..._inputs.map_files import read_maps, spelling
 from ..._inputs.maps import Inputs
 from ..._io.images import is_cube_file
 from ..._io.progress_bar import progress_bar, stage
 from ..._products.summary import summary
 from ..._result import SmoothedImage
-from ..._types import ImageLike
-from .. import figure, history, options, outputs, products
-from ..argtypes import fits_output, input_file
-from ..console import UsageError, say
-from ..input_flags import InputFlags
-from ..read_images import is_result, read_data, read_exposure, read_scales
-from ..read_maps import flag_map
-
-# For each option, the keyword under which a map of ours says how it was used.
-_ASSEMBLY_CARDS = {"kernel": "ASMKERN", "assembly": "ASMASSEM"}
+from ..._smoother import AdaptiveSmoother
+from .. import declare, figure, history, options, outputs
+from ..console import UsageError
+from ..parser import Flags, Parser
+from ..products import Products
 
 
-def add_arguments(parser: ArgumentParser) -> None:
+def add_arguments(parser: Parser) -> None:
     """Declare the arguments."""
-    add = parser.add_argument
-    options.add_input(add)
-    add("scale", type=input_file, metavar="SCALE", help="result file or scale map")
-    add("output", type=fits_output, metavar="OUT", help="result file to write")
-    add = parser.add_argument_group("smoothing").add_argument
-    options.add_kernel(add, "multiscale")
-    options.add_coverage(parser.add_argument_group("pixels to use").add_argument)
-    options.add_subtract(parser.add_argument_group("background").add_argument)
-    options.add_energy(parser.add_argument_group("band and pixels").add_argument)
-    add = parser.add_argument_group("output").add_argument
-    options.add_products(add)
+    add = parser.group()
+    declare.add_input(add)
+    add("scale", declare.FILE, "result file or scale map", metavar="SCALE")
+    declare.add_output(add)
+    declare.add_kernel(parser.group("smoothing"), "multiscale")
+    declare.add_coverage(parser.group("pixels to use"))
+    declare.add_subtract(parser.group("background"))
+    declare.add_energy(parser.group("band and pixels"))
+    add = parser.group("output")
+    declare.add_products(add)
     add(
         "--background",
-        **options.MAP,
-        help="what --subtract-background takes from the rate and the pictures; to "
-        "take counts out of OUT too, use --subtract",
+        declare.MAP,
+        "what --subtract-background takes from the rate and the pictures; to take "
+        "counts out of OUT too, use --subtract",
     )
-    options.add_conduct(add)
+    declare.add_conduct(add)
     figure.add_image(parser)
 
 
-def run(args: Namespace) -> None:
+def run(flags: Flags) -> str:
     """Run the subcommand."""
-    options.check_combinations(args)
-    options.require(args, "background", "subtract_background")
-    products.check_flags(args)
-    outputs.check_files(args)
-    over, split = figure.read_over(args), products.start_of_writing(args)
-    smooth = _with_result if is_result(args.scale) else _with_map
-    with progress_bar(not args.quiet):
-        with stage(0, split):
-            image, result = smooth(args, over)
-        with stage(split, 1):
-            background = flag_map(InputFlags.of(args), "background", image)
-            files = products.writers(args, result, image, background, over)
-            outputs.write_all(files, args.overwrite)
-    if not args.quiet:
-        say(f"{args.output}: {summary(result)}")
+    options.check_combinations(flags)
+    options.require(flags, "background", "subtract_background")
+    files, products = options.input_files(flags), Products.of(flags)
+    outputs.check_files(flags)
+    has_result = is_result(flags["scale"])
+    with progress_bar(not files.quiet):
+        with stage(0, products.start):
+            scale = _read_result(flags) if has_result else _read_map(flags)
+            image = read_data(files, scale)
+            history.record(image.header, history.command_line(flags))
+            (_check_with_result if has_result else _check_order)(flags, image, scale)
+            maps = read_maps(files, image)
+            background = maps.pop("background", None)
+            if has_result and maps["exposure"] is None:
+                maps["exposure"] = scale.exposure
+            products.check_against(image, maps["exposure"])
+            if has_result:
+                result = scale.apply(image, **maps)
+            else:
+                result = _smoother(flags, scale)._apply(Inputs(image, **maps), scale)
+        with stage(products.start, 1):
+            writers = products.writers(result, image, background)
+            outputs.write_all(writers, flags["overwrite"])
+    return f"{flags['output']}: {summary(result)}"
 
 
-def _read(args: Namespace, grid: ImageLike) -> Any:
-    image = read_data(args.input, InputFlags.of(args), grid)
-    history.record(image.header, history.command_line(args))
-    return image
-
-
-def _with_result(args: Namespace, over: ImageLike) -> tuple[Any, SmoothedImage]:
-    own = options.given(args, "kernel", "assembly", "exact", "auto_fov")
-    if own:
+def _read_result(flags: Flags) -> SmoothedImage:
+    name = flags["scale"]
+    for own in options.given(flags, "kernel", "assembly", "exact", "auto_fov"):
         raise InputError(
-            f"{args.scale} is a result file, which settles "
-            f"{options.spelling(next(iter(own)))}; leave that out, or take only its "
-            f'scales with "{args.scale}[SCALE]"'
+            f"{name} is a result file, which settles {spelling(own)}; leave that out, "
+            f'or take only its scales with "{name}[SCALE]"'
         )
-    earlier = SmoothedImage.read(args.scale.path)
-    if args.rate is not None and earlier.exposure is None and args.exposure is None:
+    earlier = SmoothedImage.read(name.path)
+    if flags["rate"] and earlier.exposure is None and flags["exposure"] is None:
         raise InputError(
-            f"--rate needs an exposure, and {args.scale} has none; give --exposure"
+            f"--rate needs an exposure, and {name} has none; give --exposure"
         )
-    image, flags = _read(args, earlier), InputFlags.of(args)
+    return earlier
+
+
+def _check_with_result(flags: Flags, image: CCDData, earlier: SmoothedImage) -> None:
+    file, name = flags["input"][0], flags["scale"]
     if image.shape != earlier.shape:
         raise InputError(
-            f"{args.input[0]} has shape {image.shape} but {args.scale} has "
-            f"{earlier.shape}; give the --bin-size that the result was made with, or "
-            "an image on its grid"
+            f"{file} has shape {image.shape} but {name} has {earlier.shape}; give the "
+            "--bin-size that the result was made with, or an image on its grid"
         )
-    if (exposure := read_exposure(flags, image)) is None:
-        exposure = earlier.exposure
-        is_divided = exposure is not None and options.given(args, *options.RATES)
-        if is_divided and args.energy is not None and is_cube_file(args.input[0]):
-            warn(
-                f"the rate uses the exposure of {args.scale}, which is right only for "
-                "its own band; for another, give --exposure"
-            )
-    products.check_against(args, image, exposure, over)
-    maps = {name: flag_map(flags, name, image) for name in ("subtract", "weight")}
-    return image, earlier.apply(image, exposure=exposure, **maps)
+    is_inherited = flags["exposure"] is None and earlier.exposure is not None
+    is_divided = is_inherited and options.given(flags, *options.RATES)
+    if is_divided and flags["energy"] is not None and is_cube_file(file):
+        warn(
+            f"the rate uses the exposure of {name}, which is right only for its own "
+            "band; for another, give --exposure"
+        )
 
 
-def _with_map(args: Namespace, over: ImageLike) -> tuple[Any, SmoothedImage]:
-    options.require(args, "rate", "exposure")
-    if args.assembly and ASSEMBLIES[args.assembly].needs_origin:
+def _read_map(flags: Flags) -> CCDData:
+    file, name, assembly = flags["input"][0], flags["scale"], flags["assembly"]
+    options.require(flags, "rate", "exposure")
+    if assembly and ASSEMBLIES[assembly].needs_origin:
         raise UsageError(
-            f"--assembly {args.assembly} needs the counts that gave the scales, and "
-            f"{args.scale} is only a map; give a result file, or leave the flag out"
+            f"--assembly {assembly} needs the counts that gave the scales, and {name} "
+            "is only a map; give a result file, or leave the flag out"
         )
-    file = args.input[0]
     if is_result(file):
         raise InputError(
-            f"{file} is a result file and {args.scale} is not, but the order is "
-            f'IN SCALE OUT; swap them, or write "{file}[0]" to smooth it again'
+            f"{file} is a result file and {name} is not, but the order is IN SCALE "
+            f'OUT; swap them, or write "{file}[0]" to smooth it again'
         )
-    scale = read_scales(args.scale)
-    image, flags = _read(args, scale), InputFlags.of(args)
+    return read_scales(name)
+
+
+def _check_order(flags: Flags, image: CCDData, scale: CCDData) -> None:
     if image.unit == u.pix and scale.unit != u.pix:
         raise InputError(
-            f"{file} is a map of scales and {args.scale} is not, but the order "
-            "is IN SCALE OUT; swap them"
+            f"{flags['input'][0]} is a map of scales and {flags['scale']} is not, but "
+            "the order is IN SCALE OUT; swap them"
         )
+
+
+def _smoother(flags: Flags, scale: CCDData) -> AdaptiveSmoother:
     # A top-hat's radius taken for a Gaussian's σ would blur twice as much.
-    inherited = {name: scale.header.get(key) for name, key in _ASSEMBLY_CARDS.items()}
-    smoother = options.make_smoother(args, **inherited)
-    exposure = read_exposure(flags, image)
-    maps = {name: flag_map(flags, name, image) for name in ("subtract", "weight")}
-    products.check_against(args, image, exposure, over)
-    return image, smoother._apply(Inputs(image, exposure=exposure, **maps), scale)
+    kernel, assembly = map(scale.header.get, ("ASMKERN", "ASMASSEM"))
+    return options.make_smoother(flags, kernel=kernel, assembly=assembly)

@@ -10,23 +10,25 @@ do only what is missing.
 """
 
 import os
-from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
 from ..._cluster.connecting import connect
 from ..._engine.fast.pool import available_cpus
 from ..._errors import InputError, import_extra
+from ..._inputs.map_files import spelling
 from ..._io.atomic import check_outputs
 from ..._io.paths import local_path
-from .. import figure, options
-from ..argtypes import InputFile, OutputFile, input_file, listed
+from .. import declare, options
+from ..argtypes import InputFile, OutputFile, listed
 from ..batching.table import LISTS, read_table
-from ..batching.worker import OUTPUTS, batch_outcomes
+from ..batching.worker import batch_outcomes
 from ..console import UsageError, complain, say
 from ..options import files_of
 from ..output_names import plain_stem
 from ..outputs import stop_writing
+from ..parser import Flags, Parser
+from ..products import OUTPUTS
 from . import smooth
 
 _OWN_FLAGS = ("files", "table", "output_dir", "scheduler", "processes")
@@ -39,57 +41,46 @@ _NEEDS = {
 }
 
 
-def add_arguments(parser: ArgumentParser) -> None:
+def add_arguments(parser: Parser) -> None:
     """Declare the arguments."""
-    add = parser.add_argument
-    add(
-        "files",
-        type=input_file,
-        nargs="*",
-        metavar="IN",
-        help="images, cubes or event lists, each smoothed on its own",
-    )
-    add = parser.add_argument_group("batch").add_argument
-    add("--table", **options.FILE, help="CSV table with a row for each image")
-    add(
-        "--output-dir",
-        **options.FOLDER,
-        help="where the outputs go; a.fits becomes a_smoothed.fits",
-    )
-    options.add_cluster(add)
-    options.add_smoothing(parser)
-    add = parser.add_argument_group("output").add_argument
-    options.add_rate(add)
-    options.add_conduct(add)
+    text = "images, cubes or event lists, each smoothed on its own"
+    parser.group()("files", declare.INPUTS, text, nargs="*")
+    add = parser.group("batch")
+    add("--table", declare.FILE, "CSV table with a row for each image")
+    text = "where the outputs go; a.fits becomes a_smoothed.fits"
+    add("--output-dir", declare.FOLDER, text)
+    declare.add_cluster(add)
+    declare.add_smoothing(parser)
+    add = parser.group("output")
+    declare.add_rate(add)
+    declare.add_conduct(add)
 
 
-def run(args: Namespace) -> None:
+def run(flags: Flags) -> None:
     """Run the subcommand."""
-    jobs = plan(args)
+    jobs, scheduler = plan(flags), flags["scheduler"]
     import_extra("distributed", "dask")
-    processes = min(args.processes or available_cpus(), len(jobs))
-    if args.scheduler is None:  # share out all the CPUs among the processes
-        for job in jobs:
-            job.workers = job.workers or max(available_cpus() // processes, 1)
+    processes = min(flags["processes"] or available_cpus(), len(jobs))
+    if scheduler is None and flags["workers"] is None:  # share out all the CPUs
+        threads = max(available_cpus() // processes, 1)
+        jobs = [{**job, "workers": threads} for job in jobs]
+    report = (lambda _: None) if flags["quiet"] else say
     smoothed, failures = 0, {}
-    with connect(args.scheduler, processes, stop_writing) as client:
+    with connect(scheduler, processes, stop_writing) as client:
         for done, (index, outcome) in enumerate(batch_outcomes(client, jobs), 1):
             job, count = jobs[index], f"[{done}/{len(jobs)}]"
-            image = job.input[0]
+            image = job["input"][0]
             for text in outcome.warnings:
                 complain("warning", f"{image}: {text}")
             if outcome.error is not None:
                 named = outcome.error.startswith(image)
                 failures[index] = ("" if named else f"{image}: ") + outcome.error
-                if not args.quiet:
-                    say(f"{count} {image}: failed")
+                report(f"{count} {image}: failed")
             elif outcome.summary is not None:
                 smoothed += 1
-                if not args.quiet:
-                    say(f"{count} {job.output}: {outcome.summary}")
-    if not args.quiet:
-        skipped = len(jobs) - smoothed - len(failures)
-        say(f"{smoothed} smoothed, {skipped} finished earlier, {len(failures)} failed")
+                report(f"{count} {job['output']}: {outcome.summary}")
+    skipped = len(jobs) - smoothed - len(failures)
+    report(f"{smoothed} smoothed, {skipped} finished earlier, {len(failures)} failed")
     for index in sorted(failures):
         complain("error", failures[index])
     if failures:
@@ -99,18 +90,18 @@ def run(args: Namespace) -> None:
         )
 
 
-def plan(args: Namespace) -> list[Namespace]:
+def plan(flags: Flags) -> list[Flags]:
     """Return the arguments of ``smooth`` for each image, once all have been checked."""
-    if bool(args.files) == (args.table is not None):
+    if bool(flags["files"]) == (flags["table"] is not None):
         raise UsageError("give the files to smooth, or a --table of them, but not both")
-    options.check_cluster(args)
-    options.make_smoother(args)
-    rows = [(file, {"image": file}) for file in args.files]
+    options.check_cluster(flags)
+    options.make_smoother(flags)
+    rows = [(file, {"image": file}) for file in flags["files"]]
     jobs = []
     writers: dict[str, str] = {}
-    for where, row in rows or read_table(args.table).items():
+    for where, row in rows or read_table(flags["table"]).items():
         try:
-            job = _job(args, row)
+            job = _job(flags, row)
             smooth.check_flags(job)
         except InputError as error:
             raise type(error)(f"{where}: {error}") from None
@@ -122,34 +113,33 @@ def plan(args: Namespace) -> list[Namespace]:
                 )
             writers[real] = where
         jobs.append(job)
-    for name in options.given(args, *_NEEDS):
+    for name in options.given(flags, *_NEEDS):
         if not any(options.given(job, name) for job in jobs):
             raise UsageError(
-                f"{options.spelling(name)} needs a --table with a {_NEEDS[name][0]} "
+                f"{spelling(name)} needs a --table with a {_NEEDS[name][0]} "
                 "column; add that, or leave it out"
             )
-    inputs = {file for one in (args, *jobs) for file in files_of(one, InputFile)}
+    inputs = {file for one in (flags, *jobs) for file in files_of(one, InputFile)}
     # Outputs may exist: each worker checks whether they are finished work.
     check_outputs([f for job in jobs for f in files_of(job, OutputFile)], True, inputs)
     return jobs
 
 
-def _job(args: Namespace, row: dict[str, Any]) -> Namespace:
-    job = {name: value for name, value in vars(args).items() if name not in _OWN_FLAGS}
+def _job(flags: Flags, row: dict[str, Any]) -> Flags:
+    job = {name: value for name, value in flags.items() if name not in _OWN_FLAGS}
     job |= dict.fromkeys(OUTPUTS) | {"command": "smooth", "quiet": True}
     for name, value in row.items():
         job[name] = [*(job[name] or ()), *value] if name in LISTS else value
     job["input"] = listed(job.pop("image"))
-    job |= dict.fromkeys(("image", "contour_regions", *figure.LOOKS))
     for name, needed in _NEEDS.items():
         if not any(map(job.get, needed)):
             job[name] = None
     if job["output"] is None:
-        if args.output_dir is None:
+        if flags["output_dir"] is None:
             raise UsageError("no output is named; add --output-dir FOLDER")
         job["output"] = OutputFile(f"{plain_stem(job['input'][0])}_smoothed.fits")
-    folder = local_path(args.output_dir or ".")
-    return Namespace(**{name: _located(value, folder) for name, value in job.items()})
+    folder = local_path(flags["output_dir"] or ".")
+    return {name: _located(value, folder) for name, value in job.items()}
 
 
 def _located(value: Any, folder: Path) -> Any:

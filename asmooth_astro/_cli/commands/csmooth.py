@@ -24,26 +24,27 @@ An input may name a block, counted from 1, and may have these of CIAO's filters:
 
 import os
 import re
-from argparse import ArgumentParser, Namespace
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 from astropy import units as u
 
 from ..._errors import InputError, warn
+from ..._inputs.image_files import read_data, read_raw, read_scales
+from ..._inputs.map_files import InputFiles
 from ..._io.atomic import check_outputs
+from ..._io.images import read_image
+from ..._products.exports import blanked, write_map
 from ..._products.summary import summary
 from ..._result import SmoothedImage
 from ..._smoother import AdaptiveSmoother
 from .. import history, outputs
 from ..ciao import VirtualFile, read_virtual
-from ..ciao.csmooth_parameters import parse
-from ..console import PROGRAM, UsageError, complain, say, warnings_to
+from ..ciao.csmooth_parameters import Parameters, parse
+from ..console import PROGRAM, UsageError, complain, warnings_to
 from ..options import files_of
 from ..output_names import ciao_name, plain_stem, with_tag
-from ..read_images import read_data, read_raw, read_scales
-from ..read_maps import read_map
+from ..parser import Flags, Parser
 
 _SPELLINGS = {
     "snr_min": "sigmin",
@@ -56,21 +57,20 @@ _SPELLINGS = {
 _ASSEMBLY = "pedestal"
 
 
-def add_arguments(parser: ArgumentParser) -> None:
+def add_arguments(parser: Parser) -> None:
     """Declare the arguments."""
-    parser.add_argument(
-        "words", nargs="*", metavar="PARAMETER", help="name=value, a value, or clobber+"
-    )
+    words = {"nargs": "*", "metavar": "PARAMETER"}
+    parser.group()("words", words, "name=value, a value, or clobber+")
 
 
-def run(args: Namespace) -> None:
+def run(flags: Flags) -> str | None:
     """Run the subcommand."""
-    par = parse(args.words)
+    par = parse(flags["words"])
     names = _output_names(par)
     _check_mode(par, "sclmode", "sclmap")
     _check_mode(par, "bkgmode", "bkgmap", "bkgerr")
     smoother = _smoother(par)
-    inputs = [path for f in files_of(par, VirtualFile) for path in f.with_regions()]
+    inputs = [p for f in files_of(vars(par), VirtualFile) for p in f.with_regions()]
     try:
         check_outputs(names.values(), par.clobber, inputs)
     except FileExistsError as error:
@@ -85,20 +85,19 @@ def run(args: Namespace) -> None:
         raise InputError(_naming_smooth(str(error))) from None
 
     images = {
-        "outfile": (np.where(result.mask, np.nan, result.data), result.unit),
+        "outfile": (blanked(result, result.data), result.unit),
         "outsigfile": (result.snr, None),
         "outsclfile": (result.scale, u.pix),
     }
     writers = {
-        path: partial(outputs.write_image, *images[name], result.header, result.wcs)
+        path: partial(write_map, result, *images[name], "")
         for name, path in names.items()
     }
     outputs.write_all(writers, par.clobber)
-    if par.verbose:
-        say(f"{', '.join(writers)}: {summary(result)}")
+    return f"{', '.join(writers)}: {summary(result)}" if par.verbose else None
 
 
-def _output_names(par: Namespace) -> dict[str, str]:
+def _output_names(par: Parameters) -> dict[str, str]:
     """Return the name of each output that is to be written."""
     if par.infile is None or "outfile" not in par.given:
         missing = "infile" if par.infile is None else "outfile"
@@ -129,7 +128,7 @@ def _folder(output: str) -> str | None:
     return output[:-1] if output.endswith(("/.", f"{os.sep}.")) else None
 
 
-def _check_mode(par: Namespace, mode: str, *maps: str) -> None:
+def _check_mode(par: Parameters, mode: str, *maps: str) -> None:
     """Make sure that the maps are there if the mode uses them, and only then."""
     if getattr(par, mode) == "user":
         if getattr(par, maps[0]) is None:
@@ -145,7 +144,7 @@ def _check_mode(par: Namespace, mode: str, *maps: str) -> None:
         setattr(par, name, None)
 
 
-def _smoother(par: Namespace) -> AdaptiveSmoother:
+def _smoother(par: Parameters) -> AdaptiveSmoother:
     if par.sclmode == "user":
         return AdaptiveSmoother(kernel=par.conkerneltype, assembly=_ASSEMBLY)
     high = par.sigmax
@@ -167,15 +166,15 @@ def _smoother(par: Namespace) -> AdaptiveSmoother:
         raise UsageError(text) from None
 
 
-def _smooth(par: Namespace, smoother: AdaptiveSmoother) -> SmoothedImage:
+def _smooth(par: Parameters, smoother: AdaptiveSmoother) -> SmoothedImage:
     read = read_raw if par.sclmode == "compute" else read_data
-    image = read_virtual(par.infile, read)
+    image = read_virtual(par.infile, lambda name: read(InputFiles([name])))
     used = ("infile", "sclmap", "bkgmap", "bkgerr")
     files = [f"{n}={f.label}" for n in used if (f := getattr(par, n)) is not None]
     history.record(image.header, " ".join([PROGRAM, "csmooth", *files]))
     if par.sclmode == "compute":
         level, error = (
-            f and read_virtual(f, read_map) for f in (par.bkgmap, par.bkgerr)
+            f and read_virtual(f, read_image) for f in (par.bkgmap, par.bkgerr)
         )
         return smoother(image, background=level, background_error=error)
     scale = read_virtual(par.sclmap, read_scales)

@@ -9,41 +9,40 @@ If either name is taken, the files are demo-2.fits and demo-2.png, and so on.
 
 import itertools
 import os
-from argparse import ArgumentParser, Namespace
 
 from ..._errors import warn
 from ..._io.atomic import check_outputs
 from ..._io.progress_bar import progress_bar, stage
 from ..._products.summary import summary
 from ...plotting import plot_result
-from .. import options, outputs
-from ..console import say
+from .. import declare, options, outputs
+from ..parser import Flags, Parser
 
 
-def add_arguments(parser: ArgumentParser) -> None:
+def add_arguments(parser: Parser) -> None:
     """Declare the arguments."""
-    options.add_conduct(parser.add_argument)
+    declare.add_conduct(parser.group())
 
 
-def run(args: Namespace) -> None:
+def run(flags: Flags) -> str:
     """Run the subcommand."""
     from ...datasets import simulate
 
-    names = _names(args.overwrite)
+    overwrite = flags["overwrite"]
+    names = _names(overwrite)
     try:
         outputs.check_pictures(names[1])
     except ImportError as error:
         warn(f"{names.pop()} will not be drawn: {error}")
-    check_outputs(names, args.overwrite)
+    check_outputs(names, overwrite)
     counts = simulate().counts
-    with progress_bar(not args.quiet):
+    with progress_bar(not flags["quiet"]):
         with stage(0, 0.2):
-            result = options.make_smoother(args)(counts)
+            result = options.make_smoother(flags)(counts)
         writers = result.write, outputs.picture(plot_result, result, counts)
         with stage(0.2, 1):
-            outputs.write_all(dict(zip(names, writers, strict=False)), args.overwrite)
-    if not args.quiet:
-        say(f"{', '.join(names)}: {summary(result)}")
+            outputs.write_all(dict(zip(names, writers, strict=False)), overwrite)
+    return f"{', '.join(names)}: {summary(result)}"
 
 
 def _names(overwrite: bool) -> list[str]:

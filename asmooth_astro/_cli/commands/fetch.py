@@ -8,46 +8,40 @@ Each observation gets a folder of its own, whose path is printed. Every file is
 checked against its checksum, and one that is there already is not fetched again.
 """
 
-from argparse import ArgumentParser, Namespace
-
 from ..._io.paths import local_path
 from ..._samples import observations
 from ..._samples.download import fetch
-from .. import options
+from .. import declare
 from ..console import UsageError, say
+from ..parser import Flags, Parser
 
 
-def add_arguments(parser: ArgumentParser) -> None:
+def add_arguments(parser: Parser) -> None:
     """Declare the arguments."""
-    add = parser.add_argument
-    add(
-        "names",
-        nargs="*",
-        metavar="NAME",
-        help=f"any of {', '.join(_names())} (default: all, about 40 MB)",
-    )
+    add, names = parser.group(), {"nargs": "*", "metavar": "NAME"}
+    add("names", names, f"any of {', '.join(_names())} (default: all, about 40 MB)")
     add(
         "--output-dir",
-        **options.FOLDER,
-        help="where the folders go (default: $ASMOOTH_DATA if it is set, or else "
+        declare.FOLDER,
+        "where the folders go (default: $ASMOOTH_DATA if it is set, or else "
         "~/.cache/asmooth_astro)",
     )
-    options.add_conduct(add)
+    declare.add_conduct(add)
 
 
-def run(args: Namespace) -> None:
+def run(flags: Flags) -> None:
     """Run the subcommand."""
     known = _names()
-    for name in args.names:
+    for name in flags["names"]:
         if name not in known:
             raise UsageError(
                 f"there is no observation {name!r}; choose from {', '.join(known)}"
             )
-    root = local_path(args.output_dir or observations.folder())
-    for name in dict.fromkeys(args.names or known):
+    root = local_path(flags["output_dir"] or observations.folder())
+    for name in dict.fromkeys(flags["names"] or known):
         for source in observations.sources_of(name):
-            fetch(source, root, args.overwrite, progress=not args.quiet)
-        if not args.quiet:
+            fetch(source, root, flags["overwrite"], progress=not flags["quiet"])
+        if not flags["quiet"]:
             say(str(root / name))
 
 

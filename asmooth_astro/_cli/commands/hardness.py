@@ -9,64 +9,63 @@ lists, which are then joined. OUT holds (H - S) / (H + S) of the net rates, and 
 1-sigma error is in the extension UNCERT.
 """
 
-from argparse import ArgumentParser, Namespace
-
 from ..._events.table import is_event_file
 from ..._hardness import hardness_ratio
+from ..._inputs.image_files import read_band_maps, read_bands
 from ..._io.images import is_cube_file
 from ..._io.progress_bar import progress_bar, stage
 from ..._products.summary import summary
-from .. import figure, history, options, outputs
-from ..argtypes import fits_output, listed
-from ..bands import band_arguments, flags_of_bands, read_bands
-from ..console import UsageError, say
+from .. import declare, history, options, outputs
+from ..argtypes import listed
+from ..console import UsageError
+from ..figure import Figure, add_image
+from ..parser import Flags, Parser
 
 
-def add_arguments(parser: ArgumentParser) -> None:
+def add_arguments(parser: Parser) -> None:
     """Declare the arguments."""
-    add = parser.add_argument
-    add("input", **options.INPUTS, help="the bands, soft first")
-    add("output", type=fits_output, metavar="OUT", help="result file to write")
-    options.add_smoothing(parser, bands=2)
-    options.add_conduct(parser.add_argument_group("output").add_argument)
-    figure.add_image(parser, is_hardness=True)
+    parser.group()("input", declare.INPUTS, "the bands, soft first")
+    declare.add_output(parser.group())
+    declare.add_smoothing(parser, bands=2)
+    declare.add_conduct(parser.group("output"))
+    add_image(parser, is_hardness=True)
 
 
-def run(args: Namespace) -> None:
+def run(flags: Flags) -> str:
     """Run the subcommand."""
-    flags = flags_of_bands(args, 2)
-    figure.check_flags(args)
-    outputs.check_files(args)
-    with progress_bar(not args.quiet):
+    options.check_combinations(flags, *options.band_files(flags, 2, is_joined=True))
+    smoother, arguments = options.make_smoother(flags), options.call_options(flags)
+    figure, own = Figure.of(flags), options.own_maps(flags)
+    outputs.check_files(flags)
+    files = options.band_files(flags, 2, _is_joined(flags))
+    with progress_bar(not flags["quiet"]):
         with stage(0, 0.1):
-            bands = read_bands(args, flags, _is_joined(args))
-            over = figure.read_over(args)
-            history.record(bands[0].header, history.command_line(args))
-            figure.check_against(args, bands[0], over)
-            arguments = band_arguments(args, flags, bands)
+            bands = read_bands(files, own)
+            history.record(bands[0].header, history.command_line(flags))
+            figure.check_against(bands[0])
+            arguments |= read_band_maps(files, own, bands)
         with stage(0.1, 0.9):
-            ratio = hardness_ratio(options.make_smoother(args), *bands, **arguments)
+            ratio = hardness_ratio(smoother, *bands, **arguments)
         with stage(0.9, 1):
-            files = {args.output: ratio.write} | figure.writers(args, ratio, over)
-            outputs.write_all(files, args.overwrite)
-    if not args.quiet:
-        say(f"{args.output}: {summary(ratio)}")
+            writers = {flags["output"]: ratio.write} | figure.writers(ratio)
+            outputs.write_all(writers, flags["overwrite"])
+    return f"{flags['output']}: {summary(ratio)}"
 
 
-def _is_joined(args: Namespace) -> bool:
+def _is_joined(flags: Flags) -> bool:
     """Say whether both bands come from all the files; refuse what is neither way."""
-    first = args.input[0]
-    if args.energy and (is_event_file(first) or is_cube_file(first)):
-        soft, hard = args.energy
+    first = flags["input"][0]
+    if flags["energy"] and (is_event_file(first) or is_cube_file(first)):
+        soft, hard = flags["energy"]
         if soft.unit.is_equivalent(hard.unit) and soft[0] >= hard[0]:
             raise UsageError("--energy takes the soft band first; swap the two bands")
         return True
-    if len(args.input) != 2:
+    if len(flags["input"]) != 2:
         raise UsageError(
             "give the soft image, the hard one and the output; or event lists or a "
             "cube, the output and two bands, as in --energy 0.5:2 2:7"
         )
-    if len(listed(args.exposure)) == 2:
+    if len(listed(flags["exposure"])) == 2:
         raise UsageError(
             "the two maps of --exposure would be added up and serve both bands; to "
             "give each band its own, write --exposures SOFT HARD, once for each camera"

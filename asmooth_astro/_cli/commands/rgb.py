@@ -9,90 +9,115 @@ lists. Lists are joined, but exactly three give a colour each unless --join is s
 A PICTURE named sky.png comes with sky_red.fits, sky_green.fits and sky_blue.fits.
 """
 
-from argparse import ArgumentParser, Namespace
 from pathlib import PurePath
-from typing import Any
 
 from ..._bands import smooth_together
 from ..._errors import warn
 from ..._events.table import is_event_file
+from ..._inputs.image_files import read_band_maps, read_bands
 from ..._io.progress_bar import progress_bar, stage
 from ..._products.summary import summary
-from .. import figure, history, options, outputs
-from ..argtypes import listed, output_file
-from ..bands import band_arguments, flags_of_bands, read_bands
-from ..console import UsageError, say
-from ..input_flags import InputFlags
+from ..._result import SmoothedImage
+from ...plotting._rgb import band_limits, band_names, plot_rgb
+from .. import declare, history, options, outputs
+from ..argtypes import listed
+from ..console import UsageError
+from ..figure import LIMITS, Figure, add_framing, add_stretch
 from ..output_names import plain_stem
+from ..parser import Flags, Parser
 
 _COLOURS = ("red", "green", "blue")
 
 
-def add_arguments(parser: ArgumentParser) -> None:
+def add_arguments(parser: Parser) -> None:
     """Declare the arguments."""
-    add = parser.add_argument
-    add("input", **options.INPUTS, help="the bands, red first")
-    add("picture", type=output_file, metavar="PICTURE", help="picture to write")
-    add("--join", **options.SWITCH, help="take every band from all three event lists")
-    options.add_smoothing(parser, bands=len(_COLOURS))
-    options.add_conduct(parser.add_argument_group("output").add_argument)
-    figure.add_colour(parser)
+    add = parser.group()
+    add("input", declare.INPUTS, "the bands, red first")
+    add("picture", declare.OUTPUT, "picture to write", metavar="PICTURE")
+    add("--join", declare.SWITCH, "take every band from all three event lists")
+    declare.add_smoothing(parser, bands=3)
+    declare.add_conduct(parser.group("output"))
+    add = parser.group("the picture")
+    text = "the bands' names in the legend (default: their energies or files)"
+    add("--labels", declare.TEXT, text, nargs=3)
+    add(
+        "--limits",
+        LIMITS | {"action": "append"},
+        "the values of black and of full brightness, either of which may be auto; give "
+        "it once for all bands, or three times, red first",
+    )
+    add_stretch(add, "asinh")
+    add_framing(add)
 
 
-def run(args: Namespace) -> None:
+def run(flags: Flags) -> str:
     """Run the subcommand."""
-    flags = flags_of_bands(args, len(_COLOURS))
-    _check_flags(args)
-    stem = PurePath(args.picture).with_suffix("")
-    names = [f"{stem}_{colour}.fits" for colour in _COLOURS]
-    outputs.check_files(args, *names)
-
-    with progress_bar(not args.quiet):
-        with stage(0, 0.2):
-            bands = _read_bands(args, flags)
-            figure.check_against(args, bands[0])
-        with stage(0.2, 0.5):
-            shared, results = smooth_together(
-                options.make_smoother(args), bands, **band_arguments(args, flags, bands)
-            )
-        writers: dict[str, outputs.Writer] = {
-            name: result.write for name, result in zip(names, results, strict=True)
-        }
-        stems = [plain_stem(file) for file in args.input]
-        writers[args.picture] = figure.colour_writer(
-            args, results, stems if len(set(stems)) == len(_COLOURS) else ()
-        )
-        with stage(0.5, 1):
-            outputs.write_all(writers, args.overwrite)
-    if not args.quiet:
-        say(f"{', '.join(writers)}: {summary(shared)}")
-
-
-def _check_flags(args: Namespace) -> None:
-    options.require(args, "join", "energy")
-    if len(args.input) != 3 and not args.energy:
+    picture, is_joined = flags["picture"], flags["join"] or len(flags["input"]) != 3
+    files, own = options.band_files(flags, 3, is_joined), options.own_maps(flags)
+    options.check_combinations(flags, *files)
+    smoother, arguments = options.make_smoother(flags), options.call_options(flags)
+    if is_joined and not flags["energy"]:
         raise UsageError(
             "give three images and the picture's name, or event lists or a cube, the "
             "picture's name and three bands, as in --energy 0.5:1.2 1.2:2 2:7"
         )
-    outputs.check_pictures(args.picture)
-    figure.check_flags(args)
+    figure = Figure.of({**flags, "image": picture, "limits": None})
+    looks = figure.colouring | {"limits": _limits(flags["limits"] or [None])}
+    names = [f"{PurePath(picture).with_suffix('')}_{one}.fits" for one in _COLOURS]
+    outputs.check_files(flags, *names)
+    if not is_joined:
+        _doubt_cameras(flags)
+
+    with progress_bar(not flags["quiet"]):
+        with stage(0, 0.2):
+            bands = read_bands(files, own)
+            for band, colour in zip(bands, _COLOURS, strict=True):
+                history.record(band.header, f"{history.command_line(flags)} ({colour})")
+            figure.check_against(bands[0])
+        with stage(0.2, 0.5):
+            arguments |= read_band_maps(files, own, bands)
+            shared, results = smooth_together(smoother, bands, **arguments)
+        writers: dict[str, outputs.Writer] = {
+            name: result.write for name, result in zip(names, results, strict=True)
+        }
+        looks |= figure.framing_of(results[0]) | {"labels": _labels(flags, results)}
+        writers[picture] = outputs.picture(plot_rgb, results, **looks)
+        with stage(0.5, 1):
+            outputs.write_all(writers, flags["overwrite"])
+    return f"{', '.join(writers)}: {summary(shared)}"
 
 
-def _read_bands(args: Namespace, flags: list[InputFlags]) -> list[Any]:
-    is_joined = args.join or len(args.input) != len(_COLOURS)
-    differ = len(set(args.input)) > 1
-    if args.energy and differ and not is_joined and is_event_file(args.input[0]):
+def _limits(pairs: list) -> list | None:
+    """Check ``--limits``, and return one pair or three, as `plot_rgb` takes them."""
+    if len(pairs) not in (1, 3):
+        raise UsageError(
+            f"--limits is given {len(pairs)} times; give it once for all bands, or "
+            "once for each"
+        )
+    limits = pairs[0] if len(pairs) == 1 else pairs
+    band_limits(limits, [None] * 3)
+    return limits
+
+
+def _labels(flags: Flags, results: list[SmoothedImage]) -> list[str]:
+    """Name the bands by the flag, or else by their headers, or else by their files."""
+    stems = [plain_stem(file) for file in flags["input"]]
+    names = band_names(results, stems if len(set(stems)) == 3 else ())
+    if flags["mathtext"]:  # only what the user typed may be typeset
+        names = [name.replace("$", r"\$") for name in names]
+    return flags["labels"] or names
+
+
+def _doubt_cameras(flags: Flags) -> None:
+    """Warn where three files may be three cameras, and not three bands."""
+    differ = len(set(flags["input"])) > 1
+    if flags["energy"] and differ and is_event_file(flags["input"][0]):
         warn(
             "each of the three files gives one colour; if they are the cameras of one "
             "observation, add --join"
         )
-    if not is_joined and len(listed(args.exposure)) == len(_COLOURS):
+    if len(listed(flags["exposure"])) == 3:
         warn(
             "the three maps of --exposure are added up, and serve every band; to give "
             "each band its own, write --exposures RED GREEN BLUE"
         )
-    bands = read_bands(args, flags, is_joined)
-    for band, colour in zip(bands, _COLOURS, strict=True):
-        history.record(band.header, f"{history.command_line(args)} ({colour})")
-    return bands

@@ -7,82 +7,79 @@ Example:
 OUT holds the smoothed image, then its scale, S/N and background maps.
 """
 
-from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 from contextlib import suppress
 
 from ..._errors import InputError
+from ..._inputs.image_files import read_raw
+from ..._inputs.map_files import read_maps
 from ..._io.images import mosaic_shape
 from ..._io.progress_bar import progress_bar, stage
 from ..._products.summary import summary
-from .. import figure, history, mosaic, options, outputs, products
-from ..argtypes import InputFile, fits_output
-from ..console import say
-from ..input_flags import InputFlags
+from .. import declare, figure, history, mosaic, options, outputs
 from ..memory import check_memory
-from ..read_images import call_arguments, read_raw
+from ..parser import Flags, Parser
+from ..products import Products
 
 
-def add_arguments(parser: ArgumentParser) -> None:
+def add_arguments(parser: Parser) -> None:
     """Declare the arguments."""
-    add = parser.add_argument
-    options.add_input(add)
-    add("output", type=fits_output, metavar="OUT", help="result file to write")
-    options.add_smoothing(parser)
-    add = parser.add_argument_group("output").add_argument
-    options.add_products(add)
-    add("--report", **options.OUTPUT, help="draw a page that also tests the residual")
-    options.add_conduct(add)
-    add = parser.add_argument_group("an image that is larger than memory").add_argument
+    declare.add_input(parser.group())
+    declare.add_output(parser.group())
+    declare.add_smoothing(parser)
+    add = parser.group("output")
+    declare.add_products(add)
+    add("--report", declare.OUTPUT, "draw a page that also tests the residual")
+    declare.add_conduct(add)
+    add = parser.group("an image that is larger than memory")
     add(
         "--tile",
-        **options.COUNT,
-        help="smooth it on Dask in tiles of N pixels a side, such as 4096; this needs "
+        declare.COUNT,
+        "smooth it on Dask in tiles of N pixels a side, such as 4096; this needs "
         "--scale-max",
     )
-    options.add_cluster(add)
+    declare.add_cluster(add)
     figure.add_image(parser)
 
 
-def run(args: Namespace) -> None:
+def run(flags: Flags) -> str:
     """Run the subcommand."""
-    mosaic.check_flags(args)
-    check_flags(args)
-    outputs.check_files(args)
-    line = smooth_file(args) if args.tile is None else mosaic.smooth_in_tiles(args)
-    if not args.quiet:
-        say(f"{args.output}: {line}")
+    if flags["tile"]:
+        mosaic.check_flags(flags)
+    check_flags(flags)
+    outputs.check_files(flags)
+    line = mosaic.smooth_in_tiles(flags) if flags["tile"] else smooth_file(flags)
+    return f"{flags['output']}: {line}"
 
 
-def check_flags(args: Namespace) -> None:
+def check_flags(flags: Flags) -> None:
     """Refuse what can be refused without touching a file."""
-    options.check_combinations(args)
-    options.require(args, "rate", "exposure")
-    options.make_smoother(args)
-    products.check_flags(args)
+    options.check_combinations(flags)
+    options.require(flags, "rate", "exposure")
+    options.make_smoother(flags)
+    Products.of(flags)
 
 
-def smooth_file(args: Namespace, confirm: Callable[[], None] | None = None) -> str:
+def smooth_file(flags: Flags, confirm: Callable[[], None] | None = None) -> str:
     """Read, smooth and write, unless ``confirm`` raises, and return the summary."""
-    name = args.input[0]
-    has_exposure = bool(options.files_of(args, InputFile, "exposure", "weight"))
-    split = products.start_of_writing(args)
-    with progress_bar(not args.quiet):
+    files, products = options.input_files(flags), Products.of(flags)
+    name, split = files.images[0], products.start
+    has_exposure = bool(files.files(*files.kinds("exposure")))
+    with progress_bar(not files.quiet):
         with stage(0, 0.2 * split):
-            if args.bin_size is None:
+            if files.bin_size is None:
                 check_memory(_stored_shape(name), name, has_exposure)
-            image = read_raw(args.input, InputFlags.of(args))
+            image = read_raw(files)
             check_memory(image.shape, name, has_exposure)
-            over = figure.read_over(args)
-            history.record(image.header, history.checksum_line(args))
-            history.record(image.header, history.command_line(args))
-            arguments = call_arguments(args, image)
-            products.check_against(args, image, arguments["exposure"], over)
+            history.record(image.header, history.checksum_line(flags))
+            history.record(image.header, history.command_line(flags))
+            arguments = read_maps(files, image) | options.call_options(flags)
+            products.check_against(image, arguments["exposure"])
         with stage(0.2 * split, split):
-            result = options.make_smoother(args)(image, **arguments)
+            result = options.make_smoother(flags)(image, **arguments)
         with stage(split, 1):
-            files = products.writers(args, result, image, arguments["background"], over)
-            outputs.write_all(files, args.overwrite, confirm)
+            writers = products.writers(result, image, arguments["background"])
+            outputs.write_all(writers, flags["overwrite"], confirm)
     return summary(result)
 
 

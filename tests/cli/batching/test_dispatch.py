@@ -2,7 +2,6 @@
 
 import os
 import time
-from argparse import Namespace
 from pathlib import Path
 
 import psutil
@@ -67,7 +66,7 @@ def test_a_cluster_that_cannot_restart_its_workers_ends_the_run(monkeypatch):
         # A nanny closes itself when it fails to start a worker.
         client.cluster.sync(client.cluster.workers[0].close)
         with pytest.raises(InputError, match="cannot be started again"):
-            next(batch_outcomes(client, [Namespace(output="never.fits")]))
+            next(batch_outcomes(client, [{"output": "never.fits"}]))
 
 
 def test_workers_that_die_as_they_start_end_the_run(monkeypatch, tmp_path):
@@ -79,7 +78,7 @@ def test_workers_that_die_as_they_start_end_the_run(monkeypatch, tmp_path):
         with connect(None, 1) as client:
             monkeypatch.setenv("PYTHONPATH", str(tmp_path))
             psutil.Process(client.cluster.workers[0].pid).kill()
-            next(batch_outcomes(client, [Namespace(output="never.fits")]))
+            next(batch_outcomes(client, [{"output": "never.fits"}]))
 
     with pytest.raises(InputError, match="cannot be started again"):
         run()

@@ -10,9 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from asmooth_astro import AdaptiveSmoother
+from asmooth_astro import AdaptiveSmoother, read_image
 from asmooth_astro._cli.ciao import VirtualFile, read_virtual
-from asmooth_astro._cli.read_maps import read_map
 from asmooth_astro._errors import InputError
 
 VALUES = np.arange(1, 1201, dtype=np.int32).reshape(30, 40)
@@ -24,7 +23,7 @@ PHYSICAL = {"LTM1_1": 0.25, "LTM2_2": 0.25, "LTV1": -249.625, "LTV2": -499.625}
 
 
 def read(*parts):
-    return read_virtual(VirtualFile("".join(map(str, parts))), read_map)
+    return read_virtual(VirtualFile("".join(map(str, parts))), read_image)
 
 
 def physical_of(image):

@@ -50,12 +50,12 @@ def test_bad_flags_are_refused_up_front(command, words, cause):
 def test_cells_replace_flags_or_add_to_them(command):
     Path("t.csv").write_text("image,exposure,regions\na.fits,e.fits,a.reg\nb.fits\n")
     words = "batch --table t.csv --output-dir . --exposure 5 --exclude all.reg"
-    a, b = plan(build_parser().parse_args(words.split()))
+    a, b = plan(vars(build_parser().parse_args(words.split())))
     here = Path.cwd()
-    assert (Path(a.exposure), b.exposure) == (here / "e.fits", [5])
-    assert [Path(name) for name in a.exclude] == [here / "all.reg", here / "a.reg"]
-    assert [Path(name) for name in b.exclude] == [here / "all.reg"]
-    assert Path(b.output) == here / "b_smoothed.fits"
+    assert (Path(a["exposure"]), b["exposure"]) == (here / "e.fits", [5])
+    assert [Path(name) for name in a["exclude"]] == [here / "all.reg", here / "a.reg"]
+    assert [Path(name) for name in b["exclude"]] == [here / "all.reg"]
+    assert Path(b["output"]) == here / "b_smoothed.fits"
 
 
 def tiles(save, count, side):
@@ -141,7 +141,9 @@ def test_warnings_that_died_with_a_worker_are_given_again(
 ):
     """Dask then runs the task a second time, and that finds its files written."""
     save("adu.fits", counts, BUNIT="adu")
-    (job,) = plan(build_parser().parse_args(["batch", "adu.fits", "--output-dir", "."]))
+    (job,) = plan(
+        vars(build_parser().parse_args(["batch", "adu.fits", "--output-dir", "."]))
+    )
     with Client(cluster, set_as_default=False) as client:
         first, second = (
             client.submit(work, job, True, __version__, pure=False).result()
