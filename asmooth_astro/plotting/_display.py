@@ -1,7 +1,9 @@
 """An image's pixels as they are drawn."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +17,13 @@ from ._crop import Window, whole
 # Larger images are binned to this many pixels a side. No page shows more, and
 # matplotlib needs about 100 bytes for each pixel.
 _LARGEST_SIDE = 2048
+# A journal's column shows about so many pixels. A picture of twice as many is binned by
+# 2, until it is drawn larger than that.
+_COLUMN_SIDE = 960
+_SAMPLE = 250_000  # pixels
+
+#: Returns the colours of a picture, or of its `DisplayImage.coarse` one if given True.
+Paint = Callable[[bool], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -34,16 +43,13 @@ class DisplayImage:
         window = window or whole(blank.shape)
         values, blank = np.asarray(values)[window], blank[window]
         step = math.ceil(max(values.shape) / _LARGEST_SIDE)
-        good = ~blank & np.isfinite(values)
-        total, number = (block_sums(a, step) for a in (np.where(good, values, 0), good))
-        mean = np.full(total.shape, np.nan)
-        np.divide(total, number, out=mean, where=number > 0)
+        mean = _block_means(values, ~blank, step)
         return cls(mean, step, values.shape, (window[1].start, window[0].start))
 
-    @property
+    @cached_property
     def shown(self) -> np.ndarray:
-        """The values that are not blank."""
-        return self.values[np.isfinite(self.values)]
+        """The values that are not blank, or a `sample` of them if they are many."""
+        return sample(self.values)
 
     def centres(self) -> list[np.ndarray]:
         """Return x and y of the columns and rows, in pixels of the whole image."""
@@ -63,17 +69,65 @@ class DisplayImage:
             axes.set(xlabel="x (pixel)", ylabel="y (pixel)")
         label_left_and_below(axes)
 
-    def draw(self, axes: AxesLike, colours: Any = None, **style: Any) -> Any:
-        """Draw the values, or these colours in their place."""
+    @cached_property
+    def coarse(self) -> Self:
+        """The image in the bins that a journal's column can show."""
+        if max(self.values.shape) < 2 * _COLUMN_SIDE:
+            return self
+        values = _block_means(self.values, True, 2)
+        return replace(self, values=values, step=2 * self.step)
+
+    @property
+    def _extent(self) -> tuple[float, ...]:
         x, y = np.array(self.origin) - 0.5
         height, width = np.array(self.values.shape) * self.step
+        return x, x + width, y, y + height
+
+    def draw(self, axes: AxesLike, paint: Paint | None = None, **style: Any) -> Any:
+        """Draw the values, or the colours that ``paint`` gives in their place."""
         artist = axes.imshow(
-            self.values if colours is None else colours,
+            self.coarse.values if paint is None else paint(True),
             origin="lower",
-            extent=(x, x + width, y, y + height),
+            extent=self.coarse._extent,
             interpolation="antialiased",
             interpolation_stage="rgba",
             **style,
         )
         self.frame(axes)
+        if self.coarse is not self:
+            artist.make_image = partial(self._render, artist, artist.get_array(), paint)
         return artist
+
+    def _render(
+        self,
+        artist: Any,
+        coarse: Any,
+        paint: Paint | None,
+        renderer: Any,
+        magnification: float = 1,
+        **options: Any,
+    ) -> Any:
+        """Stand in for ``make_image``, and drop the coarse image once it would show."""
+        dots = magnification * np.abs(artist.get_window_extent().size).max()
+        if artist.get_array() is coarse and dots > 1.25 * max(coarse.shape):
+            artist.set_data(self.values if paint is None else paint(False))
+            artist.set_extent(self._extent)
+        return type(artist).make_image(artist, renderer, magnification, **options)
+
+
+def sample(values: np.ndarray) -> np.ndarray:
+    """Return enough values for percentiles, with the extremes and without NaN."""
+    values = values.ravel()
+    stride = np.count_nonzero(values == values) // _SAMPLE | 1
+    if stride > 1:
+        values = np.r_[values[::stride], np.nanmin(values), np.nanmax(values)]
+    return values[~np.isnan(values)]
+
+
+def _block_means(values: np.ndarray, good: Bools | bool, size: int) -> np.ndarray:
+    """Average the good and finite pixels of each block; NaN where there is none."""
+    good = good & np.isfinite(values)
+    if size == 1:
+        return np.where(good, values, np.float64(np.nan))
+    total, number = (block_sums(a, size) for a in (np.where(good, values, 0), good))
+    return np.divide(total, number, out=np.full(total.shape, np.nan), where=number > 0)

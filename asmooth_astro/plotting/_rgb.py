@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from .._types import AxesLike, RegionLike, SizeLike
 from ._arguments import checked_result
 from ._backend import matplotlib
 from ._colorscale import Limits, Stretch, check_stretch, curve_of, parse_limits
-from ._display import DisplayImage
+from ._display import DisplayImage, Paint, sample
 from ._journal import Frame, Panel
 from ._quantity import Layer, is_net, layer_by_rate, shows_rate
 from ._text import text_style, typed_text
@@ -121,9 +122,9 @@ def plot_rgb(
     check_stretch(stretch)
     ends = band_limits(limits, [layer.image.unit for layer in layers])
     pictures = [layer.picture(frame.window) for layer in layers]
-    colours = _colours(layers, pictures, ends, stretch)
+    paint = _painter(layers, pictures, ends, stretch)
     panel = Panel.open(frame, axes)
-    pictures[0].draw(panel.axes, colours)
+    pictures[0].draw(panel.axes, paint)
     if any(names):
         _draw_legend(panel, names)
     return panel.finish(is_dark=True)
@@ -201,8 +202,8 @@ def _within_detector(layers: list[Layer]) -> list[Layer]:
 
     Such a margin shows as nearly empty pixels, while most others share one level.
     """
-    total = np.sum([layer.image.values for layer in layers], axis=0)
-    shown = total[~layers[0].image.masked]
+    total = layers[0].image.values + layers[1].image.values + layers[2].image.values
+    shown = sample(total[~layers[0].image.masked])
     exposed = shown[shown > 0.02 * np.percentile(np.abs(shown), 90)]
     if not 0 < exposed.size < 0.95 * shown.size:
         return layers
@@ -215,12 +216,10 @@ def _within_detector(layers: list[Layer]) -> list[Layer]:
     return [replace(layer, rim=margin, quiet=quiet) for layer in layers]
 
 
-def _colours(
+def _painter(
     layers: list[Layer], pictures: list[DisplayImage], ends: list[Limits], stretch: Any
-) -> np.ndarray:
-    """Return the RGBA image of three bands, which is black where any is blank."""
-    from astropy.visualization import make_lupton_rgb
-
+) -> Paint:
+    """Choose the bands' levels, and return what paints them."""
     # A crop may hold no sky at all, so the sky is that of the whole image.
     suited = [layer.stretch() for layer in layers]
     ripples = np.array([one.width for one in suited])
@@ -228,10 +227,7 @@ def _colours(
         _black(layer, one) if low is None else low
         for layer, one, (low, _) in zip(layers, suited, ends, strict=True)
     ]
-    excess = np.array([one.values for one in pictures]) - np.reshape(blacks, (3, 1, 1))
-    shown = np.isfinite(excess).all(axis=0)
-    excess = np.where(shown, excess, 0).clip(0)
-    spans = _balanced_spans(excess[:, shown], ripples)
+    spans = _balanced_spans(_excess(pictures, blacks, True), ripples)
     for i, (black, (_, high)) in enumerate(zip(blacks, ends, strict=True)):
         spans[i] = spans[i] if high is None else high - black
         if spans[i] <= 0:
@@ -240,22 +236,53 @@ def _colours(
                 f"is at {black:.4g}; raise it, or give the lower limit too"
             )
     curve = curve_of(stretch, 0, 1, knee=max(np.median(ripples / spans), 1e-3))
+    return partial(_colours, pictures, blacks, spans, curve)
+
+
+def _excess(
+    pictures: list[DisplayImage], blacks: list[float], is_coarse: bool
+) -> Floats:
+    """Stack the bands' values above black, which are NaN where a band is blank."""
+    excess = np.array([(one.coarse if is_coarse else one).values for one in pictures])
+    excess -= np.reshape(blacks, (3, 1, 1))
+    return np.maximum(excess, 0, out=excess)
+
+
+def _colours(
+    pictures: list[DisplayImage],
+    blacks: list[float],
+    spans: Floats,
+    curve: Any,
+    is_coarse: bool,
+) -> np.ndarray:
+    """Return the RGBA image of three bands, which is black where any is blank."""
+    from astropy.visualization import make_lupton_rgb
+
+    excess = _excess(pictures, blacks, is_coarse)
     excess /= spans[:, None, None]
-    with np.errstate(invalid="ignore"):  # it divides by the brightness of black pixels
-        rgb = make_lupton_rgb(*excess, stretch_object=curve, output_dtype=float)
-    return np.dstack([rgb.clip(0, 1), np.ones(shown.shape)])
+    excess[:, np.isnan(excess.sum(axis=0))] = 0
+    colours = np.ones((*excess.shape[1:], 4), np.float32)
+    # A few rows at a time stay in the CPU's cache.
+    for rows in np.array_split(np.arange(len(colours)), len(colours) // 32 + 1):
+        with np.errstate(invalid="ignore"):  # it divides by black pixels' brightness
+            rgb = make_lupton_rgb(
+                *excess[:, rows], stretch_object=curve, output_dtype=float
+            )
+        colours[rows, :, :3] = rgb.clip(0, 1)
+    return colours
 
 
 def _balanced_spans(excess: Floats, ripples: Floats) -> Floats:
     """Return each band's range from black to full, such that the mean source is white.
 
-    ``excess`` has a row for each band, of its pixels' values above black.
+    ``excess`` is as `_excess` returns it.
     """
-    sources = (excess > ripples[:, None]).any(axis=0)
-    levels = excess[:, sources].sum(axis=1) / max(np.count_nonzero(sources), 1)
+    sources = (excess > ripples[:, None, None]).any(axis=0)
+    sources &= ~np.isnan(excess).any(axis=0)
+    levels = excess.sum((1, 2), where=sources) / max(np.count_nonzero(sources), 1)
     # The floor keeps the ripples of a band that has no source from being blown up.
     levels = np.maximum(levels, ripples)
-    brightness = (excess / levels[:, None]).mean(axis=0)
+    brightness = sample((excess / levels[:, None, None]).mean(axis=0))
     return levels * max(Stretch.of(brightness).high, 5 * np.median(ripples / levels))
 
 
@@ -264,4 +291,4 @@ def _black(layer: Layer, stretch: Stretch) -> float:
     black = stretch.sky + stretch.width / 3
     if layer.quiet is None or not (quiet := layer.quiet & ~layer.image.masked).any():
         return black
-    return max(black, float(np.percentile(layer.image.values[quiet], 90)))
+    return max(black, float(np.percentile(sample(layer.image.values[quiet]), 90)))

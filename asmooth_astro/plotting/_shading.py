@@ -1,6 +1,6 @@
 """A layer in colour, with its colour bar. Every plot of an image draws it this way."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -57,11 +57,11 @@ class Shading:
         self, axes: AxesLike, label: str | None = None, font_size: float | None = None
     ) -> Any:
         """Draw the image, and return its colour bar."""
-        values, low = self.picture.values, self.norm.vmin
+        picture, low = self.picture, self.norm.vmin
         if self.norm(np.array([2 * low - self.norm.vmax]))[0] > 0:
             # An even power would give values below the limit the colours of peaks.
-            values = np.maximum(values, low)
-        artist = self.picture.draw(axes, values, norm=self.norm, cmap=self.cmap)
+            picture = replace(picture, values=np.maximum(picture.values, low))
+        artist = picture.draw(axes, norm=self.norm, cmap=self.cmap)
         ticks = bar_ticks(self.norm)
         power, texts = common_power(ticks)
         name, unit = self.layer.label(power)
