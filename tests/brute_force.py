@@ -1,6 +1,7 @@
 """The method as sums over pairs of pixels. It shares no code with the package."""
 
 import math
+from functools import cache
 from statistics import median
 
 import numpy as np
@@ -30,6 +31,7 @@ def ring_weights(radii, sigma, r):
     return disc(max(radii[1] * sigma, start + 1), r) - disc(start, r)
 
 
+@cache
 def distances(shape, pixel):
     y, x = np.indices(shape)
     return np.hypot(y - pixel[0], x - pixel[1])
@@ -37,6 +39,12 @@ def distances(shape, pixel):
 
 def gain(weights):
     return weights.sum() / (weights**2).sum()
+
+
+@cache
+def whole_gain(weights, kind, sigma):
+    """The gain of a kernel or a ring that no edge or hole cuts."""
+    return gain(weights(kind, sigma, distances((81, 81), (40, 40))))
 
 
 def li_ma(on, off, alpha):
@@ -102,10 +110,9 @@ class Smoother:
         level = (b - np.sum(k * known)) / k.sum()
 
         if self.statistic == "poisson":
-            whole = distances((81, 81), (40, 40))
-            c, on = gain(kernel_weights(self.kernel, sigma, whole)), max(n, 1e-9)
+            c, on = whole_gain(kernel_weights, self.kernel, sigma), max(n, 1e-9)
             if self.background is None and self.subtract is None:
-                cr = gain(ring_weights(self.radii, sigma, whole))
+                cr = whole_gain(ring_weights, self.radii, sigma)
                 size = li_ma(c * on, cr * max(n_ring, 1e-9), alpha * c / cr)
             else:
                 b = max(b, alpha)

@@ -63,6 +63,7 @@ PEDESTAL_GAINS = {
     "sparse": 20,
 }
 SEEDS = 1, 2, 3, 4
+SLOW = pytest.mark.slow
 KERNELS = ["gaussian", "tophat"]
 
 
@@ -116,7 +117,14 @@ LEAST_GAINS = {("multiscale", name): 0.9 * gain for name, gain in GAINS.items()}
 LEAST_GAINS |= {("polished", name): 0.92 * g for name, g in POLISHED_GAINS.items()}
 
 
-@pytest.mark.parametrize(("assembly", "name"), LEAST_GAINS)
+@pytest.mark.parametrize(
+    ("assembly", "name"),
+    [
+        pytest.param(assembly, name, marks=() if name in PEDESTAL_GAINS else SLOW)
+        # Sky by sky, so that one process of a parallel run smooths each.
+        for assembly, name in sorted(LEAST_GAINS, key=lambda case: case[1])
+    ],
+)
 def test_gain_and_worst_pixel(assembly, name):
     runs = [assembled(assembly, name, seed) for seed in SEEDS]
     assert np.mean([gain for _, gain in runs]) >= LEAST_GAINS[assembly, name]
@@ -131,6 +139,7 @@ def test_gain_of_the_plain_pedestal(name):
     assert np.mean(gains) >= PEDESTAL_GAINS[name]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PEDESTAL_GAINS)
 def test_default_path_is_as_good_as_the_exact_one(name):
     for assembly in "polished", "multiscale":
@@ -147,7 +156,9 @@ def test_default_path_is_as_good_as_the_exact_one(name):
 
 
 @pytest.mark.parametrize("scale_min", [None, 1, 2, 4])
-@pytest.mark.parametrize("path", ["polished", "multiscale", "exact multiscale"])
+@pytest.mark.parametrize(
+    "path", ["polished", "multiscale", pytest.param("exact multiscale", marks=SLOW)]
+)
 def test_no_moat_lies_around_a_bright_source(scale_min, path):
     truth, total = truth_of("nucleus"), 0
     smoother = AdaptiveSmoother(assembly="multiscale", exact="exact" in path)
@@ -218,7 +229,7 @@ def test_most_significant_pixels_of_deep_skies_are_within_the_range(name, least)
     assert np.mean([np.mean(one.snr[one.significant] <= 4) for one in results]) >= least
 
 
-@pytest.mark.parametrize("name", ["bright", "highbkg"])
+@pytest.mark.parametrize("name", [pytest.param("bright", marks=SLOW), "highbkg"])
 @pytest.mark.parametrize(
     "options",
     [
@@ -236,6 +247,7 @@ def test_options_agree_with_the_exact_path(name, options):
     assert_agree(fast, exact)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("statistic", ["measurement", "poisson"])
 @pytest.mark.parametrize("given", [False, True])
 def test_exposure_and_background_agree_with_the_exact_path(statistic, given):
@@ -315,7 +327,7 @@ def test_own_variance_gives_what_counts_give():
     assert_allclose(given.data, plain.data, rtol=1e-6)
 
 
-@pytest.mark.parametrize("exact", [False, True])
+@pytest.mark.parametrize("exact", [False, pytest.param(True, marks=SLOW)])
 @pytest.mark.parametrize("factor", [1e-12, 1e12])
 def test_the_unit_of_data_and_uncertainty_does_not_matter(factor, exact):
     counts = observed(scenes.bright()[30:180, 20:160]).astype(float)

@@ -285,7 +285,7 @@ def wide_field():
     "options",
     [{}, {"assembly": "multiscale"}, {"kernel": "tophat"}, {"statistic": "poisson"}],
 )
-@pytest.mark.parametrize("exposed", [False, True])
+@pytest.mark.parametrize("exposed", [pytest.param(False, marks=pytest.mark.slow), True])
 def test_workers_do_not_change_a_bit(wide_field, options, exposed):
     counts, exposure = wide_field
     results = [
@@ -298,7 +298,9 @@ def test_workers_do_not_change_a_bit(wide_field, options, exposed):
         assert_identical(result, results[0])
 
 
-@pytest.mark.parametrize("kind", ["threads", "processes"])
+@pytest.mark.parametrize(
+    "kind", ["threads", pytest.param("processes", marks=pytest.mark.slow)]
+)
 def test_one_smoother_serves_many_callers(wide_field, kind):
     smoother = AdaptiveSmoother()
     images = [wide_field[0][start : start + 300] for start in range(0, 400, 50)]

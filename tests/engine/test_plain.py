@@ -1,6 +1,8 @@
 """``exact=True`` against the brute-force loop."""
 
+import pickle
 import warnings
+from functools import cache
 
 import brute_force
 import numpy as np
@@ -27,9 +29,15 @@ def small_sky(seed, shape=(19, 23)):
     return rng.poisson(truth * exposure / 700), exposure, rng.random(shape) < 0.06
 
 
+@cache
+def selected(pickled_loop):
+    """The cases that differ only in their assembly share this, the slow part."""
+    return pickle.loads(pickled_loop).select()
+
+
 def assert_same(result, loop, assembly=None):
     assembly = assembly or result.header["ASMASSEM"]
-    scale, snr, background = loop.select()
+    scale, snr, background = selected(pickle.dumps(loop))
     assert len(np.unique(scale[scale > 0])) >= 3
     assert_array_equal(result.scale, scale)
     assert_allclose(result.snr, snr, rtol=1e-6, atol=1e-6)
@@ -37,6 +45,7 @@ def assert_same(result, loop, assembly=None):
     assert_allclose(result.data, loop.assemble(scale, assembly), rtol=1e-9, atol=1e-10)
 
 
+@pytest.mark.parametrize("assembly", ["polished", "multiscale"])
 @pytest.mark.parametrize("kernel", KERNELS)
 @pytest.mark.parametrize("given", [False, True])
 @pytest.mark.parametrize(
@@ -48,7 +57,6 @@ def assert_same(result, loop, assembly=None):
         ("poisson", True),
     ],
 )
-@pytest.mark.parametrize("assembly", ["polished", "multiscale"])
 def test_equals_the_loop(kernel, given, statistic, two_sided, assembly):
     counts, exposure, mask = small_sky(1)
     options = {"kernel": kernel, "statistic": statistic, "two_sided": two_sided}
@@ -69,8 +77,8 @@ def test_equals_the_loop(kernel, given, statistic, two_sided, assembly):
     assert_same(result, loop)
 
 
-@pytest.mark.parametrize("kernel", KERNELS)
 @pytest.mark.parametrize("assembly", ["polished", "multiscale"])
+@pytest.mark.parametrize("kernel", KERNELS)
 def test_equals_the_loop_with_an_uncertainty(kernel, assembly):
     counts, exposure, mask = small_sky(2)
     image, variance = (counts - 4.0) / 50, (counts + 2.0) / 2500
@@ -83,9 +91,9 @@ def test_equals_the_loop_with_an_uncertainty(kernel, assembly):
     assert_same(result, loop)
 
 
+@pytest.mark.parametrize("assembly", ["polished", "multiscale"])
 @pytest.mark.parametrize("given", [False, True])
 @pytest.mark.parametrize("statistic", ["measurement", "poisson"])
-@pytest.mark.parametrize("assembly", ["polished", "multiscale"])
 def test_equals_the_loop_with_counts_to_subtract(given, statistic, assembly):
     counts, exposure, mask = small_sky(4)
     known = np.linspace(0, 3, counts.size).reshape(counts.shape)
