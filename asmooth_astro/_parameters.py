@@ -1,20 +1,23 @@
 """Checks of single options; each error names the argument."""
 
+import inspect
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from functools import wraps
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from astropy import units as u
 
 from ._engine.arrays import Floats
-from ._errors import InputError
+from ._errors import InputError, warn
 from ._types import SizeLike, UnitOrNone, WCSLike
 from ._wcs import pixel_size
 
 #: The range of a smoothing scale, in pixels.
 SCALE_RANGE = 1e-3, 1e6
+_F = TypeVar("_F")
 
 
 def positive_number(value: Any, name: str, most: float = math.inf) -> float:
@@ -101,3 +104,37 @@ def pixel_angle(wcs: WCSLike, shape: tuple[int, ...], name: str) -> u.Quantity:
             "give the data a WCS"
         )
     return np.sqrt(sides[0].to(u.arcsec) * sides[1].to(u.arcsec))
+
+
+def warns_if_positional(message: str) -> Callable[[_F], _F]:
+    """Make a method warn if it is given one argument without its keyword."""
+
+    def decorate(method: Any) -> Any:
+        @wraps(method)
+        def checked(self: Any, *args: Any, **kwargs: Any) -> Any:
+            if len(args) == 1 and args[0] is not None:
+                warn(message)
+            return method(self, *args, **kwargs)
+
+        return checked
+
+    return decorate
+
+
+def refuses_call_arguments(cls: _F) -> _F:
+    """Make a class's constructor say where the arguments of its call belong."""
+    kind: Any = cls
+    init, of_call = kind.__init__, inspect.signature(kind.__call__).parameters
+
+    @wraps(init)
+    def checked(self: Any, *args: Any, **options: Any) -> None:
+        for name in options.keys() & of_call.keys():
+            call = "image" if name == "data" else f"image, {name}=..."
+            raise TypeError(
+                f"{name} goes with the image, and is no option of the smoother; pass "
+                f"it in the call, as {kind.__name__}()({call})"
+            )
+        init(self, *args, **options)
+
+    kind.__init__ = checked
+    return cls

@@ -26,7 +26,7 @@ from ._io.meta_sync import META_MAPS
 from ._io.paths import PathLike
 from ._io.registry import register
 from ._io.runcards import TILE
-from ._parameters import flag, one_of, pixel_angle
+from ._parameters import flag, one_of, pixel_angle, warns_if_positional
 from ._products.arithmetic import rate_after, subtracted_after
 from ._products.brightness import surface_brightness
 from ._products.building import step_table, with_scales
@@ -91,7 +91,7 @@ class SmoothedImage(NDDataRef):
         source = args[0] if args else kwargs["data"]
         if record is None and isinstance(source, SmoothedImage):
             record = deepcopy(source._record)
-        self.meta = dict(self.meta)
+        self.meta = meta_sync.Meta(self.meta)
         for name in META_MAPS:
             if not isinstance(self.meta.get(name), np.ndarray | np.generic):
                 self.meta[name] = np.zeros(shape, np.float32)
@@ -280,6 +280,10 @@ class SmoothedImage(NDDataRef):
         """
         return deepcopy(self)
 
+    @warns_if_positional(
+        "masked(region) keeps the region and masks everything else; write "
+        "exclude=region to mask the region, or include=region to keep it"
+    )
     def masked(
         self,
         include: RegionLike = None,
@@ -294,7 +298,7 @@ class SmoothedImage(NDDataRef):
         Parameters
         ----------
         include, exclude : region, list of regions or path, optional
-            The area to keep, and the area to mask.
+            The area to keep, and the area to mask. Name the one that you mean.
         mask : image, optional
             True, or not 0, on more pixels to mask.
 
@@ -344,15 +348,17 @@ class SmoothedImage(NDDataRef):
         """
         return as_ccddata(self, quantity)
 
-    def contours(self, levels: Any) -> Any:
-        """Trace the contours of the data as regions, which DS9 can show on any image.
+    def contours(self, levels: Any, *, quantity: str = "counts") -> Any:
+        """Trace contours as regions, which DS9 can show on any image.
 
         Parameters
         ----------
         levels : number, list or `~astropy.units.Quantity`
-            Rising values in the unit of the data. For contours of the rate, divide the
-            result by its exposure first. A level that the image does not cross gets a
+            Rising values of the quantity. A level that the image does not cross gets a
             warning, or an error if it crosses none.
+        quantity : {"counts", "rate", "surface_brightness"}, optional
+            What to trace. ``"counts"`` is the data, whose contours follow the exposure
+            too, unless the levels have the unit of one of the other two.
 
         Returns
         -------
@@ -371,7 +377,7 @@ class SmoothedImage(NDDataRef):
         >>> contours = result.contours([0.5, 1])
         >>> contours.write("contours.reg")
         """
-        return contour_regions(self.data, self.mask, self.wcs, self.unit, levels)
+        return contour_regions(self, levels, quantity)
 
     def plot(self, **kwargs: Any) -> Any:
         """Draw the image, the scale map and the S/N map.

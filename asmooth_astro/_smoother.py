@@ -16,6 +16,7 @@ from ._engine.scalemaps import rounded_scales
 from ._engine.selection import select
 from ._engine.statistics import STATISTICS
 from ._errors import InputError
+from ._inputs.background import noise_of_background
 from ._inputs.checks import check_inputs, check_statistic
 from ._inputs.data import parse_data
 from ._inputs.image import InputImage
@@ -29,6 +30,7 @@ from ._parameters import (
     pixel_angle,
     positive_integer,
     positive_number,
+    refuses_call_arguments,
     scale_in_range,
     scale_option,
 )
@@ -37,6 +39,7 @@ from ._result import SmoothedImage
 from ._types import ImageLike, MapLike, RegionLike, SizeLike
 
 
+@refuses_call_arguments
 @dataclass(frozen=True)
 class AdaptiveSmoother:
     """Smooth each pixel at the smallest scale at which it stands above the background.
@@ -189,7 +192,8 @@ class AdaptiveSmoother:
         uncertainty : number, image, `~astropy.nddata.NDUncertainty` or "sky", optional
             The noise of the data, in place of its own uncertainty or of Poisson noise.
             A number or an image is a standard deviation. ``"sky"`` measures one number
-            from the image, between its sources.
+            from the image, between its sources. An image in ADU or in a unit of flux
+            that has no uncertainty takes a given ``Background2D``'s ``background_rms``.
         weight : image, optional
             The depth of each pixel of a mosaic, in any unit, such as a drizzle or SWarp
             weight. Pixels count in proportion to it, and those below 1e-6 of its peak
@@ -241,13 +245,18 @@ class AdaptiveSmoother:
         """Do as a call of the smoother, for arguments that are gathered already."""
         fill, image = flag(given.fill, "fill"), parse_data(given.data)
         inputs = replace(given, data=image, fill=fill).with_default_noise()
-        options = self._options(image)
+        options, cards = self._options(image), dict[str, Any]()
+        if not (inputs.has_noise or self.statistic == "poisson"):
+            rms = noise_of_background([inputs.background, inputs.subtract], image)
+            if rms is not None:
+                inputs = replace(inputs, uncertainty=rms)
+                cards["noise"] = "background_rms"
         check_statistic(self.statistic, self.two_sided, inputs.has_noise)
         with Pool(self.workers) as pool:
             prepared = prepare(inputs, padded=inputs.has_noise, pool=pool)
             check_inputs(prepared, self.statistic)
             with progress_bar(self.progress) as report:
-                return smoothed(prepared, options, pool, report)
+                return smoothed(prepared, options, pool, report, **cards)
 
     def apply(
         self,

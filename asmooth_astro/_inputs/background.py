@@ -15,6 +15,7 @@ from .._types import MapLike
 from .box_background import BoxBackground, sky_in_boxes
 from .cells import block_sums
 from .image import InputImage, as_companion, cleared, in_unit_of, is_number
+from .noise import has_photons, is_not_counts
 
 _REMEDY = (
     "build it on float data with bkg_estimator=MeanBackground(), sigma_clip=None and "
@@ -31,6 +32,17 @@ def uncovered(source: MapLike, shape: tuple[int, ...]) -> Bools | None:
     """Return the pixels for which a ``Background2D`` has only its fill value."""
     mask = source.coverage_mask if _is_background2d(source) else None
     return None if mask is None or mask.shape != shape else np.asarray(mask, bool)
+
+
+def noise_of_background(sources: list[MapLike], data: InputImage) -> MapLike:
+    """Return the scatter that a ``Background2D`` measured, if data is not counts.
+
+    Single photons in a unit of flux get None, since their noise is not Gaussian.
+    """
+    found = list(filter(_is_background2d, sources))
+    if found and is_not_counts(data.unit) and not has_photons(data.values, ~data.bad):
+        return found[0].background_rms
+    return None
 
 
 _Clear = Callable[[Any, Bools], Floats]

@@ -135,6 +135,11 @@ def _join(
 
 def as_image(source: ImageLike, name: str = "data") -> InputImage:
     """Parse a 2-D image: ``NDData``, ``Cutout2D``, HDU, or any kind of array."""
+    if _is_several(source):
+        raise InputError(
+            f"{name} is a list, but must be one 2-D image; pass each in turn, give "
+            "bands of one sky to smooth_bands, or add files up with read_image([...])"
+        )
     image = _unpack(source, name)
     shape = image.values.shape
     if len(shape) != 2:

@@ -23,6 +23,7 @@ _REMEDY = (
 ASK_FOR_COUNTS = "pass the counts, with their exposure map as exposure= (--exposure)"
 # From this share of empty pixels, the noise is far from Gaussian.
 _SPARSE = 0.2
+_ADU = u.adu, u.DN, u.adu / u.pix, u.DN / u.pix
 
 
 def with_uncertainty(image: InputImage, given: MapLike) -> InputImage:
@@ -92,13 +93,11 @@ def check_counts(arrays: EngineArrays, unit: u.UnitBase | None) -> None:
     """Refuse, or warn of, an image that would wrongly be given Poisson noise."""
 
     def remedy() -> str:
-        padding = find_padding(arrays.counts, arrays.usable)
-        field = arrays.usable if padding is None else arrays.usable & ~padding
-        return ASK_FOR_COUNTS if is_sparse(arrays.counts, field) else _REMEDY
+        return ASK_FOR_COUNTS if has_photons(arrays.counts, arrays.usable) else _REMEDY
 
-    if unit is not None and unit in (u.adu, u.DN, u.adu / u.pix, u.DN / u.pix):
+    if unit in _ADU:
         warn(f"data is in {unit} but is smoothed as if it were counts; {remedy()}")
-    elif unit is not None and not (is_counts(unit) or may_be_counts(unit)):
+    elif is_not_counts(unit):
         raise InputError(
             f"data is in {unit}, not counts, so its noise is unknown; {remedy()}"
         )
@@ -107,6 +106,17 @@ def check_counts(arrays: EngineArrays, unit: u.UnitBase | None) -> None:
             f"data is smoothed as counts but does not look like counts ({symptom}); "
             f"{remedy()}"
         )
+
+
+def is_not_counts(unit: u.UnitBase | None) -> bool:
+    """Say whether a unit rules out Poisson noise."""
+    return unit in _ADU or not (unit is None or is_counts(unit) or may_be_counts(unit))
+
+
+def has_photons(image: Floats, usable: Bools) -> bool:
+    """Say whether an image `is_sparse` within any padding of zeros."""
+    padding = find_padding(image, usable)
+    return is_sparse(image, usable if padding is None else usable & ~padding)
 
 
 def is_sparse(image: Floats, usable: Bools) -> bool:

@@ -36,6 +36,7 @@ _RUN_CARDS = {
     "inner": ("ASMINNER", "[scale] inner radius of the annulus"),
     "outer": ("ASMOUTER", "[scale] outer radius of the annulus"),
     "sigma": (SIGMA, "standard deviation of the input's pixels"),
+    "noise": ("ASMNOISE", "where the noise was taken from"),
     "tile": (TILE, "[pixel] side of the tiles that were blended"),
     "version": ("ASMVERS", "version of asmooth_astro"),
 }

@@ -13,13 +13,14 @@ from .._parameters import one_of
 from .._types import Result
 
 _MAP_UNITS = {"scale": u.pix, "snr": u.one}
-_QUANTITIES = ("counts", "rate", "surface_brightness", *_MAP_UNITS)
+#: The forms that the smoothed image itself can take.
+QUANTITIES = ("counts", "rate", "surface_brightness")
 
 
 def as_ccddata(result: Result, quantity: str) -> CCDData:
     """Return a result's data or one of its maps, with NaN where it is masked."""
-    one_of(quantity, "quantity", _QUANTITIES)
-    values, uncertainty = _values(result, quantity), None
+    one_of(quantity, "quantity", [*QUANTITIES, *_MAP_UNITS])
+    values, uncertainty = values_of(result, quantity), None
     # The data's error does not give that of a rate that mixes several exposures.
     is_mixed = quantity != "counts" and result._rate_state.mixed is not None
     if result.uncertainty is not None and quantity not in _MAP_UNITS and not is_mixed:
@@ -28,7 +29,7 @@ def as_ccddata(result: Result, quantity: str) -> CCDData:
         factor = sigma.unit.to(result.unit) if sigma.unit and result.unit else 1
         errors = copy(result)
         errors._data = np.broadcast_to(factor * sigma.array, result.shape)
-        uncertainty = StdDevUncertainty(np.array(_values(errors, quantity).value))
+        uncertainty = StdDevUncertainty(np.array(values_of(errors, quantity).value))
     header = result.header.copy()
     headers.reconcile(header, result.wcs, result.shape)
     # A CCDData writes its own WCS and unit, which must not meet stale cards.
@@ -47,7 +48,8 @@ def as_ccddata(result: Result, quantity: str) -> CCDData:
     )
 
 
-def _values(result: Result, quantity: str) -> u.Quantity:
+def values_of(result: Result, quantity: str) -> u.Quantity:
+    """Return one quantity of a result, or one of its maps, with its unit."""
     if quantity in _MAP_UNITS:
         return getattr(result, quantity) << _MAP_UNITS[quantity]
     values = result.data if quantity == "counts" else getattr(result, quantity)

@@ -1,5 +1,6 @@
 """Contours as regions, and the checks of their levels."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,12 @@ from astropy.coordinates import FK5, ICRS, Galactic, SkyCoord
 
 from .._engine.arrays import Bools, Floats
 from .._errors import InputError, warn
-from .._parameters import rising_values
-from .._types import UnitOrNone, WCSLike
+from .._parameters import one_of, rising_values
+from .._types import Result, UnitOrNone, WCSLike
 from .._wcs import convert_degrees, pixels_to_degrees, recentred, sky_frame
+from .ccddata import QUANTITIES, values_of
 from .marching import closed_lines, signed_area
+from .rates import WELL_EXPOSED, faint_rim, is_divided
 
 # Each takes a millisecond to make, and DS9 cannot show so many.
 _MOST_POLYGONS = 100_000
@@ -49,15 +52,50 @@ def reached_levels(levels: Floats, values: Floats, name: str) -> Floats:
     return levels[reached]
 
 
-def contour_regions(
-    data: Floats, mask: Bools, wcs: WCSLike, unit: UnitOrNone, levels: Any
-) -> Any:
-    """Return the ``Regions`` of an image's contours: lowest level and largest first."""
-    if np.ndim(data) != 2:
-        raise InputError(f"contours need a 2-D image, not one of shape {data.shape}")
-    good = ~mask & np.isfinite(data)
-    levels = reached_levels(parse_levels(levels, unit), data[good], "image")
-    return polygons(np.where(good, data, np.nan), wcs, levels)
+def contour_regions(result: Result, levels: Any, quantity: str) -> Any:
+    """Return the ``Regions`` of a result's contours: lowest level and largest first."""
+    one_of(quantity, "quantity", QUANTITIES)
+    if len(result.shape) != 2:
+        raise InputError(f"contours need a 2-D image, not one of shape {result.shape}")
+    first = levels[0] if isinstance(levels, list | tuple) and levels else levels
+    if quantity == "counts" and isinstance(first, u.Quantity):
+        quantity = _quantity_in(result, first.unit)
+    image = values_of(result, quantity)
+    values, levels = image.value, parse_levels(levels, image.unit)
+    good = ~result.mask & np.isfinite(values)
+    if quantity == "counts":
+        levels = reached_levels(levels, values[good], "image")
+        _warn_of_outline(result, levels[0], good)
+    else:
+        good &= ~faint_rim(result)  # as in a figure
+        levels = reached_levels(levels, values[good], quantity.replace("_", " "))
+    return polygons(np.where(good, values, np.nan), result.wcs, levels)
+
+
+def _quantity_in(result: Result, unit: u.UnitBase) -> str:
+    """Return the first quantity that can be given in a unit."""
+    units = {}
+    for quantity in QUANTITIES:
+        with suppress(InputError):  # it may need an exposure or a WCS
+            units[quantity] = values_of(result, quantity).unit
+            if unit.is_equivalent(units[quantity]):
+                return quantity
+    known = ", ".join(f"{name}: {str(one) or 'none'}" for name, one in units.items())
+    raise InputError(
+        f"levels must be in a unit of this result ({known}), not in {unit}; convert "
+        "them, or give plain numbers and their quantity"
+    )
+
+
+def _warn_of_outline(result: Result, level: float, good: Bools) -> None:
+    """Warn of a level that the counts cross only where the exposure runs out."""
+    exposed = good & ~faint_rim(result, WELL_EXPOSED)
+    if not is_divided(result) and level <= (least := result.data[exposed].min()):
+        warn(
+            f"the contour at {level:g} traces only the detector's outline, as the "
+            f"well exposed counts are all above {least:.4g}; for the levels of a "
+            'figure, pass quantity="rate" or "surface_brightness"'
+        )
 
 
 def polygons(values: Floats, wcs: WCSLike, levels: Floats) -> Any:

@@ -13,6 +13,8 @@ from .record import Correction
 
 #: Below this share of the peak exposure, a rate is mostly noise and is best left blank.
 MIN_EXPOSURE = 0.015
+#: Below this share, a pixel says little of the image's range of values.
+WELL_EXPOSED = 0.1
 
 
 def rate_of(result: Result) -> Any:

@@ -15,8 +15,10 @@ from .._inputs.image import InputImage, as_image, has_unit
 from .._inputs.noise import variance_of
 from .._parameters import one_of
 from .._products.brightness import surface_brightness
+from .._products.ccddata import QUANTITIES
 from .._products.rates import (
     MIN_EXPOSURE,
+    WELL_EXPOSED,
     faint_rim,
     has_rate,
     is_divided,
@@ -32,10 +34,6 @@ from ._crop import Window
 from ._display import DisplayImage
 from ._text import printable
 
-QUANTITIES = ("counts", "rate", "surface_brightness")
-
-# Below this share of the peak exposure, a rate is too noisy to set the colours.
-_WELL_EXPOSED = 0.1
 # With a larger error, a hardness ratio cannot tell a soft source from a hard one.
 _MOST_HARDNESS_ERROR = 0.3
 
@@ -143,7 +141,7 @@ def _of_result(
         )
     blank, rim, per_exposure = image.bad, None, False
     if is_exposed and quantity != "counts":
-        rate, rim = result.rate, faint_rim(result, _WELL_EXPOSED)
+        rate, rim = result.rate, faint_rim(result, WELL_EXPOSED)
         image = replace(
             image, values=np.asarray(rate), unit=getattr(rate, "unit", None)
         )

@@ -152,3 +152,39 @@ def test_matplotlib_is_not_needed():
         "assert list(result._repr_mimebundle_()) == ['text/plain']"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.fixture(scope="module")
+def vignetted():
+    """A round source, seen through a bad column and an exposure that fades to 0."""
+    y, x = np.indices((60, 60))
+    radius = np.hypot(x - 30, y - 30)
+    exposure = np.where(x == 33, 0.3, 1) * np.clip((29 - radius) / 6, 0, 1) ** 6 * 1e5
+    rate = 1e-4 * (0.2 + 9.8 * np.exp(-(radius**2) / 128))
+    image = CCDData(rate * exposure, unit="ct", wcs=make_wcs())
+    return AdaptiveSmoother(assembly="sum").apply(image, 0.01, exposure * u.s)
+
+
+@pytest.mark.parametrize(
+    ("levels", "options"),
+    [
+        (5.1e-4, {"quantity": "rate"}),
+        ([5.1e-4 / 4], {"quantity": "surface_brightness"}),
+        ([0.51] * u.ct / u.ks, {}),
+        ([5.1e-4 * 900 * u.ct / u.s / u.arcmin**2], {}),
+    ],
+)
+def test_contours_of_a_rate_are_those_of_the_sky(vignetted, levels, options):
+    (points,) = pixels(vignetted.contours(levels, **options), vignetted.wcs)
+    np.testing.assert_allclose(np.hypot(*(points - 30).T), 9.42, atol=0.03)
+
+
+def test_levels_of_another_quantity_are_caught(vignetted):
+    with pytest.warns(AstropyUserWarning, match='outline.* quantity="rate"'):
+        vignetted.contours(5.1e-4)
+    with pytest.raises(ValueError, match=r"counts: ct, rate: ct / s.* not in Jy"):
+        vignetted.contours(1 * u.Jy)
+    with pytest.raises(ValueError, match="levels must be"):
+        vignetted.contours(1 * u.ct, quantity="rate")
+    with pytest.raises(ValueError, match="needs an exposure"):
+        unsmoothed(scene(None)).contours(3, quantity="rate")
