@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -34,13 +35,17 @@ _MARGIN = 4  # in units of scale_max
 _SINGLE = ("uncertainty", "background_error")
 
 
+def _as_it_is(part: CCDData, _: CCDData) -> CCDData:
+    return part
+
+
 @dataclass(frozen=True)
 class MapFile:
     """A FITS image that is read in parts."""
 
     path: PathLike
     #: Turns a part, given with that of the mosaic, into what the smoother takes.
-    convert: Callable[[CCDData, Any], Any] | None = None
+    convert: Callable[[CCDData, Any], Any] = _as_it_is
 
     def read(self, window: Window) -> CCDData:
         """Return some pixels, with the header and the WCS of the whole image."""
@@ -58,10 +63,6 @@ class Mosaic:
     inputs: Inputs
     #: Whether the noise is not that of counts.
     has_noise: bool
-
-    def grid(self, part: CCDData) -> InputImage:
-        """Return the whole image with no pixels, from any part of it."""
-        return _grid(part, self.tiling.shape)
 
 
 def plan_mosaic(
@@ -85,7 +86,7 @@ def plan_mosaic(
     image = MapFile(local_path(inputs.data).absolute())
     shape = _shape_of(image)
     first = image.read(FIRST_PIXEL)
-    grid = _grid(first, shape)
+    grid = grid_of(first, shape)
     fill = inputs.fill is not None and flag(inputs.fill, "fill")
     inputs = replace(inputs, data=first, fill=fill).with_default_noise()
     has_noise, paths = inputs.has_noise, [image.path]
@@ -105,7 +106,8 @@ def plan_mosaic(
     return Mosaic(smoother, options, tiling, replace(inputs, **found), has_noise)
 
 
-def _grid(part: CCDData, shape: tuple[int, int]) -> InputImage:
+def grid_of(part: CCDData, shape: tuple[int, int]) -> InputImage:
+    """Return the whole image with no pixels, from any part of it."""
     nothing = np.broadcast_to(0, shape)
     whole = replace(as_image(part), values=nothing, mask=None, uncertainty=None)
     return with_own_header(whole)
@@ -154,7 +156,7 @@ def _files(name: str, value: Any, grid: InputImage) -> list[MapFile]:
             "a background in boxes (--background-box) would differ from tile to tile; "
             "leave it out to measure it in a ring, or give a map of it"
         )
-    if _is_number(value) or (name == "uncertainty" and _is_sky(value)):
+    if _is_number(value) or Inputs(**{name: value}).measures_sky:
         return []
     if name == "background" and isinstance(value, AnnulusBackground):
         return []
@@ -190,15 +192,9 @@ def _is_name(value: Any) -> bool:
     return isinstance(value, str | os.PathLike)
 
 
-def _is_sky(value: Any) -> bool:
-    return isinstance(value, str) and value == "sky"
-
-
 def _is_number(value: Any) -> bool:
     value = value.array if isinstance(value, NDUncertainty) else value
-    return isinstance(value, int | float | np.generic | np.ndarray) and not np.ndim(
-        value
-    )
+    return isinstance(value, Real | np.generic | np.ndarray) and not np.ndim(value)
 
 
 def _listed(value: Any) -> list[Any]:

@@ -14,6 +14,7 @@ from .._cluster.tasks import own_turn
 from .._engine.fast.pool import Pool
 from .._engine.sky import Step
 from .._errors import InputError, each_warning_once, warn
+from .._inputs.prepare import Part
 from .._io import headers
 from .._io.atomic import staged
 from .._io.paths import PathLike
@@ -21,7 +22,7 @@ from .._io.piecewise import Piecewise
 from .._io.progress_bar import progress_bar, stage
 from .._products.building import step_table
 from .._products.result_file import steps_hdu
-from .plan import FIRST_PIXEL, Mosaic
+from .plan import FIRST_PIXEL, Mosaic, grid_of
 from .sections import Shared
 from .survey import measure, survey_tile
 from .tiles import joined_steps, smooth_tile, warn_of_losses, write_one_pixel
@@ -51,7 +52,7 @@ def write_mosaic(
         return Piecewise.enlarge(draft, tiling.shape, str(output))
 
     with staged(output, overwrite=overwrite) as (draft,):
-        lay_out(draft, Shared(sky=1.0))  # which tries the units, and the disk's space
+        lay_out(draft, Shared(Part(sky=1.0)))  # to try the units and the disk's space
         with connect() as client, progress_bar(mosaic.smoother.progress):
             with stage(0, _SURVEY_SHARE):
                 findings = dict(_each_tile(client, survey_tile, mosaic))
@@ -60,7 +61,7 @@ def write_mosaic(
             file = lay_out(draft, shared)
             with stage(_SURVEY_SHARE, 1):
                 steps = _smooth_tiles(client, mosaic, shared, file)
-        wcs = mosaic.grid(mosaic.inputs.data.read(FIRST_PIXEL)).wcs
+        wcs = grid_of(mosaic.inputs.data.read(FIRST_PIXEL), tiling.shape).wcs
         file.append([steps_hdu(step_table(steps)), *headers.lookup_tables(wcs)])
     return steps
 

@@ -117,7 +117,8 @@ def measure(mosaic: Mosaic, findings: list[Findings], pool: Pool) -> Shared:
         if common and prepared.inputs.exposure is not None:
             common = common.rescaled(peak / peak_depth(prepared))
     is_single = all(one.is_single for one in findings)
-    return Shared(peak, is_padded, prepared.sky, common, is_single)
+    whole = Part(peak=peak, is_padded=is_padded, sky=prepared.sky)
+    return Shared(whole, common, is_single)
 
 
 def _stacked(mosaic: Mosaic, patches: list[Patch]) -> tuple[Inputs, InputImage]:

@@ -20,6 +20,7 @@ from .._inputs.cautions import (
     warn_of_skyless,
     warn_of_unexposed,
 )
+from .._inputs.image import InputImage
 from .._inputs.padding import warn_of_padding
 from .._inputs.prepare import Part, PreparedImage, prepare
 from .._inputs.weight import warn_of_faint_weight
@@ -54,7 +55,7 @@ def smooth_tile(
     tiling = mosaic.tiling
     own, window = tiling.window(tile), tiling.window(tile, tiling.margin)
     core, (inputs, grid) = within(own, window), read_section(mosaic, window)
-    part = shared.part(grid, window)
+    part = shared.whole._replace(grid=grid, window=window)
     prepared = prepare(inputs, padded=mosaic.has_noise, part=part, pool=pool)
     del inputs  # the memory of a worker peaks in what follows
     losses, usable = _losses(mosaic, prepared, core), prepared.arrays.usable
@@ -71,7 +72,7 @@ def smooth_tile(
 
     # The engine's weight has a peak of 1 in each tile.
     is_weighted = prepared.inputs.weight is not None
-    factor = peak_depth(prepared) / shared.peak if is_weighted else 1
+    factor = peak_depth(prepared) / shared.whole.peak if is_weighted else 1
     result = _smoothed(mosaic, prepared, shared, pool)
     arrays = prepared.weighted
     if arrays.subtract is not None:
@@ -126,7 +127,7 @@ def write_one_pixel(
     mosaic: Mosaic, shared: Shared, history: Iterable[str], path: PathLike
 ) -> None:
     """Write a result of one pixel that has the HDUs and headers of the mosaic's."""
-    (inputs, grid), pool = read_section(mosaic, FIRST_PIXEL), Pool(1)
+    inputs, grid = read_section(mosaic, FIRST_PIXEL)
     # The file keeps the input in single precision if that holds it exactly.
     value = np.full((1, 1), 1 if shared.is_single else 1 / 3)
     maps: dict[str, Any] = {"mask": None, "include": None, "exclude": None}
@@ -135,16 +136,11 @@ def write_one_pixel(
             maps[name] = NDData(np.ones_like(one.data), unit=one.unit)
         elif isinstance(one, NDUncertainty) and np.ndim(one.array):
             maps[name] = type(one)(value, unit=one.unit)
-    pixel = replace(inputs.data, values=value, mask=None)
+    inputs = replace(inputs, data=replace(grid, values=value), **maps)
+    # The pixel has the mosaic's coordinates, but must not be off the sky.
+    part = Part(InputImage(value), sky=shared.whole.sky)
     with each_warning_once(shown=False):
-        prepared = prepare(
-            replace(inputs, data=pixel, **maps), part=Part(sky=shared.sky)
-        )
-        image = replace(
-            prepared.image, wcs=grid.wcs, meta=grid.meta, header=grid.header
-        )
-        prepared = replace(prepared, inputs=replace(prepared.inputs, data=image))
-        result = _smoothed(mosaic, prepared, shared, pool)
+        result = _smoothed(mosaic, prepare(inputs, part=part), shared, Pool(1))
     header = result.header
     for line in history:
         header.add_history(line)
@@ -157,7 +153,7 @@ def _smoothed(
     common, tiling = shared.common, mosaic.tiling
     if common and prepared.inputs.exposure is not None:
         # The engine's rates are per peak exposure, which is here the tile's own.
-        common = common.rescaled(peak_depth(prepared) / shared.peak)
+        common = common.rescaled(peak_depth(prepared) / shared.whole.peak)
     side = tiling.side if tiling.side < max(tiling.shape) else None
     result = smoothed(prepared, mosaic.options, pool, common=common, tile=side)
     if mosaic.inputs.fill and result._rate_state.filled_exposure is None:

@@ -1,6 +1,5 @@
 """The result file. ``docs/format.rst`` defines it, and every version stays readable."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -136,27 +135,20 @@ def read_result(path: PathLike) -> Parts:
             data = hdus[name].data
             return data.astype(dtype or data.dtype.newbyteorder("="))
 
-        def optional(name: str, since: int, dtype: Any = None) -> Any:
+        def optional(name: str, since: int, unit: str = "none") -> Any:
             # In an older format, an extension of that name is the user's own.
-            return image(name, dtype) if version >= since and name in hdus else None
-
-        def with_unit(name: str, since: int) -> Any:
-            values = optional(name, since)
-            unit = None if values is None else _unit(hdus[name].header)
-            return values if unit is None else values << unit
-
-        def kept(name: str) -> Any:
-            hdu, since = KEPT[name][:2]
-            if MAPS[name].unit == "own":
-                return with_unit(hdu, since)
-            return optional(hdu, since, float if MAPS[name].unit == "data" else None)
+            if version < since or name not in hdus:
+                return None
+            values = image(name, float if unit == "data" else None)
+            own = _unit(hdus[name].header) if unit == "own" else None
+            return values if own is None else values << own
 
         if len(shape) != 2:
             raise _damaged(path, "its primary HDU is not a 2-D image")
         flags, unit = image("FLAGS", np.uint8), _unit(header)
         meta = without_run(headers.entries(header))
         meta |= {"scale": image("SCALE", np.float32), "snr": image("SNR", np.float32)}
-        if (error := optional("UNCERT", 2, float)) is not None:
+        if (error := optional("UNCERT", 2, "data")) is not None:
             error = _uncertainty(error, hdus["UNCERT"].header, unit, path)
         data, wcs = hdus[0].data.astype(float), wcs_from_header(hdus[0].header, hdus)
         pixels = NDData(data, error, image("MASK", bool), wcs, meta, unit)
@@ -164,25 +156,20 @@ def read_result(path: PathLike) -> Parts:
             name: image(hdu, np.float32) if since == 1 else optional(hdu, since)
             for name, (hdu, since) in _RECORD_HDUS.items()
         }
-        inputs = _with_sigma(Inputs(**{name: kept(name) for name in KEPT}), header)
-        steps, options, origin = (
-            _read_steps(hdus, path),
-            _read_options(header, path),
-            None,
-        )
+        kept = {k: optional(at.hdu, at.since, MAPS[k].unit) for k, at in KEPT.items()}
+        steps, options = _read_steps(hdus, path), _read_options(header, path)
+        origin = None
         if ASSEMBLIES[options.assembly].needs_origin:
             hdu = "ORIGIN" if "ORIGIN" in hdus and "RAW" not in hdus else "RAW"
             found: dict[str, Any] = {"data": image(hdu, float)}
             cards = hdus[hdu].header
             for name, (own, _, keyword, _) in KEPT.items():
-                if keyword in cards:
-                    is_own = cards[keyword] == own and name in inputs.maps
-                    found[name] = (
-                        inputs.maps[name] if is_own else image(str(cards[keyword]))
-                    )
-            origin = _with_sigma(Inputs(**found), cards)
-            inputs = replace(inputs, data=origin.data if hdu == "RAW" else None)
-        rates = with_unit("FILLEXP", 1), with_unit("RATE", 3)
+                if (named := cards.get(keyword)) is not None:
+                    is_own = named == own and own in hdus
+                    found[name] = kept[name] if is_own else image(str(named))
+            origin = _as_inputs(found, cards)
+            kept["data"] = origin.data if hdu == "RAW" else None
+        rates = optional("FILLEXP", 1, "own"), optional("RATE", 3, "own")
         return pixels, Record(
             header=header,
             steps=steps,
@@ -190,18 +177,17 @@ def read_result(path: PathLike) -> Parts:
             significant=flags & _SIGNIFICANT > 0,
             filled=flags & _FILLED > 0,
             background_unit=_unit(hdus["BACKGROUND"].header),
-            inputs=inputs,
+            inputs=_as_inputs(kept, header),
             origin=origin,
             rate_state=_read_rate_state(header, rates, path),
             **maps,
         )
 
 
-def _with_sigma(inputs: Inputs, header: fits.Header) -> Inputs:
-    """Take the standard deviation from a header, if there is no map of it."""
-    if inputs.uncertainty is not None:
-        return inputs
-    return replace(inputs, uncertainty=header.get(SIGMA))
+def _as_inputs(maps: dict[str, Any], header: fits.Header) -> Inputs:
+    """Gather maps, with the header's standard deviation if there is no map of it."""
+    given = {name: one for name, one in maps.items() if one is not None}
+    return Inputs(**{"uncertainty": header.get(SIGMA)} | given)
 
 
 def _uncertainty(
