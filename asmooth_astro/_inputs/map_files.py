@@ -18,6 +18,7 @@ from .._types import ImageLike, MapLike, SizeLike, UnitOrNone
 from .._wcs import has_sky_axes
 from .field import field_of_view
 from .image import InputImage, add_maps, as_companion, as_grid, as_image, has_unit
+from .maps import MAPS
 from .rebin import bin_map, block_size
 from .regrid import Joins, Plane, covering
 
@@ -26,12 +27,8 @@ Source = str | float
 
 #: For each kind of map: how its pixels join, and how the planes of a cube do.
 KINDS: dict[str, tuple[Joins, Join | None]] = {
-    "exposure": ("exposure", "mean"),
-    "weight": ("exposure", None),
-    "background": ("counts", "sum"),
-    "background_error": ("counts", "sum"),
-    "subtract": ("counts", "sum"),
-    "mask": ("mask", "any"),
+    **{name: kind[:2] for name, kind in MAPS.items() if kind.joins != "noise"},
+    # Other forms of the mask and the uncertainty, which have flags of their own.
     "good_mask": ("mask", "all"),
     "stddev": ("noise", None),
     "variance": ("noise", "sum"),

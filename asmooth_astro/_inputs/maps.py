@@ -5,6 +5,7 @@
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal, NamedTuple, Self
 
+from .._io.cubes import Join
 from .._types import ImageLike, MapLike, RegionLike
 from .image import InputImage, as_companion
 from .regrid import Joins
@@ -13,9 +14,9 @@ from .regrid import Joins
 class Stored(NamedTuple):
     """Where a result file holds a map; ``docs/format.rst`` lists these names."""
 
-    hdu: str
-    #: The first format to have it. In an older file, an HDU of that name is the user's.
+    #: The first format to have it. In an older file, its HDU is the user's.
     since: int
+    hdu: str
     #: The keyword by which ``RAW`` or ``ORIGIN`` names the HDU of its own such map.
     keyword: str
     #: The HDU of that map, if it is not the same as the result's.
@@ -27,14 +28,19 @@ class Map(NamedTuple):
 
     #: How it is resampled and binned, and how a list of such maps is added up.
     joins: Joins
+    #: How the planes of a cube become one map; None if it cannot be a cube.
+    planes: Join | None
     #: Whether it is in the data's unit, keeps a unit of its own, or has none.
     unit: Literal["data", "own", "none"]
     #: None if a result does not keep it. Each band can have its own of those it keeps.
     stored: Stored | None
 
 
-def _map(joins: Joins, unit: Any, *stored: Any) -> Any:
-    kind = Map(joins, unit, Stored(*stored) if stored else None)
+def _map(
+    joins: Joins, planes: Join | None, unit: Any, since: int = 0, names: str = ""
+) -> Any:
+    """Declare a field as a `Map`; ``since`` and three ``names`` make its `Stored`."""
+    kind = Map(joins, planes, unit, Stored(since, *names.split()) if since else None)
     return field(default=None, metadata={"map": kind})
 
 
@@ -47,13 +53,13 @@ class Inputs:
     """
 
     data: ImageLike = None
-    exposure: MapLike = _map("exposure", "own", "EXPOSURE", 1, "EXPEXT", "ORIGEXP")
-    weight: MapLike = _map("exposure", "none", "WEIGHT", 3, "WHTEXT", "ORIGWHT")
-    subtract: MapLike = _map("counts", "data", "SUBTRACT", 2, "SUBEXT", "ORIGSUB")
-    uncertainty: MapLike = _map("noise", "data", "RAWSIGMA", 2, "SIGMAEXT", "ORIGSIG")
-    background: MapLike = _map("counts", "data")
-    background_error: MapLike = _map("counts", "data")
-    mask: MapLike = _map("mask", "none")
+    exposure: MapLike = _map("exposure", "mean", "own", 1, "EXPOSURE EXPEXT ORIGEXP")
+    weight: MapLike = _map("exposure", None, "none", 3, "WEIGHT WHTEXT ORIGWHT")
+    subtract: MapLike = _map("counts", "sum", "data", 2, "SUBTRACT SUBEXT ORIGSUB")
+    uncertainty: MapLike = _map("noise", None, "data", 2, "RAWSIGMA SIGMAEXT ORIGSIG")
+    background: MapLike = _map("counts", "sum", "data")
+    background_error: MapLike = _map("counts", "sum", "data")
+    mask: MapLike = _map("mask", "any", "none")
     include: RegionLike = None
     exclude: RegionLike = None
     fill: bool = False

@@ -4,7 +4,6 @@ import math
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -194,7 +193,8 @@ def _is_name(value: Any) -> bool:
 
 def _is_number(value: Any) -> bool:
     value = value.array if isinstance(value, NDUncertainty) else value
-    return isinstance(value, Real | np.generic | np.ndarray) and not np.ndim(value)
+    is_numeric = isinstance(value, int | float | np.generic | np.ndarray)
+    return is_numeric and not np.ndim(value)
 
 
 def _listed(value: Any) -> list[Any]:

@@ -83,7 +83,7 @@ def result_hdus(result: Result, record: Record, header: fits.Header) -> list[Any
             if isinstance(values, float):
                 cards[SIGMA] = values, "standard deviation of these pixels"
                 continue
-            own, _, keyword, other = KEPT[name]
+            _, own, keyword, other = KEPT[name]
             values = np.asarray(values)
             is_own = any(
                 hdu.name == own and np.array_equal(hdu.data, values, equal_nan=True)
@@ -163,7 +163,7 @@ def read_result(path: PathLike) -> Parts:
             hdu = "ORIGIN" if "ORIGIN" in hdus and "RAW" not in hdus else "RAW"
             found: dict[str, Any] = {"data": image(hdu, float)}
             cards = hdus[hdu].header
-            for name, (own, _, keyword, _) in KEPT.items():
+            for name, (_, own, keyword, _) in KEPT.items():
                 if (named := cards.get(keyword)) is not None:
                     is_own = named == own and own in hdus
                     found[name] = kept[name] if is_own else image(str(named))
