@@ -84,6 +84,49 @@ def test_the_tutorial(capsys):
     assert_like_the_manuals("tutorial")
 
 
+@pytest.mark.slow
+def test_working_with_astropy(capsys):
+    variables = walkthrough.run("astropy")
+    assert variables["first"].header["ASMNOISE"] == "background_rms"
+    result, isophote = variables["result"], variables["isophote"]
+    y, x = np.indices(result.shape)
+    radius = np.hypot(x - isophote.x0, y - isophote.y0)
+    ring = np.abs(radius - isophote.sma * np.sqrt(1 - isophote.eps)) < 1
+    on_ring = result.data[ring & ~result.mask].mean()
+    assert isophote.intens == pytest.approx(on_ring, rel=0.05)
+    assert np.nanmax(variables["turned"]) == pytest.approx(result.data.max(), rel=0.1)
+    assert not capsys.readouterr().err
+    assert_like_the_manuals("astropy")
+
+
+@pytest.mark.slow
+def test_working_with_ccdproc():
+    pytest.importorskip("ccdproc")
+    variables = walkthrough.run("astropy", "ccdproc")
+    total = variables["electrons"].data.sum()
+    assert total == pytest.approx(4.41 * variables["ccd"].data.sum(dtype=float))
+
+
+@pytest.mark.slow
+def test_working_with_sunpy():
+    pytest.importorskip("sunpy.map")
+    variables = walkthrough.run("astropy", "sunpy.map")
+    sun, corona = variables["sun"], variables["corona_map"]
+    area = np.pi * (sun.rsun_obs / sun.scale[0]).value ** 2
+    assert np.isnan(corona.data).sum() == pytest.approx(area, rel=0.01)
+    assert corona.center.separation(sun.center).arcsec < 0.01
+
+
+@pytest.mark.slow
+def test_what_the_picture_can_tell_you(capsys):
+    variables = walkthrough.run("reading")
+    printed, page = capsys.readouterr(), walkthrough.DOCS / "reading.rst"
+    assert f"# {printed.out.splitlines()[-1]}" in page.read_text("utf-8")
+    assert variables["other"]["contrast"] == pytest.approx(-0.36, abs=0.01)
+    assert not printed.err
+    assert_like_the_manuals("reading")
+
+
 def test_the_recipes(capsys):
     walkthrough.run("recipes")
     # The page explains this one warning, which is true. No other may appear.

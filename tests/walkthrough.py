@@ -17,7 +17,9 @@ from asmooth_astro._cli import main
 from asmooth_astro._samples import observations
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
-PAGES = "tutorial", "recipes"
+PAGES = "tutorial", "astropy", "reading", "recipes"
+#: Some programs begin by importing one of these, which the tests do not install.
+OPTIONAL = "ccdproc", "sunpy.map"
 _BLOCK = re.compile(r"^\.\. code-block:: (python|console)\n\n((?: {4}.*\n|\n)+)", re.M)
 
 
@@ -25,11 +27,17 @@ def pictures(page):
     return re.findall(r":: images/(\S+)", (DOCS / f"{page}.rst").read_text("utf-8"))
 
 
-def run(page):
-    """Run the Python and the commands in turn, and return Python's variables."""
+def run(page, library=None):
+    """Run the Python and the commands in turn, and return Python's variables.
+
+    With an optional ``library``, its program is run in place of the other Python.
+    """
     variables = {}
     for kind, block in _BLOCK.findall((DOCS / f"{page}.rst").read_text("utf-8")):
         if kind == "python":
+            first = block.split()[1]
+            if library != (first if first in OPTIONAL else None):
+                continue
             if block.split()[0] in ("from", "import"):  # a program of its own
                 variables = {}
             exec(textwrap.dedent(block), variables)
