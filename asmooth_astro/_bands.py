@@ -1,22 +1,48 @@
 """Several bands, smoothed with one scale map."""
 
 from collections.abc import Iterable
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
+import numpy as np
+from astropy.nddata import StdDevUncertainty
+
+from ._engine.arrays import EngineArrays
+from ._engine.assemblies import ASSEMBLIES
+from ._engine.fast.pool import Pool
+from ._engine.recolour import ColourStep, in_unit
 from ._errors import InputError
 from ._inputs.bands import for_each, sum_with_arguments
 from ._inputs.cautions import smoothing_sum_of_bands, warn_of_particles
-from ._inputs.maps import KEPT
+from ._inputs.image import as_image, in_unit_of
+from ._inputs.maps import KEPT, Inputs
+from ._inputs.prepare import prepare
 from ._products.raw import prepare_raw
 from ._result import SmoothedImage
 from ._smoother import AdaptiveSmoother
 from ._types import ImageLike
 
 
+class Together(NamedTuple):
+    """Bands that were smoothed together."""
+
+    #: The result of their sum, and that of each band.
+    shared: SmoothedImage
+    results: list[SmoothedImage]
+    step: ColourStep | None
+    #: What brings each band to the sum's unit.
+    factors: list[float]
+    #: The weighted raw bands in that unit, if the noise of each was asked for.
+    arrays: list[EngineArrays]
+
+
 def smooth_bands(
     smoother: AdaptiveSmoother, bands: Iterable[Any], **call_arguments: Any
 ) -> list[SmoothedImage]:
     """Smooth several bands with the scales of their sum, so that colours are true.
+
+    With the default assembly, the colours are then smoothed further until they are
+    significant themselves. Each band keeps its counts.
 
     Parameters
     ----------
@@ -35,8 +61,9 @@ def smooth_bands(
     Returns
     -------
     list of `~asmooth_astro.SmoothedImage`
-        One for each band, as from `~asmooth_astro.SmoothedImage.apply`, but with the
-        band's own exposure or weight, and net of its own background.
+        One for each band, with its own exposure or weight, and net of its own
+        background. For bands without the colour step, which are linear in the data,
+        smooth their sum and call `~asmooth_astro.SmoothedImage.apply`.
 
     Examples
     --------
@@ -47,13 +74,16 @@ def smooth_bands(
     >>> round(soft.rate.mean()), round(hard.rate.mean())
     (2, 3)
     """
-    return smooth_together(smoother, bands, **call_arguments)[1]
+    return smooth_together(smoother, bands, call_arguments).results
 
 
 def smooth_together(
-    smoother: AdaptiveSmoother, bands: Iterable[Any], **call_arguments: Any
-) -> tuple[SmoothedImage, list[SmoothedImage]]:
-    """Return the result of the bands' sum, and that of each band."""
+    smoother: AdaptiveSmoother,
+    bands: Iterable[Any],
+    call_arguments: dict[str, Any],
+    for_errors: bool = False,
+) -> Together:
+    """Do as `smooth_bands`; ``for_errors`` keeps what is needed to find their noise."""
     if not isinstance(smoother, AdaptiveSmoother):
         raise TypeError(
             f"smoother must be an AdaptiveSmoother, not a {type(smoother).__name__}"
@@ -74,13 +104,45 @@ def smooth_together(
     total, arguments = sum_with_arguments(bands, each, call_arguments)
     with smoothing_sum_of_bands():
         shared = smoother(total, **arguments)
-    results, own = [], [name for name in KEPT if name != "uncertainty"]
-    for i, band in enumerate(bands):
-        maps = {name: one[i] for name in own if (one := each[name]) is not None}
-        results.append(shared.apply(band, **maps))
-        if arguments.get("uncertainty") is None:
-            _warn_of_particles(band, results[-1], f"band {i + 1}")
-    return shared, results
+    given = [
+        Inputs(band, **{name: one[i] for name, one in each.items() if one is not None})
+        for i, band in enumerate(bands)
+    ]
+    options, images = shared._options, list(map(as_image, bands))
+    assert options is not None
+    factors = [in_unit_of(image, "a band", shared.unit) for image in images]
+    is_fixed = options.scale_min is not None and options.scale_min == options.scale_max
+    has_step = (
+        ASSEMBLIES[options.assembly].separates and len(bands) > 1 and not is_fixed
+    )
+    arrays, step = [], None
+    if for_errors or (has_step and shared._inputs.uncertainty is not None):
+        arrays = [_with_noise(one, shared, call_arguments, len(bands)) for one in given]
+        arrays = list(map(in_unit, arrays, factors))
+    with Pool(shared._workers) as pool:
+        if has_step:
+            variances = [one.variance for one in arrays] or [None] * len(bands)
+            step = ColourStep(factors, variances, options.exact, pool, for_errors)
+        results = shared._apply([replace(one, uncertainty=None) for one in given], step)
+    if arguments.get("uncertainty") is None:
+        for i, (band, result) in enumerate(zip(bands, results, strict=True)):
+            _warn_of_particles(band, result, f"band {i + 1}")
+    return Together(shared, results, step, factors, arrays)
+
+
+def _with_noise(
+    band: Inputs, shared: SmoothedImage, call_arguments: dict[str, Any], n_bands: int
+) -> EngineArrays:
+    """Return a band's weighted arrays, with its own noise or a share of the sum's."""
+    image, noise = replace(as_image(band.data), wcs=shared.wcs), band.uncertainty
+    if noise is None and isinstance(whole := call_arguments.get("uncertainty"), str):
+        noise = whole
+    elif noise is None and whole is not None and image.uncertainty is None:
+        sigma = shared._inputs.uncertainty / np.sqrt(n_bands)
+        noise = StdDevUncertainty(sigma, unit=shared.unit)
+    kept = Inputs(image, exposure=shared.exposure, weight=shared._inputs.weight)
+    inputs = replace(kept, **band.maps | {"uncertainty": noise}).with_default_noise()
+    return prepare(inputs, left_out=shared.scale == 0).weighted
 
 
 def _warn_of_particles(band: ImageLike, result: SmoothedImage, name: str) -> None:

@@ -7,24 +7,20 @@ import numpy as np
 from astropy import units as u
 from astropy.nddata import NDData, StdDevUncertainty
 
-from ._bands import smooth_together
+from ._bands import Together, smooth_together
 from ._engine.arrays import Bools, Floats
+from ._engine.fill import fill_holes
 from ._errors import InputError
 from ._inputs.bands import for_each
-from ._inputs.image import as_companion, as_image, cleared, in_unit_of
-from ._inputs.maps import Inputs
-from ._inputs.prepare import PreparedImage
+from ._inputs.image import as_companion, as_image, cleared
+from ._io.energies import record_both_bands
 from ._io.progress_bar import progress_bar, stage
-from ._products.errors import noise_scatter
 from ._products.rates import filled_exposure
-from ._products.raw import prepare_raw
+from ._products.ratio_error import ratio_error
 from ._products.record import RateState
 from ._result import SmoothedImage
 from ._smoother import AdaptiveSmoother
-from ._types import ImageLike, MapLike
-
-# Noise images for each band. A pixel's error is then itself uncertain by about 10%.
-_DRAWS = 24
+from ._types import ImageLike
 
 
 def hardness_ratio(
@@ -56,7 +52,9 @@ def hardness_ratio(
     -----
     The error is that of the photons or of the given noise. It leaves out the blurring
     of colours, and any error of the exposures or of what was subtracted. It is found by
-    smoothing 24 images of noise for each band, which takes most of the time.
+    smoothing images of noise, which takes most of the time. There are 32 of them, which
+    leave a pixel's error uncertain by about 15%. Above 1024 × 1024 pixels there are
+    fewer, down to 8 and about 30% from 2048 × 2048 on.
 
     Examples
     --------
@@ -68,26 +66,31 @@ def hardness_ratio(
     0.5
     """
     as_companion(hard, "hard", as_image(soft, "soft"))  # to name them in an error
-    noises = _noise_of_each(call_arguments)
+    _check_noise(call_arguments.get("uncertainty"))
     with progress_bar(getattr(smoother, "progress", False)):
-        with stage(0, 0.2):
-            shared, results = smooth_together(smoother, [soft, hard], **call_arguments)
-        factors = _rate_factors(shared, results)
-        rates, errors = [], []
-        random = np.random.default_rng(0)
-        for i, result in enumerate(results):
-            band = _with_noise((soft, hard)[i], noises[i], result)
-            # How the photons split into bands is independent of their sum, from which
-            # the scales and the polish come. So those need not be found anew.
-            with stage(0.2 + 0.4 * i, 0.6 + 0.4 * i):
-                error = noise_scatter(result, band, _DRAWS, random, keep_weights=True)
-            rates.append(factors[i] * result.data)
-            errors.append(factors[i] * error)
-    return _as_result(shared, *_ratio(*rates, *errors))
+        with stage(0, 0.3):
+            bands = smooth_together(smoother, [soft, hard], call_arguments, True)
+        factors = _rate_factors(bands.results)
+        images = [
+            k * one.data for k, one in zip(bands.factors, bands.results, strict=True)
+        ]
+        soft, hard = map(np.multiply, factors, images)
+        undefined = ~(soft + hard > 0)
+        per_total = 1 / np.where(undefined, np.inf, soft + hard)
+        ratio = (hard - soft) * per_total
+        slopes = [
+            -(1 + ratio) * per_total * factors[0],
+            (1 - ratio) * per_total * factors[1],
+        ]
+        with stage(0.3, 1):
+            error = _error(bands, images, slopes)
+    result = _as_result(bands.shared, ratio, error, undefined)
+    record_both_bands(result.header, *(one.header for one in bands.results))
+    return result
 
 
-def _rate_factors(shared: SmoothedImage, results: list[SmoothedImage]) -> list[Any]:
-    """Return what turns each band's data into a rate, in one unit for both."""
+def _rate_factors(results: list[SmoothedImage]) -> list[Any]:
+    """Return what turns each band's data into a rate, per one unit of exposure."""
     units = [getattr(result.exposure, "unit", u.one) for result in results]
     if not units[0].is_equivalent(units[1]):
         soft, hard = (unit.to_string() or "no unit" for unit in units)
@@ -96,8 +99,8 @@ def _rate_factors(shared: SmoothedImage, results: list[SmoothedImage]) -> list[A
             "their rates cannot be compared; give both in one unit"
         )
     factors = []
-    for result, unit, name in zip(results, units, ("soft", "hard"), strict=True):
-        factor = in_unit_of(as_image(result), name, shared.unit) / unit.to(units[0])
+    for result, unit in zip(results, units, strict=True):
+        factor = 1 / unit.to(units[0])
         if result.exposure is not None:
             exposure = np.asarray(filled_exposure(result), float)
             factor = factor / np.where(result.mask | (exposure <= 0), np.inf, exposure)
@@ -105,41 +108,26 @@ def _rate_factors(shared: SmoothedImage, results: list[SmoothedImage]) -> list[A
     return factors
 
 
-def _noise_of_each(call_arguments: dict[str, Any]) -> list[Any]:
-    """Return each band's ``uncertainty`` argument."""
-    given = call_arguments.get("uncertainty")
-    if (each := for_each(given, "uncertainty", 2)) is not None:
-        return each
-    if given is not None and not isinstance(given, str):
+def _check_noise(given: Any) -> None:
+    """Refuse an ``uncertainty`` that is only that of the sum."""
+    if not (isinstance(given, str | None) or for_each(given, "uncertainty", 2)):
         raise InputError(
             "the error of a hardness ratio needs the noise of each band; give "
             'uncertainty=[soft, hard], or "sky"'
         )
-    return [given, given]
 
 
-def _with_noise(
-    band: ImageLike, uncertainty: MapLike, result: SmoothedImage
-) -> PreparedImage:
-    """Return a band with the pixels, the maps and the noise that its result had."""
-    given = Inputs(
-        as_image(band), weight=result._inputs.weight, uncertainty=uncertainty
-    )
-    return prepare_raw(result, band, uncertainty=given.with_default_noise().uncertainty)
-
-
-def _ratio(
-    soft: Floats, hard: Floats, soft_error: Floats, hard_error: Floats
-) -> tuple[Floats, Floats, Bools]:
-    """Return the hardness, its error, and the pixels that have neither."""
-    undefined = ~(soft + hard > 0)
-    total = np.where(undefined, np.inf, soft + hard)
-    soft, hard = soft / total, hard / total
-    error = 2 * np.hypot(soft * hard_error, hard * soft_error) / total
-    # A band with no photon under the kernel would give ±1 with no error at all. One
-    # photon among N moves the ratio by 2 / (N + 1), and N is the sum's S/N squared.
-    per_photon = (np.hypot(soft_error, hard_error) / total) ** 2
-    return hard - soft, np.maximum(error, 2 * per_photon / (1 + per_photon)), undefined
+def _error(bands: Together, images: list[Floats], slopes: list[Floats]) -> Floats:
+    """Return the error of a ratio that has these slopes against the smoothed bands."""
+    shared, usable = bands.shared, bands.arrays[0].usable
+    for band, image, slope in zip(bands.arrays, images, slopes, strict=True):
+        if band.is_weighted:
+            image *= band.weight
+            np.divide(slope, band.weight, out=slope, where=usable)
+    error = ratio_error(shared, bands.arrays, images, slopes, bands.step)
+    if shared.filled.any():
+        return fill_holes(error, usable, shared.filled, None, shared.scale)[0]
+    return error
 
 
 def _as_result(

@@ -51,9 +51,8 @@ def test_each_band_has_its_own_exposure_and_background():
         noisy(sky + (0 if own is None else own), seed)
         for seed, (sky, own) in enumerate(zip(skies, particles, strict=True))
     ]
-    shared, results = smooth_together(
-        smoother, bands, exposure=exposures, subtract=particles
-    )
+    maps = {"exposure": exposures, "subtract": particles}
+    shared, results, *_ = smooth_together(smoother, bands, maps)
     np.testing.assert_array_equal(results[0].scale, shared.scale)
     assert shared.significant.mean() < 0.01
     for result in results:
@@ -85,7 +84,7 @@ def test_each_band_has_its_own_weight():
     weights[1][:, 7] = 0
     sigmas = [np.where(left, 0.1, 1), np.where(left, 2, 0.4)]
     bands = np.random.default_rng(3).normal(source(), sigmas)
-    shared, results = smooth_together(smoother, bands, weight=weights)
+    shared, results, *_ = smooth_together(smoother, bands, {"weight": weights})
     seen = ~shared.mask
     assert shared.mask[:, 7].all()
     np.testing.assert_allclose(

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._engine.arrays import EngineArrays, Floats
-from .._engine.assembly import assemble
+from .._engine.assemblies import ASSEMBLIES
+from .._engine.assembly import Adjust, assemble
 from .._engine.fast.pool import Pool
 from .._engine.scalemaps import steps_of_map
 from .._inputs.image import cleared
@@ -15,39 +16,83 @@ from .._io.progress_bar import progress_bar
 from .._types import Result
 from .building import filled
 
-#: Smooths an image, with the polish's weights from a second one or else from itself.
-_Smooth = Callable[[EngineArrays, EngineArrays | None], Floats]
+#: The images of noise that are smoothed together have about so many pixels in all.
+PASS_PIXELS = 2**25
+
+
+class Repeater:
+    """Smooths images like ``arrays`` with the scales and the options of a result."""
+
+    def __init__(self, result: Result, arrays: EngineArrays, pool: Pool) -> None:
+        self._arrays, self._options, self._pool = arrays, result._options, pool
+        self.scale = np.where(arrays.usable, result.scale, np.float32(0))
+        self._steps = steps_of_map(arrays, self.scale, pool)
+        origin, left_out = result._origin, ~arrays.usable
+        #: The image that gave the result its weights, if its assembly has any.
+        self.origin = origin and prepare(origin, left_out=left_out, pool=pool).weighted
+
+    def smooth(self, arrays: EngineArrays) -> Floats:
+        """Smooth an image with weights of its own."""
+        return assemble([arrays], self.scale, self._steps, self._options, self._pool)[
+            0
+        ].image
+
+    def local_means(self, images: list[EngineArrays]) -> list[Floats]:
+        """Smooth some images with the scales alone."""
+        assembly = ASSEMBLIES[self._options.assembly].stand_in or self._options.assembly
+        options = replace(self._options, assembly=assembly)
+        done = assemble(images, self.scale, self._steps, options, self._pool)
+        return [one.image for one in done]
+
+    def noise(
+        self, draws: int, random: np.random.Generator, adjust: Adjust | None = None
+    ) -> Iterator[Floats]:
+        """Smooth noise alone with the result's weights, which make smoothing linear.
+
+        The draws share a few passes, and a pass has at least two if there are so many.
+        """
+        arrays = self._arrays
+        variance = arrays.counts if arrays.variance is None else arrays.variance
+        sigma = np.sqrt(np.maximum(variance, 0))
+        # With something to subtract, assembly lifts no negative pixel.
+        arrays = replace(arrays, variance=None, subtract=np.zeros(sigma.shape))
+
+        def drawn() -> EngineArrays:
+            # Only the variance matters, and signs give it with the least scatter.
+            signs = random.integers(2, size=sigma.shape, dtype=bool)
+            return replace(arrays, counts=sigma * (2 * signs.view(np.int8) - 1))
+
+        n_passes = min(-(-draws * sigma.size // PASS_PIXELS), max(draws // 2, 1))
+        for part in np.array_split(np.arange(draws), n_passes):
+            for one in assemble(
+                [drawn() for _ in part],
+                self.scale,
+                self._steps,
+                self._options,
+                self._pool,
+                origin=self.origin,
+                adjust=adjust,
+            ):
+                yield one.image
 
 
 def noise_scatter(
-    result: Result,
-    prepared: PreparedImage,
-    draws: int,
-    random: np.random.Generator,
-    keep_weights: bool = False,
+    result: Result, prepared: PreparedImage, draws: int, random: np.random.Generator
 ) -> Floats:
     """Return the scatter that an image's noise has once it is smoothed as a result was.
 
     The scales are held fixed. So are the polish's weights, if they came from another
-    image or with ``keep_weights``.
+    image.
     """
-    arrays, usable = prepared.weighted, prepared.arrays.usable
-    scale = np.where(usable, result.scale, np.float32(0))
-    squares = np.zeros(usable.shape)
+    arrays = prepared.weighted
+    squares = np.zeros(arrays.usable.shape)
     with Pool(result._workers) as pool, progress_bar(False) as report:
-        steps = steps_of_map(arrays, scale, pool)
-
-        def smooth(arrays: EngineArrays, origin: EngineArrays | None) -> Floats:
-            return assemble(
-                [arrays], scale, steps, result._options, pool, origin=origin
-            )[0].image
-
-        origin = result._origin
-        origin = origin and prepare(origin, left_out=~usable, pool=pool).weighted
-        if origin and not keep_weights and np.array_equal(origin.counts, arrays.counts):
-            deviations = _with_new_weights(smooth, origin, random)
+        repeater = Repeater(result, arrays, pool)
+        origin, scale = repeater.origin, repeater.scale
+        if origin and np.array_equal(origin.counts, arrays.counts):
+            deviations = _with_new_weights(repeater.smooth, origin, random)
         else:
-            deviations = _with_fixed_weights(smooth, arrays, origin, random)
+            deviations = repeater.noise(draws, random)
         for done in range(draws):
             report(done / draws)
             prepared.unweight(deviation := next(deviations))
@@ -55,25 +100,10 @@ def noise_scatter(
     return cleared(np.sqrt(squares / draws), ~result.mask)
 
 
-def _with_fixed_weights(
-    smooth: _Smooth,
-    arrays: EngineArrays,
-    origin: EngineArrays | None,
-    random: np.random.Generator,
-) -> Iterator[Floats]:
-    """Smooth noise alone, which is enough as the smoothing is then linear."""
-    variance = arrays.counts if arrays.variance is None else arrays.variance
-    sigma = np.sqrt(np.maximum(variance, 0))
-    # With something to subtract, assembly lifts no negative pixel.
-    arrays = replace(arrays, variance=None, subtract=np.zeros(sigma.shape))
-    while True:
-        # Only the variance matters, and signs give it with the least scatter.
-        signs = random.integers(2, size=sigma.shape, dtype=bool)
-        yield smooth(replace(arrays, counts=np.where(signs, sigma, -sigma)), origin)
-
-
 def _with_new_weights(
-    smooth: _Smooth, arrays: EngineArrays, random: np.random.Generator
+    smooth: Callable[[EngineArrays], Floats],
+    arrays: EngineArrays,
+    random: np.random.Generator,
 ) -> Iterator[Floats]:
     """Observe the smoothed image again and again, and polish each by its own weights.
 
@@ -82,7 +112,7 @@ def _with_new_weights(
     the variance of one image: that is Welford's running sum of squares.
     """
     known = 0 if arrays.subtract is None else arrays.subtract
-    expected = smooth(arrays, None) + known
+    expected = smooth(arrays) + known
     variance = expected.clip(0) if arrays.variance is None else arrays.variance
     # NumPy's Poisson numbers end at 9e18; long before that they are Gaussian.
     is_poisson = arrays.variance is None and expected.max() < 1e15
@@ -93,7 +123,7 @@ def _with_new_weights(
             counts = random.poisson(variance).astype(float)
         else:
             counts = random.normal(expected, sigma)
-        return smooth(replace(arrays, counts=counts), None)
+        return smooth(replace(arrays, counts=counts))
 
     mean, n = observed(), 1
     while True:

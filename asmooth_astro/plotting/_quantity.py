@@ -13,6 +13,7 @@ from .._inputs.data import parse_data
 from .._inputs.field import enclosed_field
 from .._inputs.image import InputImage, as_image, has_unit
 from .._inputs.noise import variance_of
+from .._io.energies import BAND_KEYWORDS, printed_band
 from .._parameters import one_of
 from .._products.brightness import surface_brightness
 from .._products.ccddata import QUANTITIES
@@ -52,6 +53,8 @@ class Layer:
     rim: Bools | None = None
     #: The median error of a hardness ratio; None for any other image.
     hardness_error: float | None = None
+    #: The two bands of a hardness ratio, in brackets, if they are known.
+    bands: str = ""
 
     def picture(self, window: Window | None = None) -> DisplayImage:
         """Return the pixels of a window, as they are drawn."""
@@ -74,7 +77,7 @@ class Layer:
         """Return the name and the bracketed unit, to which ``power`` is a factor."""
         unit = f"{power} {self.unit_text}".strip()
         unit = unit if self.unit_text or not power else f"×{power}"
-        return self.name.capitalize(), f"({unit})" if unit else ""
+        return self.name.capitalize(), f"({unit})" if unit else self.bands
 
 
 def as_layer(
@@ -154,7 +157,7 @@ def _of_result(
         blank |= faint
     layer = _named(replace(image, mask=blank), quantity, per_exposure)
     if is_hardness(result):
-        return _of_hardness(layer.image)
+        return _of_hardness(layer.image, result.header)
     if order != 1:  # a ratio's sky is not its lowest level, so none is marked
         what = "ratio" if order == 0 else "pixel value"
         return Layer(layer.image, what, unit_text(image.unit), rim=rim)
@@ -162,15 +165,16 @@ def _of_result(
     return replace(layer, name=net + layer.name, quiet=quiet_pixels(result), rim=rim)
 
 
-def _of_hardness(image: InputImage) -> Layer:
+def _of_hardness(image: InputImage, header: Any) -> Layer:
     """Return the layer of a hardness ratio, blank where its error is too large."""
     variance = variance_of(image)
     error = np.zeros(image.values.shape) if variance is None else np.sqrt(variance)
     blank = image.masked | ~(error <= _MOST_HARDNESS_ERROR)
     typical = 0.0 if blank.all() else float(np.median(error[~blank]))
-    return Layer(
-        replace(image, mask=blank), "hardness ratio", "", hardness_error=typical
-    )
+    soft, hard = (printable(header.get(key, ""), 32) for key in BAND_KEYWORDS)
+    bands = printed_band(f"(S: {soft}, H: {hard})") if soft and hard else ""
+    image = replace(image, mask=blank)
+    return Layer(image, "hardness ratio", "", hardness_error=typical, bands=bands)
 
 
 def _share(least: Any) -> float:

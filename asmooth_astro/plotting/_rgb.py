@@ -1,18 +1,16 @@
 """Three bands as one colour picture."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-from astropy import units as u
 
 from .._engine.arrays import Floats
 from .._errors import InputError
 from .._inputs.bands import on_one_grid
-from .._io.energies import describe_band
+from .._io.energies import printed_band, stated_names
 from .._result import SmoothedImage
 from .._types import AxesLike, RegionLike, SizeLike
 from ._arguments import checked_result
@@ -25,8 +23,6 @@ from ._text import text_style, typed_text
 
 # The legend's red, green and blue. Pure blue would be too dark to see on black.
 _KEYS = "#FF3030", "#20E020", "#3C64FF"
-# The HISTORY line in which `record_band` states a band's energies.
-_BAND = re.compile(r"(?:events|planes) of ([-+.\de]+) to ([-+.\de]+|inf) (keV|chan)")
 
 
 def plot_rgb(
@@ -156,25 +152,8 @@ def _checked_labels(labels: Any, mathtext: Any = False) -> list[str]:
 
 def band_names(bands: Sequence[Any], otherwise: Sequence[str] = ()) -> list[str]:
     """Return the bands' energies or filters, if their headers tell them apart."""
-    headers = [band.header for band in bands]
-    for names in (
-        [_energies(header) for header in headers],
-        [str(header.get("FILTER") or "") for header in headers],
-    ):
-        if all(names) and len(set(names)) == len(names):
-            return _checked_labels(names)
-    return _checked_labels(otherwise or ["Band 1", "Band 2", "Band 3"])
-
-
-def _energies(header: Any) -> str:
-    if found := _BAND.findall("\n".join(map(str, header.get("HISTORY", ())))):
-        low, high, unit = found[-1]
-        band = describe_band([float(low), float(high)] * u.Unit(unit))
-        return band.replace(" to ", "–")
-    low, high = header.get("E_MIN"), header.get("E_MAX")
-    if isinstance(low, int | float) and isinstance(high, int | float):
-        return f"{low:g}–{high:g} {header.get('EUNIT', '')}".strip()
-    return ""
+    names = list(map(printed_band, stated_names([band.header for band in bands])))
+    return _checked_labels(names or otherwise or ["Band 1", "Band 2", "Band 3"])
 
 
 def _draw_legend(panel: Panel, names: list[str]) -> None:

@@ -12,6 +12,8 @@ lists, which are then joined. OUT holds (H - S) / (H + S) of the net rates, and 
 from ..._events.table import is_event_file
 from ..._hardness import hardness_ratio
 from ..._inputs.image_files import read_band_maps, read_bands
+from ..._io.energies import BAND_KEYWORDS
+from ..._io.headers import put_entries
 from ..._io.images import is_cube_file
 from ..._io.progress_bar import progress_bar, stage
 from ..._products.summary import summary
@@ -19,6 +21,7 @@ from .. import declare, history, options, outputs
 from ..argtypes import listed
 from ..console import UsageError
 from ..figure import Figure, add_image
+from ..output_names import plain_stem
 from ..parser import Flags, Parser
 
 
@@ -46,6 +49,9 @@ def run(flags: Flags) -> str:
             arguments |= read_band_maps(files, own, bands)
         with stage(0.1, 0.9):
             ratio = hardness_ratio(smoother, *bands, **arguments)
+        stems = [plain_stem(file) for file in flags["input"]]
+        if BAND_KEYWORDS[0] not in ratio.header and len(set(stems)) == 2:
+            put_entries(ratio.header, dict(zip(BAND_KEYWORDS, stems, strict=False)))
         with stage(0.9, 1):
             writers = {flags["output"]: ratio.write} | figure.writers(ratio)
             outputs.write_all(writers, flags["overwrite"])

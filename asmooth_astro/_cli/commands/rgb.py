@@ -76,7 +76,7 @@ def run(flags: Flags) -> str:
             figure.check_against(bands[0])
         with stage(0.2, 0.5):
             arguments |= read_band_maps(files, own, bands)
-            shared, results = smooth_together(smoother, bands, **arguments)
+            shared, results, *_ = smooth_together(smoother, bands, arguments)
         writers: dict[str, outputs.Writer] = {
             name: result.write for name, result in zip(names, results, strict=True)
         }

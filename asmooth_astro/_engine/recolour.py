@@ -1,0 +1,75 @@
+"""Where the colour step starts: its bands, its widths, and the path that takes it."""
+
+from dataclasses import dataclass, field, replace
+
+from .arrays import EngineArrays, Floats
+from .colours import plain_colours
+from .fast.colouring import fast_colours
+from .fast.pool import Pool
+from .polish import baseline_of, widths
+
+
+def recolour(
+    rests: list[EngineArrays], images: list[Floats], exact: bool, pool: Pool
+) -> None:
+    """Smooth the colours of some bands' net images in place, as their raw pixels allow.
+
+    The bands are in one unit, and all have a variance or none has. An empty band stays
+    empty.
+    """
+    baselines = list(map(baseline_of, rests, images))
+    rests = [one for one, found in zip(rests, baselines, strict=True) if found]
+    images = [one for one, found in zip(images, baselines, strict=True) if found]
+    if len(images) < 2:
+        return
+    steps = widths(max(min(images[0].shape) / 2, 1))
+    arguments = rests, images, list(filter(None, baselines)), steps
+    if exact:
+        plain_colours(*arguments)
+    else:
+        fast_colours(*arguments, pool)
+
+
+@dataclass
+class ColourStep:
+    """Calls `recolour` for `assemble`, and keeps what a ratio's error needs of it."""
+
+    #: What brings each band to one unit, and its variance in that unit.
+    factors: list[float]
+    variances: list[Floats | None]
+    exact: bool
+    pool: Pool
+    keeps: bool
+    #: If it ``keeps`` them: the raw and the recoloured bands, less their sources.
+    rests: list[EngineArrays] = field(default_factory=list)
+    images: list[Floats] = field(default_factory=list)
+
+    def __call__(self, rests: list[EngineArrays], images: list[Floats]) -> None:
+        """Smooth the colours of the images in place."""
+        rests = [
+            replace(in_unit(rest, self.factors[i]), variance=self.variances[i])
+            for i, rest in enumerate(rests)
+        ]
+        converted = [
+            pair for pair in zip(images, self.factors, strict=True) if pair[1] != 1
+        ]
+        for image, factor in converted:
+            image *= factor
+        recolour(rests, images, self.exact, self.pool)
+        if self.keeps:
+            self.rests, self.images = rests, [image.copy() for image in images]
+        for image, factor in converted:
+            image /= factor
+
+
+def in_unit(arrays: EngineArrays, factor: float) -> EngineArrays:
+    """Multiply an image, with its noise and what it subtracts, by a factor."""
+    if factor == 1:
+        return arrays
+    variance, subtract = arrays.variance, arrays.subtract
+    return replace(
+        arrays,
+        counts=factor * arrays.counts,
+        variance=None if variance is None else factor**2 * variance,
+        subtract=None if subtract is None else factor * subtract,
+    )
