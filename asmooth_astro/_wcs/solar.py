@@ -47,11 +47,12 @@ def is_own_solar_frame(wcs: WCSLike, frame: FrameLike, subject: str) -> bool:
     name = getattr(frame, "name", "")
     if not (isinstance(wcs, WCS) and _FRAMES.get(wcs.wcs.lngtyp) == name):
         return False
-    own, observer = wcs.wcs.aux, getattr(frame, "observer", None)
+    own = wcs.wcs.aux
     place = own.hgln_obs, own.hglt_obs, own.dsun_obs
-    if name == "helioprojective" and hasattr(observer, "radius") and None not in place:
+    has_observer = name == "helioprojective" and hasattr(frame.observer, "radius")
+    if has_observer and None not in place:
         here = SphericalRepresentation(*map(np.multiply, place, (u.deg, u.deg, u.m)))
-        if (observer.cartesian - here).norm() > _SAME_PLACE * here.distance:
+        if (frame.observer.cartesian - here).norm() > _SAME_PLACE * here.distance:
             raise InputError(
                 f"{subject} is seen from another place than the image; transform its "
                 "coordinates to the image's frame with sunpy first"
