@@ -434,6 +434,7 @@ class SmoothedImage(NDDataRef):
                 "with astropy.io.fits instead"
             )
         header = self.header.copy()
+        self._rate_state.write(header)  # its cards may have been edited
         headers.reconcile(header, self.wcs, self.shape)
         write_hdus(self._hdus(header), self.wcs, path, overwrite)
 

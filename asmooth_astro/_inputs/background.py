@@ -1,7 +1,6 @@
 """A given background, as a number, an image or one in boxes, in plain values."""
 
 import sys
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -45,20 +44,10 @@ def noise_of_background(sources: list[MapLike], data: InputImage) -> MapLike:
     return None
 
 
-_Clear = Callable[[Any, Bools], Floats]
-
-
 def parse_level(
-    source: MapLike,
-    name: str,
-    data: InputImage,
-    arrays: EngineArrays,
-    clear: _Clear = cleared,
+    source: MapLike, name: str, data: InputImage, arrays: EngineArrays
 ) -> Floats | float:
-    """Turn the number, image or ``Background2D`` called ``name`` into plain values.
-
-    ``clear`` zeroes an image beyond the usable pixels.
-    """
+    """Turn the number, image or ``Background2D`` called ``name`` into plain values."""
     if isinstance(source, BoxBackground):
         raise TypeError(
             f"{name} cannot be a BoxBackground; pass that as background, and take "
@@ -66,14 +55,14 @@ def parse_level(
         )
     if _is_background2d(source):
         estimate = source.background
-        level = _values(estimate, name, data, arrays, clear)
+        level = _values(estimate, name, data, arrays)
         model = np.asarray(level)
         if estimate.dtype.kind != "f":  # before photutils 3
             warn(f"the Background2D is rounded down to whole numbers; {_REMEDY}")
         elif doubt := _bias(source, model, arrays) or _lift(source, model, arrays):
             warn(doubt)
     else:
-        level = _values(source, name, data, arrays, clear)
+        level = _values(source, name, data, arrays)
     return _expected_counts(level, name) if arrays.variance is None else level
 
 
@@ -105,11 +94,7 @@ def parse_model(
 
 
 def _values(
-    source: MapLike,
-    name: str,
-    data: InputImage,
-    arrays: EngineArrays,
-    clear: _Clear = cleared,
+    source: MapLike, name: str, data: InputImage, arrays: EngineArrays
 ) -> Floats | float:
     image = as_companion(source, name, data, "counts")
     if n_bad := np.count_nonzero(image.bad & arrays.usable):
@@ -117,11 +102,8 @@ def _values(
             f"{name} is masked or not finite on {n_bad:,} usable pixels; give it "
             "values there, or mask those pixels"
         )
-    values = (
-        float(image.values[0, 0])
-        if is_number(image)
-        else clear(image.values, arrays.usable)
-    )
+    given = image.values
+    values = float(given[0, 0]) if is_number(image) else cleared(given, arrays.usable)
     factor = in_unit_of(image, name, data.unit)
     return values if factor == 1 else values * factor
 

@@ -1,5 +1,6 @@
 """Which pixels of an image are usable, and their values as the engine takes them."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -118,11 +119,14 @@ class PreparedImage:
         return holes if self.outside is None else holes & ~self.outside
 
     def kept(self, with_raw: bool, pool: Pool) -> Inputs:
-        """Return what a result keeps. The image's own uncertainty goes with the raw."""
+        """Return what a result keeps, none of which is the caller's own array.
+
+        The image's own uncertainty is kept only with the raw image.
+        """
         inputs, arrays = self.inputs, self.arrays
         raw = arrays.counts if with_raw else None
         if with_raw and np.may_share_memory(arrays.counts, self.image.values):
-            raw = cleared_copy(raw, arrays.usable, pool)  # the caller may change it
+            raw = cleared_copy(raw, arrays.usable, pool)
         sigma: MapLike = None
         if arrays.variance is not None and (with_raw or inputs.uncertainty is not None):
             stated = self.image.uncertainty
@@ -130,7 +134,8 @@ class PreparedImage:
             variance = arrays.variance
             sigma = np.sqrt(variance) if is_map else float(np.sqrt(variance.max()))
         maps = {name: getattr(inputs, name) for name in KEPT}
-        return Inputs(raw, **maps | {"uncertainty": sigma})
+        maps |= {"subtract": copy(arrays.subtract), "uncertainty": sigma}
+        return Inputs(raw, **maps)
 
 
 def prepare(
@@ -197,7 +202,7 @@ def prepare(
             variance = sky_variance(sky, usable, inputs.weight)
         arrays = replace(arrays, variance=usable_variance(variance, usable, pool))
     if inputs.subtract is not None and usable.any():
-        subtract = parse_subtraction(inputs.subtract, image, arrays, pool)
+        subtract = parse_subtraction(inputs.subtract, image, arrays)
     inputs = replace(inputs, data=image, mask=None, subtract=subtract)
     return PreparedImage(inputs, replace(arrays, subtract=subtract), outside, lost, sky)
 

@@ -1,12 +1,10 @@
 """The counts that are known not to be sky, such as those of particles."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._engine.arrays import Bools, EngineArrays, Floats, sample_rows
-from .._engine.fast.pool import Pool
 from .._errors import warn
 from .._types import MapLike
 from .background import parse_level, uncovered
@@ -19,18 +17,16 @@ _BY_FITTING = 0.05
 
 
 def parse_subtraction(
-    source: MapLike, image: InputImage, arrays: EngineArrays, pool: Pool
+    source: MapLike, image: InputImage, arrays: EngineArrays
 ) -> Floats:
-    """Turn a number, an image or a ``Background2D`` into a new array to subtract."""
+    """Turn a number, an image or a ``Background2D`` into an array to subtract."""
     if isinstance(source, bool | np.bool_):
         raise TypeError(
             f"subtract must be a number or an image, not {source}; pass the expected "
             "counts per pixel that are not sky"
         )
-    # The result keeps this array, so it must not be the caller's.
-    copy = partial(cleared_copy, pool=pool)
-    level = parse_level(source, "subtract", image, arrays, copy)
-    return level if isinstance(level, np.ndarray) else copy(level, arrays.usable)
+    level = parse_level(source, "subtract", image, arrays)
+    return cleared_copy(level, arrays.usable) if isinstance(level, float) else level
 
 
 def warn_of_excess(arrays: EngineArrays) -> None:

@@ -16,7 +16,7 @@ from .._engine.arrays import Bools, Singles
 from .._engine.frame import Options
 from .._inputs.maps import Inputs
 from .._io import headers, keywords
-from .._io.runcards import CORRECTION_KEYWORDS, HARDNESS, ORDER, SIGMA
+from .._io.runcards import HARDNESS, ORDER, SIGMA
 from .._types import MapLike
 from .._units import format_unit, parse_unit
 
@@ -70,21 +70,22 @@ class RateState:
 
     def write(self, header: fits.Header) -> None:
         """Note the numbers in a header, with no keyword for what has not changed."""
-        keywords.remove(header, {ORDER, HARDNESS, *CORRECTION_KEYWORDS}.__contains__)
-        done = self.correction
+        done, cards = self.correction, dict[str, tuple[Any, str | None]]()
         if self.is_hardness:
-            header[HARDNESS] = True, "hardness ratio, (H - S) / (H + S)"
+            cards[HARDNESS] = True, "hardness ratio, (H - S) / (H + S)"
         if self.order != 1:
             comment = "power of the brightness; 0 in a ratio of results"
-            header[ORDER] = self.order, None if self.is_hardness else comment
+            cards[ORDER] = self.order, None if self.is_hardness else comment
         if done.power == 1:
-            header["ASMRATE"] = True, "divided by the exposure"
+            cards["ASMRATE"] = True, "divided by the exposure"
         elif done.power:
-            header["ASMEXPOW"] = done.power, "times divided by the exposure"
+            cards["ASMEXPOW"] = done.power, "times divided by the exposure"
+        stale = {ORDER, HARDNESS, "ASMRATE", "ASMEXPOW"} - cards.keys()
+        keywords.remove(header, stale.__contains__)
+        header.update(cards)
         for key, factor in zip(_FACTORS, (done.level, done.flat), strict=True):
-            if factor.value != 1 or factor.unit != u.one:
-                text = f"{float(factor.value)!r} {format_unit(factor.unit)}"
-                headers.put_entries(header, {key: text.strip()})
+            text = f"{float(factor.value)!r} {format_unit(factor.unit)}".strip()
+            headers.put_entries(header, {key: None if text == "1.0" else text})
 
 
 @dataclass(frozen=True)
