@@ -295,8 +295,8 @@ def region_significance(
     regions : region, list of regions or path
         The features, as `regions` objects, photutils apertures or region files.
     reference : region, list of regions, path, image or number
-        An area that should have the same net rate, from which the region under test
-        is left out. Or the values that the raw pixels should have, including anything
+        An area (a path is a region file) of the same net rate; the region under test
+        is left out of it. Or the values that the raw pixels should have, with anything
         that was subtracted; these are taken as exact. There is no default, since a
         ring around a feature is biased wherever the profile beneath it is curved.
     raw : image, optional

@@ -70,7 +70,38 @@ def plot_steps(result: SmoothedImage, axes: AxesLike = None) -> Any:
     """
     checked_result(result)
     axes = chart_axes(axes)
-    draw_steps(axes, result)
+    steps, header = result.steps, result.header
+    number = np.arange(1, len(steps) + 1)
+    axes.set(xlabel="Step", xlim=(0, len(steps) + 1))
+    axes.locator_params(axis="x", integer=True)
+    if has_snr(result):
+        took = steps["n_pixels"] > 0
+        rows, x = steps[took], number[took]
+        low, high = header["ASMSNMIN"], header["ASMSNMAX"]
+        axes.vlines(x, rows["snr_min"], rows["snr_max"], "0.8", lw=3, label="S/N range")
+        axes.plot(x, rows["snr_median"], "k.-", ms=4, lw=1, label="median S/N")
+        for level in (low, high):
+            axes.axhline(level, color="black", linestyle="--", linewidth=0.7)
+        axes.set_ylim(0, 2 * min(high, 3 * low))
+        axes.set_ylabel("|S/N|" if header["ASMTWOSD"] else "S/N")
+    else:
+        axes.set_yticks([])
+
+    right = axes.twinx()
+    right.plot(number, steps["scale"], ".-", ms=3, color=_GREEN, label="σ")
+    for name, label, colour, dashes in (
+        ("n_pixels", "pixels done", _RED, "-"),
+        ("counts", "counts done", _BLUE, "-."),
+    ):
+        done = np.cumsum(steps[name])
+        if done.size and done[-1] > 0:
+            share = np.where(done > 0, 100 * done / done[-1], np.nan)
+            right.plot(number, share, dashes, color=colour, label=label)
+    right.set(yscale="log", ylabel="σ (pixel); share done (%)")
+    bottom, top = right.get_ylim()
+    plain_log_ticks(right.yaxis, top / bottom)
+    handles = [h for one in (axes, right) for h in one.get_legend_handles_labels()[0]]
+    _legend(axes, 5 if axes.bbox.width > 7 * axes.figure.dpi else 3, handles=handles)
     return axes
 
 
@@ -162,42 +193,6 @@ def plot_autocorrelation(
         draw_correlation(axes, arrays, curve)
     finish_correlation(axes)
     return axes
-
-
-def draw_steps(axes: AxesLike, result: SmoothedImage) -> None:
-    """Draw the S/N, σ and the shares of pixels and counts against the step."""
-    steps, header = result.steps, result.header
-    number = np.arange(1, len(steps) + 1)
-    axes.set(xlabel="Step", xlim=(0, len(steps) + 1))
-    axes.locator_params(axis="x", integer=True)
-    if has_snr(result):
-        took = steps["n_pixels"] > 0
-        rows, x = steps[took], number[took]
-        low, high = header["ASMSNMIN"], header["ASMSNMAX"]
-        axes.vlines(x, rows["snr_min"], rows["snr_max"], "0.8", lw=3, label="S/N range")
-        axes.plot(x, rows["snr_median"], "k.-", ms=4, lw=1, label="median S/N")
-        for level in (low, high):
-            axes.axhline(level, color="black", linestyle="--", linewidth=0.7)
-        axes.set_ylim(0, 2 * min(high, 3 * low))
-        axes.set_ylabel("|S/N|" if header["ASMTWOSD"] else "S/N")
-    else:
-        axes.set_yticks([])
-
-    right = axes.twinx()
-    right.plot(number, steps["scale"], ".-", ms=3, color=_GREEN, label="σ")
-    for name, label, colour, dashes in (
-        ("n_pixels", "pixels done", _RED, "-"),
-        ("counts", "counts done", _BLUE, "-."),
-    ):
-        done = np.cumsum(steps[name])
-        if done.size and done[-1] > 0:
-            share = np.where(done > 0, 100 * done / done[-1], np.nan)
-            right.plot(number, share, dashes, color=colour, label=label)
-    right.set(yscale="log", ylabel="σ (pixel); share done (%)")
-    bottom, top = right.get_ylim()
-    plain_log_ticks(right.yaxis, top / bottom)
-    handles = [h for one in (axes, right) for h in one.get_legend_handles_labels()[0]]
-    _legend(axes, 5 if axes.bbox.width > 7 * axes.figure.dpi else 3, handles=handles)
 
 
 def _legend(axes: AxesLike, columns: int = 2, **options: Any) -> None:
