@@ -25,6 +25,8 @@ WCSLike: TypeAlias = Any
 FrameLike: TypeAlias = Any
 #: An astropy unit, or None for an image that has none.
 UnitOrNone: TypeAlias = Any
+#: An `astropy.io.fits.Header`, or None for an image that has none.
+HeaderLike: TypeAlias = Any
 #: Any of the HDUs of `astropy.io.fits`.
 HDU: TypeAlias = Any
 #: Matplotlib's ``Axes``, or astropy's ``WCSAxes``.

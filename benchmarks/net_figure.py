@@ -9,10 +9,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 from astropy import units as u
 from astropy.visualization import simple_norm
+from truths import observed
 
 from asmooth_astro import AdaptiveSmoother, read_image
 from asmooth_astro._products.rates import faint_rim
-from asmooth_astro._samples import observations
 
 PICTURE = Path(__file__).resolve().parents[1] / "docs" / "images" / "net_rosat.png"
 UNIT = 1e-4 / (u.s * u.arcmin**2)
@@ -20,7 +20,7 @@ UNIT = 1e-4 / (u.s * u.arcmin**2)
 
 def main():
     image, exposure, particles = (
-        read_image(observations.find(f"rosat/{name}.fits.gz"))
+        read_image(observed.find(f"rosat/{name}.fits.gz"))
         for name in ("image", "exposure", "background")
     )
     image.mask = exposure.data == 0

@@ -16,7 +16,7 @@ import numpy as np
 
 def observation(name):
     """Return the path of a public file, or stop and say how to fetch it."""
-    from asmooth_astro._samples.observations import NotFetchedError, find
+    from truths.observed import NotFetchedError, find
 
     try:
         return find(name)

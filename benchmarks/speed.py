@@ -26,11 +26,11 @@ from astropy.nddata import NDData, VarianceUncertainty
 from peers import gammapy_asmooth, skies
 from scipy.ndimage import gaussian_filter
 from truths import scenes
+from truths.observed import NotFetchedError, find
 
 from asmooth_astro import AdaptiveSmoother, read_image
 from asmooth_astro._engine.fast.compiled.core import instruction_sets
 from asmooth_astro._engine.fast.pool import available_cpus
-from asmooth_astro._samples.observations import NotFetchedError, find
 
 TABLE = Path(__file__).resolve().parents[1] / "docs" / "tables" / "speed.txt"
 #: The most units that a sky may take without the polish, where that is not 5.

@@ -8,9 +8,8 @@ from contextlib import contextmanager
 
 import pytest
 from hypothesis import HealthCheck, settings
+from truths import observed
 from truths import scenes as _scenes
-
-from asmooth_astro._samples import observations
 
 HANG = 1200  # seconds, which is some thirty times what the slowest test needs
 
@@ -44,7 +43,7 @@ def pytest_runtest_call():
     try:
         with failing_a_hang():
             return (yield)
-    except observations.NotFetchedError as error:
+    except observed.NotFetchedError as error:
         pytest.skip(str(error))
 
 
@@ -54,7 +53,7 @@ pytest_runtest_setup = pytest_runtest_call  # its fixtures may need the file too
 @pytest.fixture(scope="session")
 def data_dir():
     """The folder of the public observations, if all of them have been fetched."""
-    return observations.find()
+    return observed.find()
 
 
 @pytest.fixture(scope="session")

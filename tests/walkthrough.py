@@ -14,13 +14,20 @@ import textwrap
 from pathlib import Path
 
 from asmooth_astro._cli import main
-from asmooth_astro._samples import observations
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 PAGES = "tutorial", "astropy", "reading", "recipes"
 #: Some programs begin by importing one of these, which the tests do not install.
 OPTIONAL = "ccdproc", "sunpy.map"
 _BLOCK = re.compile(r"^\.\. code-block:: (python|console)\n\n((?: {4}.*\n|\n)+)", re.M)
+
+
+def check_fetched(names):
+    sys.path.append(str(DOCS.parent / "benchmarks"))  # for when this is a script
+    from truths.observed import find
+
+    for name in names:
+        find(name)
 
 
 def pictures(page):
@@ -45,8 +52,7 @@ def run(page, library=None):
         prompt, program, *words = shlex.split(block.replace("\\\n", ""))
         assert (prompt, program) == ("$", "asmooth-astro")
         if words[0] == "fetch":  # it then copies the files, and needs no network
-            for name in words[1 : words.index("--output-dir")]:
-                observations.find(name)
+            check_fetched(words[1 : words.index("--output-dir")])
         assert main(words) == 0
     return variables
 

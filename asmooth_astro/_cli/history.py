@@ -6,7 +6,6 @@ from pathlib import PurePath
 from typing import Any
 
 from astropy import units as u
-from astropy.io import fits
 
 from .._inputs.map_files import spelling
 from .argtypes import InputFile, OutputFile
@@ -28,7 +27,7 @@ def command_line(flags: Flags) -> str:
             words.append(spelling(name))
         elif not isinstance(value, OutputFile):
             words += [spelling(name), _text(value)]
-    return " ".join(words)
+    return as_ascii(" ".join(words))
 
 
 def checksum_line(flags: Flags) -> str:
@@ -53,17 +52,6 @@ def _text(value: Any) -> str:
         ends = value.value.tolist() if value.unit == u.keV else value
         return ":".join(map(_text, ends))
     return f"{value:.15g}" if isinstance(value, float) else str(value)
-
-
-def record(header: fits.Header, line: str) -> None:
-    """Add a line to the end of the history."""
-    header.add_history(as_ascii(line))
-
-
-def ends_with(header: fits.Header, line: str) -> bool:
-    """Say whether the history ends in this line, however its cards cut it."""
-    history = "".join(map(str, header.get("HISTORY", ())))
-    return history.replace(" ", "").endswith(as_ascii(line).replace(" ", ""))
 
 
 def as_ascii(line: str) -> str:

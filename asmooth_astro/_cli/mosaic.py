@@ -56,7 +56,7 @@ def smooth_in_tiles(flags: Flags) -> str:
             threads = max(available_cpus() // processes, 1)
             mosaic = replace(mosaic, smoother=replace(smoother, workers=threads))
         cluster = partial(connect, scheduler, processes)
-        lines = [history.as_ascii(history.command_line(flags))]
+        lines = [history.command_line(flags)]
         steps = write_mosaic(mosaic, output, overwrite, cluster, lines)
     height, width = mosaic.tiling.shape
     count = len(mosaic.tiling.tiles())

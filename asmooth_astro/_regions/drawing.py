@@ -3,7 +3,6 @@
 import math
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from astropy.coordinates import BarycentricMeanEcliptic
@@ -11,7 +10,7 @@ from astropy.time import Time
 from astropy.wcs import WCS
 
 from .._errors import warn
-from .._types import FrameLike
+from .._types import FrameLike, HeaderLike
 from .._wcs import is_year, quiet_astropy
 from .shapes import Shape
 
@@ -46,7 +45,7 @@ def sky_shapes_as_drawn(
     return list(map(_wedge_as_drawn, shapes, matrices)), matrices
 
 
-def ecliptic_as_drawn(header: Any, frame: FrameLike) -> BarycentricMeanEcliptic:
+def ecliptic_as_drawn(header: HeaderLike, frame: FrameLike) -> BarycentricMeanEcliptic:
     """Return DS9's ecliptic on an image, given its header and its own frame.
 
     The equinox is the date of the observation, or else the image's own equinox.

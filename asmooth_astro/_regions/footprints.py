@@ -8,17 +8,19 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
+from .._engine.arrays import Bools
 from .._errors import InputError, warn
-from .._types import WCSLike
+from .._types import HeaderLike, WCSLike
 from .._wcs import recentred, separation, unit_vectors
 from .drawing import sizes_as_drawn, sky_shapes_as_drawn
 from .outlines import in_flat, in_outline, polygon_test
 from .physical import ForeignPixels, PhysicalPixels, pixels_of
-from .placement import SkyPlacement, frame_key, tangent_offsets
+from .placement import Extent, SkyPlacement, frame_key, tangent_offsets
 from .shapes import Area, Compound, Shape, leaves, system_of
 
 # Degrees from a shape's centre beyond which the sky is not taken to be flat.
@@ -46,24 +48,26 @@ class _Window(NamedTuple):
         return self.x0 < self.x1 and self.y0 < self.y1
 
 
-# The least and greatest x, then y, in pixels.
-_Extent = tuple[float, float, float, float]
 _EVERYWHERE = (-math.inf, math.inf, -math.inf, math.inf)
 _NOWHERE = (math.inf, -math.inf, math.inf, -math.inf)
 
 
 class _Footprint(NamedTuple):
-    extent: _Extent
-    contains: Callable[[np.ndarray, np.ndarray], Any]  # of a row and a column
+    extent: Extent
+    contains: Callable[[np.ndarray, np.ndarray], Bools]  # takes x and y
 
 
 class Footprints:
     """Some areas, placed on the pixel grid of an image."""
 
     def __init__(
-        self, areas: Iterable[Area], shape: tuple[int, ...], wcs: WCSLike, header: Any
+        self,
+        areas: Iterable[Area],
+        shape: tuple[int, ...],
+        wcs: WCSLike,
+        header: HeaderLike,
     ) -> None:
-        self._image = _Window(0, shape[1], 0, shape[0])
+        self._shape, self._image = shape, _Window(0, shape[1], 0, shape[0])
         self._wcs, self._header = recentred(wcs, shape), header
         self.physical = PhysicalPixels(header)
         self._placed: dict[Shape, _Footprint] = {}
@@ -79,7 +83,7 @@ class Footprints:
 
     def touches(self, area: Area) -> bool:
         """Tell whether any pixel of the image lies in an area."""
-        if not (box := self._window(area)):
+        if not (box := self.bounds(area)):
             return False
         rows = max(1, 16 * _BAND_PIXELS // (box.x1 - box.x0))
         tops = range(box.y0, box.y1, rows)
@@ -96,15 +100,13 @@ class Footprints:
         window = _Window(x, x + mask.shape[1], y, y + mask.shape[0])
         self._combine(mask, window, area, "or" if value else "minus")
 
-    def bounds(self, area: Area) -> tuple[int, int, int, int]:
-        """Return x0, x1, y0 and y1 of the image's pixels that an area can touch.
+    def bounds(self, area: Area) -> _Window:
+        """Return the box of the image's pixels that an area can touch, maybe empty."""
+        x0, x1, y0, y1 = (min(max(end, -2), 2**62) for end in self.extent(area))
+        ends = math.floor(x0), math.ceil(x1) + 1, math.floor(y0), math.ceil(y1) + 1
+        return _Window(*ends) & self._image
 
-        The upper bounds are not part of the box, which may be empty.
-        """
-        x0, x1, y0, y1 = self._window(area)
-        return x0, x1, y0, y1
-
-    def extent(self, area: Area) -> _Extent:
+    def extent(self, area: Area) -> Extent:
         """Return the least and greatest x, then y, of a box around an area.
 
         The box is neither cut to the image nor rounded. As in CIAO, that of a turned
@@ -125,9 +127,8 @@ class Footprints:
         inside = np.zeros(np.broadcast(x, y).shape, bool)
         if isinstance(area, Compound):
             for index, part in enumerate(area.parts):
-                _merge(
-                    inside, self.contains(part, x, y), area.operator if index else "or"
-                )
+                operator = area.operator if index else "or"
+                _merge(inside, self.contains(part, x, y), operator)
         elif area in self._placed:
             inside |= self._placed[area].contains(x, y)
         return inside
@@ -136,7 +137,7 @@ class Footprints:
         self, canvas: np.ndarray, window: _Window, area: Area, operator: str
     ) -> None:
         """Combine an area with a canvas that covers ``window``."""
-        part = window if operator == "and" else window & self._window(area)
+        part = window if operator == "and" else window & self.bounds(area)
         if not part:
             return
         view = canvas[
@@ -144,13 +145,6 @@ class Footprints:
             part.x0 - window.x0 : part.x1 - window.x0,
         ]
         _merge(view, self._inside(area, part), operator)
-
-    def _window(self, area: Area) -> _Window:
-        x0, x1, y0, y1 = (min(max(end, -2), 2**62) for end in self.extent(area))
-        box = _Window(
-            math.floor(x0), math.ceil(x1) + 1, math.floor(y0), math.ceil(y1) + 1
-        )
-        return box & self._image
 
     def _inside(self, area: Area, window: _Window) -> np.ndarray:
         inside = np.zeros((window.y1 - window.y0, window.x1 - window.x0), bool)
@@ -168,26 +162,28 @@ class Footprints:
 
     def _place(self, shapes: list[Shape]) -> None:
         """Place shapes that have the same outline and coordinate systems."""
-        first = shapes[0]
-        if first.outline == "field":
+        outline = shapes[0].outline
+        if outline in ("field", "spherical"):
             for shape in shapes:
-                self._placed[shape] = _Footprint(_EVERYWHERE, lambda x, y: np.True_)
-        elif first.outline == "spherical":
-            for shape in shapes:
-                contains = partial(_in_spherical, shape.region, self._sky)
+                contains = partial(self._in_unbounded, shape)
                 self._placed[shape] = _Footprint(_EVERYWHERE, contains)
-        elif first.outline in ("polygon", "corners"):
+        elif outline in ("polygon", "corners"):
             self._place_vertices(shapes)
         else:
             self._place_centred(shapes)
+
+    def _in_unbounded(self, shape: Shape, x: np.ndarray, y: np.ndarray) -> Bools:
+        """Test pixels against the whole field, or a region that does its own test."""
+        if shape.region is None:
+            return np.array(True)
+        return shape.region.contains(self._sky.coordinates(x, y))
 
     def _place_vertices(self, shapes: list[Shape]) -> None:
         frame = shapes[0].frame
         if system_of(frame) == "sky":
             caps = [_bounding_cap(shape) for shape in shapes]
             centres, reach = map(np.array, zip(*caps, strict=True))
-            near = self._sky.is_near(centres, reach, frame)
-            shapes = [shape for shape, keep in zip(shapes, near, strict=True) if keep]
+            shapes = list(compress(shapes, self._sky.is_near(centres, reach, frame)))
         if not shapes:
             return
         ends = np.cumsum([len(shape.x) for shape in shapes])[:-1]
@@ -211,7 +207,8 @@ class Footprints:
             elif (sides := np.ptp(vertices, axis=0)).all():
                 centre, semi_axes = vertices.mean(axis=0), tuple(sides / 2)
                 box = replace(shape, outline="box", semi_axes=semi_axes)
-                self._placed[shape] = self._flat([box], centre[None], np.eye(2))[0]
+                if footprint := self._flat([box], centre[None], np.eye(2))[0]:
+                    self._placed[shape] = footprint
 
     def _place_centred(self, shapes: list[Shape]) -> None:
         frame, unit, axes = shapes[0].frame, shapes[0].unit, shapes[0].axes
@@ -223,8 +220,7 @@ class Footprints:
                 reach *= self._sky.pixel_size / _scale(steps)
             directions = unit_vectors(*_positions(shapes).T)
             near = self._sky.is_near(directions, reach, frame)
-            shapes = [shape for shape, keep in zip(shapes, near, strict=True) if keep]
-            reach = reach[near]
+            shapes, reach = list(compress(shapes, near)), reach[near]
         if not shapes:
             return
 
@@ -261,7 +257,7 @@ class Footprints:
 
     def _flat(
         self, shapes: list[Shape], centres: np.ndarray, matrices: np.ndarray
-    ) -> list[Any]:
+    ) -> list[_Footprint | None]:
         """Place shapes, given the matrices from pixel offsets to their own units.
 
         The result holds None for a shape whose centre or matrix is not finite.
@@ -294,8 +290,7 @@ class Footprints:
             cos, sin = math.cos(turn), math.sin(turn)
             return in_outline(shape, cos * west + sin * north, cos * north - sin * west)
 
-        x0, x1, y0, y1 = sky.bounds(centre, _reach(shape), shape.frame)
-        return _Footprint((x0, x1, y0, y1), contains)
+        return _Footprint(sky.bounds(centre, _reach(shape), shape.frame), contains)
 
     def _to_pixels(self, shapes: list[Shape]) -> np.ndarray:
         points, frame = _positions(shapes), shapes[0].frame
@@ -315,13 +310,11 @@ class Footprints:
         return np.eye(2)
 
     def _physical(self, shape: Shape) -> PhysicalPixels | ForeignPixels:
-        size = self._image.y1, self._image.x1
-        return pixels_of(shape.grid, self.physical, self._wcs, size, shape.where)
+        return pixels_of(shape.grid, self.physical, self._wcs, self._shape, shape.where)
 
     @cached_property
     def _sky(self) -> SkyPlacement:
-        size = self._image.y1, self._image.x1
-        return SkyPlacement(self._wcs, size, self._where, self._header)
+        return SkyPlacement(self._wcs, self._shape, self._where, self._header)
 
 
 def _merge(canvas: np.ndarray, inside: np.ndarray, operator: str) -> None:
@@ -333,7 +326,7 @@ def _merge(canvas: np.ndarray, inside: np.ndarray, operator: str) -> None:
         canvas &= inside if operator == "and" else ~inside
 
 
-def _pie_extent(shape: Shape, x: float, y: float, matrix: list) -> _Extent | None:
+def _pie_extent(shape: Shape, x: float, y: float, matrix: list) -> Extent | None:
     """Return the least box around a slice of a ring; None for any other shape."""
     a, b = shape.semi_axes
     is_round = shape.outline == "ellipse" and a == b < math.inf
@@ -380,9 +373,3 @@ def _beyond_projection(shape: Shape) -> InputError:
         f"{shape.where}: the shape reaches beyond what the image's WCS can project; "
         "draw a smaller one, or give it in image coordinates"
     )
-
-
-def _in_spherical(
-    region: Any, sky: SkyPlacement, x: np.ndarray, y: np.ndarray
-) -> np.ndarray:
-    return region.contains(sky.coordinates(x, y))

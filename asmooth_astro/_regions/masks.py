@@ -4,13 +4,13 @@ import os
 import sys
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from .._engine.arrays import Window
 from .._errors import InputError, warn
-from .._types import RegionLike, WCSLike
+from .._types import HeaderLike, RegionLike, WCSLike
 from .._wcs import has_sky_axes
 from .files import read_regions
 from .footprints import Footprints
@@ -18,16 +18,43 @@ from .shapes import Area, Reading, Shape, Term, Terms, check_count, leaves
 
 #: A box of an image, and which of the box's pixels lie in a region.
 Pixels = tuple[Window, np.ndarray]
+#: Gives a value to those of some pixels, or events, that lie in an area.
+Paint = Callable[[np.ndarray, Area, bool], None]
 
 
-class _Source(NamedTuple):
+class Source(NamedTuple):
     """A file or a collection of regions, less what has no area."""
 
     name: str
     is_file: bool
     terms: list[Term]
-    rival: list[Term]  # another program's reading of the file
+    #: Another program's reading of the file, and the warning if its pixels differ.
+    rival: list[Term]
     doubt: str
+
+    @classmethod
+    def of(cls, argument: str, name: str, reading: Reading, is_file: bool) -> Self:
+        """Drop what has no area, but never in silence."""
+        terms, rival, doubt = reading
+        usable = [term for term in terms if term]
+        if not terms and argument != "include":  # a source list can rightly be empty
+            verb = "excludes" if argument == "exclude" else "marks"
+            warn(f"{name} holds no shapes, so it {verb} nothing")
+        elif not usable:
+            raise InputError(
+                f"{name} holds no shape with an area; give circles, ellipses, boxes or "
+                "polygons, as points, lines and text cover no pixels"
+            )
+        elif lost := len(terms) - len(usable):
+            warn(f"{name}: ignored {lost} without area (points, lines, text, size 0)")
+        return cls(name, is_file, usable, [*filter(None, rival or ())], doubt)
+
+    def net(self, paint: Paint, shape: tuple[int, ...]) -> np.ndarray:
+        """Return what lies inside, and warn if the rival reading disagrees."""
+        net = net_of(self.terms, paint, shape)
+        if self.rival and (net_of(self.rival, paint, shape) != net).any():
+            warn(f"{self.name}: {self.doubt}")
+        return net
 
 
 def region_masks(
@@ -35,7 +62,7 @@ def region_masks(
     exclude: RegionLike,
     shape: tuple[int, ...],
     wcs: WCSLike,
-    header: Any,
+    header: HeaderLike,
     window: Window | None = None,
 ) -> tuple[np.ndarray | None, np.ndarray | None]:
     """Return the pixels beyond ``include``, and those removed within it.
@@ -46,17 +73,13 @@ def region_masks(
     """
     rows, columns = window or (slice(0, side) for side in shape)
     part = rows.stop - rows.start, columns.stop - columns.start
-    covered: np.ndarray | None = None
-    kept: np.ndarray | None = None
-    cut: np.ndarray | None = None
+    covered = kept = cut = None
     for argument, value in ("include", include), ("exclude", exclude):
         for source in _sources(argument, value):
             terms = source.terms
             footprints = Footprints(areas_of(terms + source.rival), shape, wcs, header)
             paint = partial(footprints.paint, y=rows.start, x=columns.start)
-            net = net_of(terms, paint, part)
-            if source.rival and (net_of(source.rival, paint, part) != net).any():
-                warn(f"{source.name}: {source.doubt}")
+            net = source.net(paint, part)
             if source.is_file and (net.all() or not net.any()):
                 _check_reach(source, footprints, wcs)
             if _is_list_of_holes(terms):
@@ -76,7 +99,11 @@ def region_masks(
 
 
 def each_region(
-    argument: str, value: RegionLike, shape: tuple[int, ...], wcs: WCSLike, header: Any
+    argument: str,
+    value: RegionLike,
+    shape: tuple[int, ...],
+    wcs: WCSLike,
+    header: HeaderLike,
 ) -> list[Pixels]:
     """Return the pixels of each shape in turn, less the holes that follow it."""
     from regions import Region
@@ -105,29 +132,27 @@ def read_areas(argument: str, value: RegionLike) -> list[Area]:
     return areas_of([term for one in _sources(argument, value) for term in one.terms])
 
 
-def _sources(argument: str, value: RegionLike) -> list[_Source]:
+def _sources(argument: str, value: RegionLike) -> list[Source]:
     if value is None:
         return []
     items = list(value) if isinstance(value, list | tuple) else [value]
     files = [item for item in items if isinstance(item, str | os.PathLike)]
     others = [item for item in items if not isinstance(item, str | os.PathLike)]
-    readings = [(os.fspath(file), True, read_regions(file)) for file in files]
+    readings = [(os.fspath(file), read_regions(file), True) for file in files]
     for terms in _translate(argument, others) if others else ():
-        readings.append((argument, False, Reading(terms)))
+        readings.append((argument, Reading(terms), False))
     if not readings and argument == "include":
-        readings = [(argument, False, Reading([]))]
-    return [
-        _Source(name, is_file, usable, [term for term in rival or () if term], doubt)
-        for name, is_file, (terms, rival, doubt) in readings
-        if (usable := _usable(argument, name, terms))
-    ]
+        readings = [(argument, Reading([]), False)]
+    sources = [Source.of(argument, *one) for one in readings]
+    return [source for source in sources if source.terms]
 
 
 def areas_of(terms: list[Term]) -> list[Area]:
+    """Return the areas and the holes of some terms."""
     return [area for term in terms for area in (term.area, *term.holes) if area]
 
 
-def _check_reach(source: _Source, footprints: Footprints, wcs: WCSLike) -> None:
+def _check_reach(source: Source, footprints: Footprints, wcs: WCSLike) -> None:
     """Warn, or refuse the file, if none of its shapes touches the image."""
     areas = [area for area in areas_of(source.terms) if not _is_field(area)]
     if not areas or any(map(footprints.touches, areas)):
@@ -135,7 +160,7 @@ def _check_reach(source: _Source, footprints: Footprints, wcs: WCSLike) -> None:
     shapes = [shape for shape in leaves(areas) if not _is_field(shape)]
     on_sky = has_sky_axes(wcs)
     physical = [s for s in shapes if s.frame == "physical" and not (s.grid and on_sky)]
-    near = any(x0 < x1 and y0 < y1 for x0, x1, y0, y1 in map(footprints.bounds, shapes))
+    near = any(map(footprints.bounds, shapes))
     # As in DS9, physical pixels default to the image's, unless all shapes then miss it.
     if len(physical) == len(shapes) and not (footprints.physical.is_defined or near):
         raise InputError(
@@ -157,7 +182,7 @@ def _check_reach(source: _Source, footprints: Footprints, wcs: WCSLike) -> None:
         )
 
 
-def _translate(argument: str, items: list[Any]) -> list[Terms]:
+def _translate(argument: str, items: list[RegionLike]) -> list[Terms]:
     from regions import Region, Regions
 
     from .objects import translate_regions
@@ -177,7 +202,7 @@ def _translate(argument: str, items: list[Any]) -> list[Terms]:
     return [translate_regions(group, argument) for group in groups]
 
 
-def _without_apertures(item: RegionLike, argument: str) -> list[Any]:
+def _without_apertures(item: RegionLike, argument: str) -> list[RegionLike]:
     """Return a region for each position of a photutils aperture, or else the item."""
     module = sys.modules.get("photutils.aperture")  # loaded if the caller has one
     if module is None or not isinstance(item, module.Aperture):
@@ -186,22 +211,6 @@ def _without_apertures(item: RegionLike, argument: str) -> list[Any]:
         return [module.aperture_to_region(item)]
     check_count(len(item), argument)
     return [module.aperture_to_region(one) for one in item]
-
-
-def _usable(argument: str, name: str, terms: Terms) -> list[Term]:
-    """Drop what has no area, but never in silence."""
-    usable = [term for term in terms if term]
-    if not terms and argument != "include":  # a source list can rightly be empty
-        verb = "excludes" if argument == "exclude" else "marks"
-        warn(f"{name} holds no shapes, so it {verb} nothing")
-    elif not usable:
-        raise InputError(
-            f"{name} holds no shape with an area; give circles, ellipses, boxes or "
-            "polygons, as points, lines and text cover no pixels"
-        )
-    elif ignored := len(terms) - len(usable):
-        warn(f"{name}: ignored {ignored} without area (points, lines, text, size 0)")
-    return usable
 
 
 def _is_field(area: Area) -> bool:
@@ -215,15 +224,8 @@ def _is_list_of_holes(terms: list[Term]) -> bool:
     return not areas or (whole and any(term.holes for term in terms))
 
 
-def net_of(
-    terms: list[Term],
-    paint: Callable[[np.ndarray, Area, bool], None],
-    shape: tuple[int, ...],
-) -> np.ndarray:
-    """Add and subtract terms in order; holes alone are cut from the whole image.
-
-    ``paint`` gives a value to the pixels, or the events, that lie in an area.
-    """
+def net_of(terms: list[Term], paint: Paint, shape: tuple[int, ...]) -> np.ndarray:
+    """Add and subtract terms in order; holes alone are cut from the whole image."""
     net = np.full(shape, not any(term.area for term in terms))
     for term in terms:
         for area in [term.net()] if term.area else term.holes:

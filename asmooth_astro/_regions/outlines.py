@@ -1,8 +1,6 @@
 """Whether points lie within an outline. Its dialect says if the edge is part of it."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -42,21 +40,18 @@ def in_flat(
     return in_outline(shape, a * dx + b * dy, c * dx + d * dy)
 
 
-def polygon_test(
-    vertices: np.ndarray, closed: bool, size: int
-) -> Callable[[np.ndarray, np.ndarray], Any]:
+def polygon_test(vertices: np.ndarray, closed: bool, size: int) -> Callable:
     """Return the test of a polygon, on an image whose longer side is ``size``."""
-    edge = _pixels_on_edges(vertices, size) if closed else np.empty(0)
-    return partial(_in_polygon, vertices, edge)
-
-
-def _in_polygon(
-    vertices: np.ndarray, edge: np.ndarray, x: np.ndarray, y: np.ndarray
-) -> np.ndarray:
     from regions import PixCoord, PolygonPixelRegion
 
-    inside = PolygonPixelRegion(PixCoord(*vertices.T)).contains(PixCoord(x, y))
-    return inside | np.isin(x + 1j * y, edge) if edge.size else inside
+    polygon = PolygonPixelRegion(PixCoord(*vertices.T))
+    edge = _pixels_on_edges(vertices, size) if closed else np.empty(0)
+
+    def contains(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        inside = polygon.contains(PixCoord(x, y))
+        return inside | np.isin(x + 1j * y, edge) if edge.size else inside
+
+    return contains
 
 
 def _pixels_on_edges(vertices: np.ndarray, size: int) -> np.ndarray:

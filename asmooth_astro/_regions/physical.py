@@ -1,10 +1,8 @@
 """Physical coordinates: the pixels of the event list from which an image was binned."""
 
-from typing import Any
-
 import numpy as np
 
-from .._types import WCSLike
+from .._types import HeaderLike, WCSLike
 from .._wcs import has_sky_axes, jacobians, map_pixels, physical_transform, sky_frame
 from .placement import SkyPlacement
 
@@ -15,7 +13,7 @@ _SAME_PLACE = 1e-3
 class PhysicalPixels:
     """The physical pixels that an image's header defines; by default, its own."""
 
-    def __init__(self, header: Any) -> None:
+    def __init__(self, header: HeaderLike) -> None:
         transform = None if header is None else physical_transform(header)
         self.is_defined = transform is not None
         self._matrix: np.ndarray = transform[0] if transform else np.eye(2)
@@ -48,7 +46,7 @@ class ForeignPixels:
 
 
 def pixels_of(
-    grid: WCSLike, own: PhysicalPixels, wcs: WCSLike, shape: tuple[int, int], where: str
+    grid: WCSLike, own: PhysicalPixels, wcs: WCSLike, shape: tuple[int, ...], where: str
 ) -> PhysicalPixels | ForeignPixels:
     """Choose how positions on ``grid``, a region table's own WCS, reach the image."""
     if grid is None or not has_sky_axes(wcs):

@@ -1,13 +1,12 @@
 """An image's place on the sky, for converting many positions at once."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from astropy.coordinates import ICRS, SkyCoord, frame_transform_graph
 
 from .._errors import InputError
-from .._types import FrameLike, WCSLike
+from .._types import FrameLike, HeaderLike, WCSLike
 from .._wcs import (
     convert_degrees,
     degrees_to_pixels,
@@ -21,6 +20,9 @@ from .._wcs import (
     unit_vectors,
 )
 from .drawing import ecliptic_as_drawn
+
+#: The least and greatest x, then y, in pixels.
+Extent = tuple[float, float, float, float]
 
 _NODES = 33  # along each side of the grid that samples the image
 _WIDE = 30  # degrees across an image that may hold its projection's seam or pole
@@ -44,7 +46,11 @@ class SkyPlacement:
     """
 
     def __init__(
-        self, wcs: WCSLike, shape: tuple[int, ...], where: str, header: Any = None
+        self,
+        wcs: WCSLike,
+        shape: tuple[int, ...],
+        where: str,
+        header: HeaderLike = None,
     ) -> None:
         if not has_sky_axes(wcs):
             raise InputError(
@@ -55,7 +61,7 @@ class SkyPlacement:
         self._y, self._x = np.meshgrid(
             *(np.linspace(-0.5, size - 0.5, _NODES) for size in shape), indexing="ij"
         )
-        self._nodes: dict[Any, np.ndarray] = {}
+        self._nodes: dict[str | int, np.ndarray] = {}
         nodes = self._node_vectors("wcs")
         steps = [separation(n[1:], n[:-1]) for n in (nodes, nodes.swapaxes(0, 1))]
         # No pixel is farther than this from a node, even where some are off the sky.
@@ -129,34 +135,30 @@ class SkyPlacement:
         radius = np.fmax.reduce(separation(middle, nodes), axis=None) + self._spacing
         return ~(separation(middle, centres) > radius + reach)
 
-    def bounds(self, centre: np.ndarray, reach: float, frame: FrameLike) -> list[float]:
+    def bounds(self, centre: np.ndarray, reach: float, frame: FrameLike) -> Extent:
         """Return the least and greatest x, then y, of the pixels a cap can touch."""
         distance = separation(centre, self._node_vectors(frame))
         near = distance < reach + self._spacing
         if not near.any():
-            return [-9, -9, -9, -9]
+            return -9, -9, -9, -9
         dx, dy = 2 * np.ptp(self._x) / (_NODES - 1), 2 * np.ptp(self._y) / (_NODES - 1)
         x, y = self._x[near], self._y[near]
-        return [x.min() - dx, x.max() + dx, y.min() - dy, y.max() + dy]
+        return x.min() - dx, x.max() + dx, y.min() - dy, y.max() + dy
 
     @cached_property
-    def _frame(self) -> Any:
+    def _frame(self) -> FrameLike:
         return sky_frame(self._wcs, f"{self._where} is on the sky, but the image")
-
-    @cached_property
-    def _ecliptic(self) -> Any:
-        return ecliptic_as_drawn(self._header, self._frame)
 
     def _is_own(self, frame: FrameLike) -> bool:
         if isinstance(frame, str):
             return frame == "wcs"
         return is_own_solar_frame(self._wcs, frame, self._where)
 
-    def _resolve(self, frame: FrameLike) -> Any:
+    def _resolve(self, frame: FrameLike) -> FrameLike:
         if not isinstance(frame, str):
             return frame
         if frame == "ecliptic":
-            return self._ecliptic
+            return ecliptic_as_drawn(self._header, self._frame)
         if frame == "equatorial":
             frame = "icrs" if isinstance(self._frame, ICRS) else "fk5"
         return frame_transform_graph.lookup_name(frame)()

@@ -155,16 +155,16 @@ def without_ring_cores(calls: Iterable[Call]) -> list[Call]:
     return [call for index, call in enumerate(calls) if index not in cores]
 
 
-def call_area(call: Call, style: Shape, sky: str = "equatorial") -> Area | None:
+def call_area(call: Call, style: Shape) -> Area | None:
     """Build a shape; None if it has no area.
 
     ``style`` holds the dialect's rules: the frame and unit of numbers that have none,
-    the axes and the edges. ``sky`` is the frame of degrees among pixels.
+    the axes and the edges.
     """
     if call.name in _NO_AREA:
         return None
     name, points, sizes, angles = _sort_arguments(call.name, call.words, call.where)
-    frame, x, y = parse_positions(points, style.frame, call.where, origin=1, sky=sky)
+    frame, x, y = parse_positions(points, style.frame, call.where)
     unit, lengths = parse_sizes(sizes, style.unit, call.where)
     if style.ds9_name and unit == "physical" and name not in ("circle", "annulus"):
         lengths = [abs(n) for n in lengths]  # DS9 negates them on a mirrored axis

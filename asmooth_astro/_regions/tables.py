@@ -13,6 +13,7 @@ from .._io import keywords
 from .._io.fits_reader import open_fits, select_hdu
 from .._io.paths import HDUKey
 from .._io.subspace import SHAPE_VALUES
+from .._io.table_columns import column_numbers
 from .._io.table_wcs import sky_header
 from .._types import HDU
 from .._wcs import has_sky_axes, sky_frame, wcs_from_header
@@ -39,7 +40,7 @@ def read_region_table(file: Path, key: HDUKey | None) -> Reading:
     """
     with open_fits(file) as hdulist:
         hdus = hdulist if key is None else [select_hdu(hdulist, key, file)]
-        tables = [hdu for hdu in hdus if "SHAPE" in _column_names(hdu)]
+        tables = [hdu for hdu in hdus if "SHAPE" in column_numbers(hdu.header)]
         hdu = max(tables, key=lambda hdu: hdu.name == "REGION", default=None)
         if hdu is None:
             raise InputError(
@@ -55,7 +56,7 @@ def read_region_table(file: Path, key: HDUKey | None) -> Reading:
         style = _style(hdu, hdulist[0].header, frame, unit, name)
         # A NUL ends a string, whatever follows it.
         shapes = [str(s).split("\0")[0].strip().lower() for s in _cells(hdu, "SHAPE")]
-        grouped = "COMPONENT" in _column_names(hdu)
+        grouped = "COMPONENT" in column_numbers(hdu.header)
         components = _cells(hdu, "COMPONENT") if grouped else range(rows)
 
     # The regions package fills the rows of its shorter polygons with zeros.
@@ -89,7 +90,7 @@ def _style(hdu: HDU, primary: fits.Header, frame: str, unit: str, name: str) -> 
     header = keywords.description(table)
     keywords.inherit(header, primary)
     on_pixels = frame == "physical"
-    if not on_pixels and {"X", "Y"} <= set(_column_names(hdu)):
+    if not on_pixels and {"X", "Y"} <= set(column_numbers(hdu.header)):
         table = fits.Header({"TTYPE1": "RA", "TTYPE2": "DEC"})  # X and Y in degrees
     try:
         cards = sky_header(table, header, ("X", "Y") if on_pixels else ("RA", "DEC"))
@@ -122,14 +123,9 @@ def _cells(hdu: HDU, column: str) -> list[Any]:
     ]
 
 
-def _column_names(hdu: HDU) -> list[str]:
-    table = isinstance(hdu, fits.BinTableHDU | fits.TableHDU)
-    return [name.upper() for name in hdu.columns.names] if table else []
-
-
 def _read_columns(hdu: HDU, name: str) -> tuple[str, str, list[list[list[float]]]]:
     """Return the frame, the unit, and each row's x, y, sizes and angles."""
-    present = _column_names(hdu)
+    present = column_numbers(hdu.header)
     pairs = [pair for pair in (("X", "Y"), ("RA", "DEC")) if set(pair) <= set(present)]
     if not pairs:
         raise InputError(
@@ -143,7 +139,7 @@ def _read_columns(hdu: HDU, name: str) -> tuple[str, str, list[list[list[float]]
             columns.append([[] for _ in range(len(hdu.data))])
             angular.append(None)
             continue
-        stored = hdu.columns[present.index(column)]
+        stored = hdu.columns[present[column] - 1]
         label = (stored.unit or "").strip().lower()
         label = label if label == "mas" else label.removesuffix("s")
         unit = u.Unit(label, parse_strict="silent")

@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Sequence
 
 from .._errors import InputError
 from .shapes import system_of
@@ -20,11 +19,11 @@ _NOT_EQUATORIAL = {"galactic", "supergalactic", "ecliptic", "barycentricmeanecli
 
 
 def parse_positions(
-    words: Sequence[str], frame: str, where: str, *, origin: int, sky: str
+    words: list[str], frame: str, where: str, origin: int = 1, sky: str = "equatorial"
 ) -> tuple[str, list[float], list[float]]:
     """Return the frame, x and y of some points, whose units can overrule the frame.
 
-    Degrees among pixels are in the frame ``sky``.
+    Pixels count from ``origin``, and degrees among them are in the frame ``sky``.
     """
     values = []
     for index, word in enumerate(words):
@@ -46,16 +45,14 @@ def parse_positions(
     return frame, numbers[::2], numbers[1::2]
 
 
-def parse_sizes(
-    words: Sequence[str], default: str, where: str
-) -> tuple[str, list[float]]:
+def parse_sizes(words: list[str], default: str, where: str) -> tuple[str, list[float]]:
     """Return the unit of some sizes, and their values."""
     values = [_parse(word, default, where) for word in words]
     unit = _common({unit for value, unit in values if value}, default, where)
     return unit, [value for value, _ in values]
 
 
-def parse_angles(words: Sequence[str], where: str) -> list[float]:
+def parse_angles(words: list[str], where: str) -> list[float]:
     """Return some angles in degrees."""
     unit, angles = parse_sizes(words, "sky", where)
     if unit != "sky":

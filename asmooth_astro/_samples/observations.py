@@ -25,19 +25,10 @@ class Source(NamedTuple):
         return self.file.partition("/")[0]
 
 
-class NotFetchedError(FileNotFoundError):
-    """A public file is not on this computer. The message says how to fetch it."""
-
-
 def sources() -> list[Source]:
     """Return the source of every file."""
     lines = Path(__file__).with_name("sources.tsv").read_text("utf-8").splitlines()
     return [Source(**row) for row in csv.DictReader(lines, delimiter="\t")]
-
-
-def sources_of(name: str) -> list[Source]:
-    """Return the sources of an observation, or that of one file."""
-    return [one for one in sources() if name in (one.observation, one.file)]
 
 
 def folder() -> Path:
@@ -46,22 +37,3 @@ def folder() -> Path:
         return Path(chosen).expanduser().absolute()
     cache = Path(os.environ.get("XDG_CACHE_HOME", ""))
     return (cache if cache.is_absolute() else Path.home() / ".cache") / "asmooth_astro"
-
-
-def find(name: str = "") -> Path:
-    """Return the path of a file, of a whole observation, or by default of them all.
-
-    Raises `NotFetchedError` unless every file that the name stands for is there.
-    """
-    wanted = sources_of(name) if name else sources()
-    if not wanted:
-        raise KeyError(f"{name} is not listed in sources.tsv")
-    root = folder()
-    missing = {one.observation for one in wanted if not (root / one.file).is_file()}
-    if missing:
-        words = ["asmooth-astro fetch", *(missing if name else ())]
-        raise NotFetchedError(
-            f'{root} lacks {name or "some of the public observations"}; run "'
-            f'{" ".join(words)}", or set ASMOOTH_DATA to a folder that has the files'
-        )
-    return root / name

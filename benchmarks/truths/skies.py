@@ -11,8 +11,7 @@ import numpy as np
 from astropy.io import fits
 from scipy.ndimage import gaussian_filter, zoom
 
-from asmooth_astro._samples.observations import find
-
+from .observed import find
 from .scenes import _beta, _grid, _point
 
 

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 import pytest
-from truths import scenes, skies
+from truths import observed, scenes, skies
 
 from asmooth_astro._samples import observations
 
@@ -26,7 +26,7 @@ def test_the_fetched_files_are_the_published_ones(data_dir):
 
 def test_a_misspelt_name_is_no_reason_to_skip():
     with pytest.raises(KeyError, match="rosta"):
-        observations.find("rosta")
+        observed.find("rosta")
 
 
 def test_deviance_has_its_closed_form():

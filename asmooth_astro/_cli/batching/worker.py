@@ -8,9 +8,9 @@ from typing import Any
 from ..._cluster.dispatch import DeadlyJobError, outcomes
 from ..._cluster.tasks import confirm_wanted, own_turn
 from ..._errors import InputError, warn
-from ..._io.fits_reader import is_result_file, open_fits
+from ..._io.fits_reader import open_fits
 from .. import history, outputs
-from ..argtypes import InputFile, OutputFile
+from ..argtypes import InputFile, OutputFile, kind_of
 from ..commands.smooth import smooth_file
 from ..console import describe, warnings_to
 from ..options import files_of, given, make_smoother
@@ -63,12 +63,10 @@ def batch_outcomes(client: Any, jobs: list[Flags]) -> Iterator[tuple[int, Outcom
     """Yield the index and the outcome of each job, as it ends."""
     tasks = [(job, not os.path.lexists(job["output"])) for job in jobs]
     for index, found in outcomes(client, work, tasks):
-        if isinstance(found, DeadlyJobError):
-            yield index, Outcome(error=_KILLS_WORKERS)
-        elif isinstance(found, Exception):
-            yield index, Outcome(error=describe(found))
-        else:
-            yield index, found
+        if isinstance(found, Exception):
+            is_deadly = isinstance(found, DeadlyJobError)
+            found = Outcome(error=_KILLS_WORKERS if is_deadly else describe(found))
+        yield index, found
 
 
 def _finished(job: Flags) -> list[str]:
@@ -79,20 +77,19 @@ def _finished(job: Flags) -> list[str]:
         return []
     output = files["output"]
     remedy = "choose another name, delete it, or replace all with --overwrite"
-    try:
-        is_result = is_result_file(output)
-    except InputError:
-        is_result = False
-    if not is_result:
+    if kind_of(output) != "result":
         raise InputError(f"{output} exists but is not a whole result file; {remedy}")
     lines = history.command_line(job)
     # If an input has been deleted since, only the names can be compared.
     if all(file.path.is_file() for file in files_of(job, InputFile)):
         lines = history.checksum_line(job) + lines
     with open_fits(output) as hdus:
-        if not history.ends_with(hdus[0].header, lines):
-            raise InputError(f"{output} was made from other files or flags; {remedy}")
-        assembly = hdus[0].header.get("ASMASSEM")
+        header = hdus[0].header
+        cards, assembly = header.get("HISTORY", ()), header.get("ASMASSEM")
+        recorded = "".join(map(str, cards))
+    # A long line is cut into several cards, which lose the spaces at their ends.
+    if not recorded.replace(" ", "").endswith(lines.replace(" ", "")):
+        raise InputError(f"{output} was made from other files or flags; {remedy}")
     if assembly != make_smoother(job).assembly:  # the default is another version's
         warn(
             f"{output} is kept, but was made with --assembly {assembly}; add "

@@ -1,17 +1,16 @@
 """Which values and positions meet a filter's conditions."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from ..._errors import InputError, warn
+from ..._errors import InputError
 from ..._regions.ciao import parse_ciao
 from ..._regions.files import read_regions
 from ..._regions.footprints import Footprints
-from ..._regions.masks import areas_of, net_of
+from ..._regions.masks import Source, areas_of
 from ..._regions.shapes import Area, Reading
-from ..._types import WCSLike
+from ..._types import HeaderLike, WCSLike
 from .syntax import Region
 from .virtual_file import VirtualFile
 
@@ -33,24 +32,15 @@ class PlacedRegion:
     """
 
     def __init__(
-        self, region: Region, shape: tuple[int, ...], wcs: WCSLike, header: Any
+        self, region: Region, shape: tuple[int, ...], wcs: WCSLike, header: HeaderLike
     ) -> None:
-        self._name = region.text
-        terms, rival, self._doubt = _read(region)
-        self._terms, self._rival = ([*filter(None, t or ())] for t in (terms, rival))
-        if not self._terms:
-            raise InputError(
-                f"{region.text} holds no shape with an area; give circles, ellipses, "
-                "boxes or polygons"
-            )
-        if ignored := terms.count(None):
-            warn(f"{region.text}: ignored {ignored} without area (points, lines, text)")
-        areas = areas_of(self._terms + self._rival)
+        self._source = Source.of("include", region.text, _read(region), region.is_file)
+        areas = areas_of(self._source.terms + self._source.rival)
         self._footprints, self._shape = Footprints(areas, shape, wcs, header), shape
 
     def extent(self) -> np.ndarray:
         """Return the box around the shapes, in 0-based pixels."""
-        boxes = [self._footprints.extent(t.net()) for t in self._terms if t.area]
+        boxes = [self._footprints.extent(t.net()) for t in self._source.terms if t.area]
         if not boxes:
             return EVERYWHERE
         low, high = np.reshape(boxes, (-1, 2, 2)).transpose(2, 0, 1)
@@ -58,7 +48,7 @@ class PlacedRegion:
 
     def pixels(self) -> np.ndarray:
         """Tell which of the grid's pixels have their centres inside."""
-        return self._net(self._footprints.paint, self._shape)
+        return self._source.net(self._footprints.paint, self._shape)
 
     def holds(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Tell which 0-based positions are inside."""
@@ -73,14 +63,7 @@ class PlacedRegion:
             if near.size:
                 inside[near[self._footprints.contains(area, x[near], y[near])]] = value
 
-        return self._net(paint, x.shape)
-
-    def _net(self, paint: Any, shape: tuple[int, ...]) -> np.ndarray:
-        inside = net_of(self._terms, paint, shape)
-        if self._rival and (net_of(self._rival, paint, shape) != inside).any():
-            warn(f"{self._name}: {self._doubt}")
-            self._rival = []
-        return inside
+        return self._source.net(paint, x.shape)
 
 
 def _read(region: Region) -> Reading:

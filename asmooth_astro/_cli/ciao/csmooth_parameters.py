@@ -16,10 +16,6 @@ _TRUTH = dict.fromkeys(["yes", "y", "true", "t", "1"], True) | dict.fromkeys(
 )
 
 
-class Parameters(SimpleNamespace):
-    """Every parameter's value, and the names of those that were ``given``."""
-
-
 def _matches(start: str, names: Collection[str]) -> list[str]:
     return [name for name in names if name.startswith(start.lower())]
 
@@ -89,8 +85,8 @@ _PARAMETERS: dict[str, tuple[str, Callable[[str], Any]]] = {
 }
 
 
-def parse(words: Sequence[str]) -> Parameters:
-    """Parse the words of a command line."""
+def parse(words: Sequence[str]) -> SimpleNamespace:
+    """Return every parameter's value, and the names of those that were ``given``."""
     texts: dict[str, str] = {}
     places = iter(_PARAMETERS)
     for word in words:
@@ -103,7 +99,7 @@ def parse(words: Sequence[str]) -> Parameters:
                 f"without a name go to {', '.join(list(_PARAMETERS)[:4])} and so on"
             )
         texts[name] = text
-    parameters = Parameters(given=set(texts))
+    parameters = SimpleNamespace(given=set(texts))
     for name, (default, convert) in _PARAMETERS.items():
         try:
             setattr(parameters, name, convert(_unquoted(texts.get(name, default))))

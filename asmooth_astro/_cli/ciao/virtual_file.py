@@ -4,7 +4,6 @@ import os
 import re
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
 
 from ..._errors import InputError, warn
 from ..._io.fits_reader import open_fits
@@ -12,14 +11,9 @@ from ..._io.paths import local_path
 from ..argtypes import InputFile
 from .syntax import Binning, Filter, Region, parse_bracket
 
-_BLOCK = re.compile(r"\s*(?!(bin|cols?|columns|opt|filter|exclude)\s)[\w.+ -]+", re.I)
-_VERSIONED = re.compile(r"\s*[A-Za-z][\w.+ -]*,\s*\d+\s*")
-
-
-class _Parts(NamedTuple):
-    block: str | None
-    filters: list[Filter]
-    binning: Binning | None
+# A block's name or number that is no directive, or a name and a version.
+_DIRECTIVE = r"(bin|cols?|columns|opt|filter|exclude)\s"
+_BLOCK = re.compile(rf"\s*((?!{_DIRECTIVE})[\w.+ -]+|[a-z][\w.+ -]*,\s*\d+\s*)", re.I)
 
 
 class VirtualFile(InputFile):
@@ -48,12 +42,12 @@ class VirtualFile(InputFile):
     @property
     def filters(self) -> list[Filter]:
         """The filters, all of which must be passed."""
-        return self._parts.filters
+        return [part for part in self._parts if isinstance(part, Filter)]
 
     @property
     def binning(self) -> Binning | None:
         """The bins that are asked for, if any."""
-        return self._parts.binning
+        return next((part for part in self._parts if isinstance(part, Binning)), None)
 
     def with_regions(self) -> list[Path]:
         """Return every file that is read: this one, and its filters' region files."""
@@ -63,7 +57,8 @@ class VirtualFile(InputFile):
 
     def block(self) -> InputFile:
         """Return the file and its block as the other subcommands would name them."""
-        name, block = self[: self._end], self._parts.block
+        name = self[: self._end]
+        block = next((part for part in self._parts if isinstance(part, str)), None)
         if block is not None and re.fullmatch("[0-9]{1,9}", block):
             block = str(self._index(int(block)))
         return InputFile(name if block is None else f"{name}[{block}]")
@@ -90,23 +85,18 @@ class VirtualFile(InputFile):
         return number - 1
 
     @cached_property
-    def _parts(self) -> _Parts:
-        block, filters, binning = None, [], None
-        for index, text in enumerate(self._brackets()):
-            if not index and (_BLOCK.fullmatch(text) or _VERSIONED.fullmatch(text)):
-                block = text.strip()
-                continue
+    def _parts(self) -> list[str | Filter | Binning]:
+        """What each bracket holds: the name of a block, a filter or the bins."""
+        parts: list[str | Filter | Binning] = []
+        for text in self._brackets():
+            is_block = not parts and _BLOCK.fullmatch(text)
             try:
-                parsed = parse_bracket(text)
+                parts.append(text.strip() if is_block else parse_bracket(text))
             except InputError as error:
                 raise InputError(f"[{text}] of {self.path}: {error}") from None
-            if isinstance(parsed, Filter):
-                filters.append(parsed)
-            elif binning is None:
-                binning = parsed
-            else:
+            if sum(isinstance(part, Binning) for part in parts) > 1:
                 raise InputError(f"{self} is binned twice; leave out [{text}]")
-        return _Parts(block, filters, binning)
+        return parts
 
     def _brackets(self) -> list[str]:
         """The inside of each outer bracket."""

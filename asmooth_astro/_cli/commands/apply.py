@@ -29,7 +29,6 @@ from ..products import Products
 
 
 def add_arguments(parser: Parser) -> None:
-    """Declare the arguments."""
     add = parser.group()
     declare.add_input(add)
     add("scale", declare.FILE, "result file or scale map", metavar="SCALE")
@@ -51,7 +50,6 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(flags: Flags) -> str:
-    """Run the subcommand."""
     options.check_combinations(flags)
     options.require(flags, "background", "subtract_background")
     files, products = options.input_files(flags), Products.of(flags)
@@ -61,7 +59,7 @@ def run(flags: Flags) -> str:
         with stage(0, products.start):
             scale = _read_result(flags) if has_result else _read_map(flags)
             image = read_data(files, scale)
-            history.record(image.header, history.command_line(flags))
+            image.header.add_history(history.command_line(flags))
             (_check_with_result if has_result else _check_order)(flags, image, scale)
             maps = read_maps(files, image)
             background = maps.pop("background", None)

@@ -42,7 +42,6 @@ _NEEDS = {
 
 
 def add_arguments(parser: Parser) -> None:
-    """Declare the arguments."""
     text = "images, cubes or event lists, each smoothed on its own"
     parser.group()("files", declare.INPUTS, text, nargs="*")
     add = parser.group("batch")
@@ -57,7 +56,6 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(flags: Flags) -> None:
-    """Run the subcommand."""
     jobs, scheduler = plan(flags), flags["scheduler"]
     import_extra("distributed", "dask")
     processes = min(flags["processes"] or available_cpus(), len(jobs))

@@ -26,6 +26,7 @@ import os
 import re
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 from astropy import units as u
 
@@ -40,7 +41,7 @@ from ..._result import SmoothedImage
 from ..._smoother import AdaptiveSmoother
 from .. import history, outputs
 from ..ciao import VirtualFile, read_virtual
-from ..ciao.csmooth_parameters import Parameters, parse
+from ..ciao.csmooth_parameters import parse
 from ..console import PROGRAM, UsageError, complain, warnings_to
 from ..options import files_of
 from ..output_names import ciao_name, plain_stem, with_tag
@@ -58,13 +59,11 @@ _ASSEMBLY = "pedestal"
 
 
 def add_arguments(parser: Parser) -> None:
-    """Declare the arguments."""
     words = {"nargs": "*", "metavar": "PARAMETER"}
     parser.group()("words", words, "name=value, a value, or clobber+")
 
 
 def run(flags: Flags) -> str | None:
-    """Run the subcommand."""
     par = parse(flags["words"])
     names = _output_names(par)
     _check_mode(par, "sclmode", "sclmap")
@@ -97,7 +96,7 @@ def run(flags: Flags) -> str | None:
     return f"{', '.join(writers)}: {summary(result)}" if par.verbose else None
 
 
-def _output_names(par: Parameters) -> dict[str, str]:
+def _output_names(par: SimpleNamespace) -> dict[str, str]:
     """Return the name of each output that is to be written."""
     if par.infile is None or "outfile" not in par.given:
         missing = "infile" if par.infile is None else "outfile"
@@ -128,7 +127,7 @@ def _folder(output: str) -> str | None:
     return output[:-1] if output.endswith(("/.", f"{os.sep}.")) else None
 
 
-def _check_mode(par: Parameters, mode: str, *maps: str) -> None:
+def _check_mode(par: SimpleNamespace, mode: str, *maps: str) -> None:
     """Make sure that the maps are there if the mode uses them, and only then."""
     if getattr(par, mode) == "user":
         if getattr(par, maps[0]) is None:
@@ -144,7 +143,7 @@ def _check_mode(par: Parameters, mode: str, *maps: str) -> None:
         setattr(par, name, None)
 
 
-def _smoother(par: Parameters) -> AdaptiveSmoother:
+def _smoother(par: SimpleNamespace) -> AdaptiveSmoother:
     if par.sclmode == "user":
         return AdaptiveSmoother(kernel=par.conkerneltype, assembly=_ASSEMBLY)
     high = par.sigmax
@@ -166,12 +165,12 @@ def _smoother(par: Parameters) -> AdaptiveSmoother:
         raise UsageError(text) from None
 
 
-def _smooth(par: Parameters, smoother: AdaptiveSmoother) -> SmoothedImage:
+def _smooth(par: SimpleNamespace, smoother: AdaptiveSmoother) -> SmoothedImage:
     read = read_raw if par.sclmode == "compute" else read_data
     image = read_virtual(par.infile, lambda name: read(InputFiles([name])))
     used = ("infile", "sclmap", "bkgmap", "bkgerr")
     files = [f"{n}={f.label}" for n in used if (f := getattr(par, n)) is not None]
-    history.record(image.header, " ".join([PROGRAM, "csmooth", *files]))
+    image.header.add_history(history.as_ascii(" ".join([PROGRAM, "csmooth", *files])))
     if par.sclmode == "compute":
         level, error = (
             f and read_virtual(f, read_image) for f in (par.bkgmap, par.bkgerr)

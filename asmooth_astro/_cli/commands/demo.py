@@ -20,12 +20,10 @@ from ..parser import Flags, Parser
 
 
 def add_arguments(parser: Parser) -> None:
-    """Declare the arguments."""
     declare.add_conduct(parser.group())
 
 
 def run(flags: Flags) -> str:
-    """Run the subcommand."""
     from ...datasets import simulate
 
     overwrite = flags["overwrite"]

@@ -17,7 +17,6 @@ from ..parser import Flags, Parser
 
 
 def add_arguments(parser: Parser) -> None:
-    """Declare the arguments."""
     add, names = parser.group(), {"nargs": "*", "metavar": "NAME"}
     add("names", names, f"any of {', '.join(_names())} (default: all, about 40 MB)")
     add(
@@ -30,8 +29,7 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(flags: Flags) -> None:
-    """Run the subcommand."""
-    known = _names()
+    known, quiet = _names(), flags["quiet"]
     for name in flags["names"]:
         if name not in known:
             raise UsageError(
@@ -39,9 +37,10 @@ def run(flags: Flags) -> None:
             )
     root = local_path(flags["output_dir"] or observations.folder())
     for name in dict.fromkeys(flags["names"] or known):
-        for source in observations.sources_of(name):
-            fetch(source, root, flags["overwrite"], progress=not flags["quiet"])
-        if not flags["quiet"]:
+        for source in observations.sources():
+            if source.observation == name:
+                fetch(source, root, flags["overwrite"], progress=not quiet)
+        if not quiet:
             say(str(root / name))
 
 

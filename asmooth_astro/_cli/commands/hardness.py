@@ -26,7 +26,6 @@ from ..parser import Flags, Parser
 
 
 def add_arguments(parser: Parser) -> None:
-    """Declare the arguments."""
     parser.group()("input", declare.INPUTS, "the bands, soft first")
     declare.add_output(parser.group())
     declare.add_smoothing(parser, bands=2)
@@ -35,7 +34,6 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(flags: Flags) -> str:
-    """Run the subcommand."""
     options.check_combinations(flags, *options.band_files(flags, 2, is_joined=True))
     smoother, arguments = options.make_smoother(flags), options.call_options(flags)
     figure, own = Figure.of(flags), options.own_maps(flags)
@@ -44,7 +42,7 @@ def run(flags: Flags) -> str:
     with progress_bar(not flags["quiet"]):
         with stage(0, 0.1):
             bands = read_bands(files, own)
-            history.record(bands[0].header, history.command_line(flags))
+            bands[0].header.add_history(history.command_line(flags))
             figure.check_against(bands[0])
             arguments |= read_band_maps(files, own, bands)
         with stage(0.1, 0.9):

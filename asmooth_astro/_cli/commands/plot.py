@@ -28,7 +28,6 @@ _PICTURES = ("picture", "steps", "contours", *_RESIDUALS)
 
 
 def add_arguments(parser: Parser) -> None:
-    """Declare the arguments."""
     add = parser.group()
     add("result", FILE, "result file, or any image for --image", metavar="RESULT")
     text = "draw the image, its scale map and its S/N map"
@@ -61,7 +60,6 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(flags: Flags) -> str:
-    """Run the subcommand."""
     pictures = options.given(flags, *_PICTURES)
     _check_flags(flags, pictures)
     figure = Figure.of(flags)

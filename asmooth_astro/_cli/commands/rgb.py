@@ -30,7 +30,6 @@ _COLOURS = ("red", "green", "blue")
 
 
 def add_arguments(parser: Parser) -> None:
-    """Declare the arguments."""
     add = parser.group()
     add("input", declare.INPUTS, "the bands, red first")
     add("picture", declare.OUTPUT, "picture to write", metavar="PICTURE")
@@ -51,7 +50,6 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(flags: Flags) -> str:
-    """Run the subcommand."""
     picture, is_joined = flags["picture"], flags["join"] or len(flags["input"]) != 3
     files, own = options.band_files(flags, 3, is_joined), options.own_maps(flags)
     options.check_combinations(flags, *files)
@@ -72,7 +70,7 @@ def run(flags: Flags) -> str:
         with stage(0, 0.2):
             bands = read_bands(files, own)
             for band, colour in zip(bands, _COLOURS, strict=True):
-                history.record(band.header, f"{history.command_line(flags)} ({colour})")
+                band.header.add_history(f"{history.command_line(flags)} ({colour})")
             figure.check_against(bands[0])
         with stage(0.2, 0.5):
             arguments |= read_band_maps(files, own, bands)

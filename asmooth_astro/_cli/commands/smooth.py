@@ -23,7 +23,6 @@ from ..products import Products
 
 
 def add_arguments(parser: Parser) -> None:
-    """Declare the arguments."""
     declare.add_input(parser.group())
     declare.add_output(parser.group())
     declare.add_smoothing(parser)
@@ -43,7 +42,6 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(flags: Flags) -> str:
-    """Run the subcommand."""
     if flags["tile"]:
         mosaic.check_flags(flags)
     check_flags(flags)
@@ -71,8 +69,8 @@ def smooth_file(flags: Flags, confirm: Callable[[], None] | None = None) -> str:
                 check_memory(_stored_shape(name), name, has_exposure)
             image = read_raw(files)
             check_memory(image.shape, name, has_exposure)
-            history.record(image.header, history.checksum_line(flags))
-            history.record(image.header, history.command_line(flags))
+            image.header.add_history(history.checksum_line(flags))
+            image.header.add_history(history.command_line(flags))
             arguments = read_maps(files, image) | options.call_options(flags)
             products.check_against(image, arguments["exposure"])
         with stage(0.2 * split, split):

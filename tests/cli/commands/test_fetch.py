@@ -9,9 +9,10 @@ from http.server import HTTPServer, SimpleHTTPRequestHandler
 from pathlib import Path
 
 import pytest
+from truths.observed import NotFetchedError, find
 
 from asmooth_astro._samples import download, observations
-from asmooth_astro._samples.observations import NotFetchedError, Source, find
+from asmooth_astro._samples.observations import Source
 
 FILES = {"one/a.fits": b"a" * 5000, "one/b.reg": b"circle", "two/c.fits.gz": b"c" * 9}
 SOURCES = [
