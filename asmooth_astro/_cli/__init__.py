@@ -9,7 +9,7 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import NoReturn
 
 from .._version import __version__
@@ -24,7 +24,7 @@ _SUBCOMMANDS = {
 
 
 class _Terminated(BaseException):
-    """Raised on SIGTERM, so that half-written files are removed as after Ctrl-C."""
+    """Raised on a kill or a hang-up, so that half-written files are removed."""
 
 
 def build_parser() -> Parser:
@@ -70,9 +70,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         complain("error", "interrupted")
         return 130
-    except _Terminated:
-        complain("error", "terminated")
-        return 143
+    except _Terminated as stop:
+        with suppress(OSError):  # after a hang-up, the terminal is gone
+            complain("error", "terminated")
+        return 128 + stop.args[0]
     except Exception as error:
         if sys.flags.dev_mode:
             raise
@@ -83,14 +84,21 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 @contextmanager
 def _catching_kill() -> Iterator[None]:
-    def stop(*_: object) -> NoReturn:
-        raise _Terminated
+    def stop(number: int, _: object) -> NoReturn:
+        for one in earlier.keys() - {signal.SIGTERM}:  # a hang-up often comes twice
+            signal.signal(one, signal.SIG_IGN)
+        raise _Terminated(number)
 
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    earlier = signal.signal(signal.SIGTERM, stop)
+    numbers = [signal.SIGTERM]
+    # Windows has no hang-up, and nohup asks that it be ignored.
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        numbers.append(signal.SIGHUP)
+    earlier = {number: signal.signal(number, stop) for number in numbers}
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, earlier or signal.SIG_DFL)
+        for number, handler in earlier.items():
+            signal.signal(number, handler or signal.SIG_DFL)

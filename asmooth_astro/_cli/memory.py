@@ -19,6 +19,10 @@ _CONTAINER_LIMITS = "memory.max", "memory/memory.limit_in_bytes"
 def total_memory() -> float:
     """Return the bytes that this process could ever get; infinite if unknown."""
     if sys.platform == "win32":
+        with suppress(ImportError):
+            from distributed.system import MEMORY_LIMIT
+
+            return MEMORY_LIMIT
         return math.inf
     import resource
 
@@ -35,6 +39,8 @@ def total_memory() -> float:
 
 def check_memory(shape: tuple[int, ...], name: str, has_exposure: bool) -> None:
     """Refuse an image that clearly cannot be smoothed in one piece."""
+    if sys.platform == "win32":  # its page file grows as needed
+        return
     needed = (LEAST_BYTES + _EXPOSURE_BYTES * has_exposure) * math.prod(shape)
     total = total_memory()
     if needed > total:

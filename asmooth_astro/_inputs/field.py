@@ -9,6 +9,7 @@ from .._errors import warn
 from .._types import ImageLike
 from .cells import block_sums, dilate
 from .footprint import MISSING_HITS, Outline, find_outline
+from .holes import find_holes
 from .image import as_image, cleared
 
 _CLOSING_RADIUS = 10
@@ -34,8 +35,8 @@ def field_of_view(data: ImageLike) -> Bools:
     Returns
     -------
     `~numpy.ndarray` of bool
-        True on the detector. Pass it as ``exposure``, or multiply an exposure map
-        that is too wide by it.
+        True on the detector, but for holes where sources were cut out. Pass it as
+        ``exposure``, or multiply an exposure map that is too wide by it.
 
     Warns
     -----
@@ -61,13 +62,17 @@ def field_of_view(data: ImageLike) -> Bools:
     """
     image = as_image(data)
     usable = ~image.bad
-    margin, doubt = find_outline(cleared(image.values, usable), usable)
-    if doubt:
+    counts, holes = cleared(image.values, usable), np.zeros(usable.shape, bool)
+    margin, doubt = find_outline(counts, usable)
+    # A hole that hides in the rim of another shows once that is left out.
+    while (more := find_holes(counts, usable & ~holes)) is not None:
+        holes |= more
+    if doubt and not holes.any():
         warn(
             f"cannot tell the field of view of data, as {doubt}; the whole image is "
             "kept, so pass an exposure map or a region to include if it has a margin"
         )
-    return np.ones(usable.shape, bool) if margin is None else ~margin
+    return ~holes if margin is None else ~(holes | margin)
 
 
 def has_empty_margin(counts: np.ndarray, weight: np.ndarray) -> bool:

@@ -8,12 +8,13 @@ import numpy as np
 from astropy import units as u
 from astropy.nddata import CCDData, NDData
 
-from .._errors import InputError, warn
+from .._errors import InputError, each_warning_once, warn
 from .._events.binning import bin_alike
 from .._events.selection import parse_where
 from .._events.table import is_event_file
 from .._io.cubes import Join
 from .._io.images import is_cube_file, read_grid, read_image, read_planes
+from .._io.paths import each_once
 from .._types import ImageLike, MapLike, SizeLike, UnitOrNone
 from .._wcs import has_sky_axes
 from .field import field_of_view
@@ -64,6 +65,20 @@ class InputFiles:
     def kinds(self, *joins: Joins) -> list[str]:
         """Return the kinds of map that were given and whose pixels join so."""
         return [name for name in self.maps if KINDS[name][0] in joins]
+
+    def without_repeats(self) -> "InputFiles":
+        """Drop the maps that are named twice, and would be added twice.
+
+        With one for each image, or a scale for each, a map may well serve twice.
+        """
+        maps = dict(self.maps)
+        for name in self.kinds("exposure", "counts"):
+            is_scaled = name == "subtract" and len(self.subtract_scale) > 1
+            if len(paths := self.files(name)) > 1 and not is_scaled:
+                with each_warning_once(shown=False):
+                    is_paired = len(paths) == len(each_once([*self.images]))
+                maps[name] = paths if is_paired else each_once(paths)
+        return replace(self, maps=maps)
 
     def selection(self) -> dict[str, Any]:
         """Return ``energy`` and ``where`` as `read_events` takes them."""

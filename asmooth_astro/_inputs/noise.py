@@ -12,6 +12,7 @@ from .._errors import InputError, warn
 from .._types import MapLike
 from .._units import POWERS, is_counts, may_be_counts
 from .image import InputImage, as_companion, cleared, has_unit, is_number
+from .mistaken import unlike_photons
 from .padding import find_padding
 
 _SAMPLE = 30_000  # pixels
@@ -101,7 +102,7 @@ def check_counts(arrays: EngineArrays, unit: u.UnitBase | None) -> None:
         raise InputError(
             f"data is in {unit}, not counts, so its noise is unknown; {remedy()}"
         )
-    elif symptom := _unlike_counts(arrays.counts):
+    elif symptom := _unlike_counts(arrays):
         warn(
             f"data is smoothed as counts but does not look like counts ({symptom}); "
             f"{remedy()}"
@@ -128,8 +129,9 @@ def is_sparse(image: Floats, usable: Bools) -> bool:
     return bool(is_positive and np.count_nonzero(values == 0) > _SPARSE * values.size)
 
 
-def _unlike_counts(image: Floats) -> str | None:
+def _unlike_counts(arrays: EngineArrays) -> str | None:
     """Name what is wrong with a sample of rows. Nearly integer mosaics pass."""
+    image = arrays.counts
     rows = image[sample_rows(image, _SAMPLE)]
     if np.count_nonzero(rows) < 100:
         rows = image[image != 0][None, :_SAMPLE]
@@ -141,7 +143,7 @@ def _unlike_counts(image: Floats) -> str | None:
         return "much of it is negative"
     whole = (np.abs(positive - positive.round()) < 0.1) & (positive > 0.5)
     if whole.mean() > 0.5:
-        return None
+        return unlike_photons(arrays)
     typical = np.median(positive)
     if positive.max() < 1e-3 or typical < 1e-4:
         return f"its values are about {typical:.1g}"

@@ -100,7 +100,9 @@ def _warn_of_correlation(factor: float, outcome: str = "") -> None:
     warn(
         "the noise of neighbouring pixels is correlated, as after resampling or "
         "smoothing, so wide kernels will take it for structure; raise the uncertainty "
-        f"by a factor of {factor:.{0 if factor > 10 else 1}f}{outcome}"
+        f"by a factor of {factor:.{0 if factor > 10 else 1}f}{outcome}, at the cost of "
+        "smoothing faint stars away, or bin the image (--bin-size) until its pixels "
+        "are independent"
     )
 
 

@@ -11,6 +11,7 @@ from astropy import units as u
 from .._inputs.image import has_unit
 from .._types import ImageLike, Result, UnitOrNone
 from .._units import is_counts
+from .likeness import is_copy, mismatch
 from .rates import data_per_rate, has_rate
 from .record import Correction, RateState
 from .summary import has_snr
@@ -123,8 +124,8 @@ def _corrected(
 ) -> Correction:
     """Return how far ``result**own_power * other**power`` is corrected for exposure.
 
-    The powers are 1 or -1. A factor that is the exposure, or has its pattern, changes
-    the data but not the rate. Any other changes both.
+    The powers are 1 or -1. A factor that is a copy of the exposure changes the data
+    but not the rate. Any other changes both.
     """
     done = result._rate_state.correction
     if own_power < 0:
@@ -147,7 +148,8 @@ def _corrected(
         with np.errstate(all="ignore"):
             level = _level(given**p, unit**p, exposure, own_unit)
         # A flat exposure of 1 is no different from the number 1.
-        if level is not None and (has_unit(unit) or np.any(given != 1)):
+        is_one = not has_unit(unit) and np.all(given == 1)
+        if level is not None and not is_one and _is_exposure(result, other, p):
             if is_counts(unit**p) and not is_counts(own_unit):
                 level = u.Quantity(1)  # counts follow the exposure too, but are not it
             times = -power * p
@@ -155,17 +157,32 @@ def _corrected(
                 done, power=done.power + times, level=done.level * level**times
             )
             return _joined(done)
-    if _mismatch(given, np.ones(1)) < _ROUNDING:
+    if mismatch(given, np.ones(1)) < _ROUNDING:
         return _joined(replace(done, flat=done.flat / (given[0] * unit) ** power))
     return done
 
 
-def _sample(result: Result, other: ImageLike) -> tuple[np.ndarray, np.ndarray] | None:
-    """Return an operand and the exposure, on some of the pixels that have both."""
+def _operand(result: Result, other: ImageLike) -> tuple[np.ndarray, np.ndarray]:
+    """Return an operand's values, and where they can be compared with the exposure."""
     values = np.broadcast_to(np.asarray(other.data), result.shape)
     known = ~result.mask & (result.scale > 0) & np.isfinite(values) & (values > 0)
     if other.mask is not None:
         known = known & ~np.asarray(other.mask, bool)
+    return values, known
+
+
+def _is_exposure(result: Result, other: ImageLike, power: int) -> bool:
+    """Say whether a power of an operand that resembles the exposure is a copy of it."""
+    if getattr(other, "_options", None) is not None and not has_snr(other):
+        return True  # a map that was smoothed with given scales, which may be any
+    values, known = _operand(result, other)
+    image = np.where(known, values, 1).astype(float) ** power
+    return is_copy(image, np.asarray(result.exposure, float), known, result.scale)
+
+
+def _sample(result: Result, other: ImageLike) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return an operand and the exposure, on some of the pixels that have both."""
+    values, known = _operand(result, other)
     if not known.any():
         return None
     step = np.count_nonzero(known) // _SAMPLE | 1
@@ -175,15 +192,15 @@ def _sample(result: Result, other: ImageLike) -> tuple[np.ndarray, np.ndarray] |
 
 def _is_smoothed_map(other: ImageLike, given: np.ndarray, exposure: np.ndarray) -> bool:
     """Say whether a result is an exposure map that was smoothed with given scales."""
-    is_uneven = _mismatch(np.ones(1), exposure) >= _ROUNDING
-    is_copy = is_uneven and _mismatch(given, exposure) < 10 * _ROUNDING
-    return is_copy and not has_snr(other)
+    is_uneven = mismatch(np.ones(1), exposure) >= _ROUNDING
+    is_same = is_uneven and mismatch(given, exposure) < 10 * _ROUNDING
+    return is_same and not has_snr(other)
 
 
 def _level(
     given: np.ndarray, unit: UnitOrNone, exposure: np.ndarray, own_unit: UnitOrNone
 ) -> u.Quantity | None:
-    """Return an image's ratio to the exposure, or None if it is not proportional.
+    """Return an image's ratio to the exposure, or None if it has another pattern.
 
     The pattern need not be exact, as users divide by smoothed maps. A flat exposure has
     no pattern, so an image must equal it to count as a copy.
@@ -195,7 +212,7 @@ def _level(
     elif own_unit.is_equivalent(unit):
         same = float(own_unit.to(unit))
     typical = float(np.median(given / exposure))
-    contrast, apart = _mismatch(np.ones(1), exposure), _mismatch(given, exposure)
+    contrast, apart = mismatch(np.ones(1), exposure), mismatch(given, exposure)
     if contrast < _ROUNDING:
         is_equal = same is not None and abs(typical / same - 1) < _ROUNDING
         return same * unit / own_unit if is_equal else None
@@ -220,7 +237,3 @@ def _joined(done: Correction) -> Correction:
     else:
         return done
     return Correction(1, whole / size) if abs(size - 1) < _ROUNDING else done
-
-
-def _mismatch(a: np.ndarray, b: np.ndarray) -> float:
-    return float(np.mean(np.abs(a / a.mean() - b / b.mean())))

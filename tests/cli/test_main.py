@@ -302,6 +302,7 @@ def test_large_images_under_a_memory_cap(spawn, side, cause):
     [
         ("SIGINT", 130, ["asmooth-astro: error: interrupted"]),
         ("SIGTERM", 143, ["asmooth-astro: error: terminated"]),
+        ("SIGHUP", 129, ["asmooth-astro: error: terminated"]),
         ("SIGKILL", -9, []),
     ],
 )

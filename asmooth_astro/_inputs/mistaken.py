@@ -1,0 +1,131 @@
+"""Warnings about data and maps that are not what they are taken for."""
+
+import math
+
+import numpy as np
+from astropy import units as u
+
+from .._engine.arrays import Bools, EngineArrays, Floats, sample_rows
+from .._engine.backgrounds import Model
+from .._errors import warn
+from .._types import UnitOrNone
+from .._units import is_per
+from .cells import block_sums
+from .pixel_scatter import FEW_BLOCKS, fine_scatter
+
+_SAMPLE = 20_000  # pixels
+_GROUP = 24  # squares of four pixels
+_BRIGHT = 200  # counts in such a square
+# Photons have a variance equal to their mean. These ratios are too far from that.
+_LEAST_DISPERSION, _MOST_DISPERSION = 0.6, 1.7
+
+
+def unlike_photons(arrays: EngineArrays) -> str | None:
+    """Name what shows that an image of whole numbers does not count photons."""
+    step = 2 * sample_rows(arrays.counts, _SAMPLE).step
+
+    def squares(image: np.ndarray) -> np.ndarray:
+        rows = image[:-1:step], image[1::step]
+        corners = [part for row in rows for part in (row[:, :-1:2], row[:, 1::2])]
+        return np.reshape(corners, (4, -1))
+
+    values, weight = squares(arrays.counts), squares(arrays.weight)
+    n_negative = np.count_nonzero(values <= -1)
+    if n_negative > max(0.01 * np.count_nonzero(values), 5):
+        return f"{n_negative / np.count_nonzero(weight):.1%} of it is negative"
+    total = values.sum(axis=0)
+    kept = (total > 0) & weight.all(axis=0)
+    if np.count_nonzero(kept) < 8 * _GROUP:
+        return None
+    # Whatever their number, photons fall on either diagonal of a square as tosses of a
+    # coin do. So neither a slope nor choosing the fainter squares biases their scatter.
+    kept &= total <= np.median(total[kept])
+    values, weight, total = values[:, kept], weight[:, kept].astype(float), total[kept]
+    chance = (weight[0] + weight[3]) / weight.sum(axis=0)
+    squared = (values[0] + values[3] - chance * total) ** 2
+    if squared.mean() < 0.15 < total.mean() / 16:  # a model, rounded to whole numbers
+        return None
+    ratios = squared / (total * chance * (1 - chance))
+    groups = ratios[: ratios.size // _GROUP * _GROUP].reshape(-1, _GROUP).mean(axis=1)
+    ratio, doubt = np.median(groups), math.exp(3 / math.sqrt(ratios.size))
+    if ratio > _MOST_DISPERSION and total.mean() > _BRIGHT:
+        # On a bright sky that may be structure, which this slower measure passes over.
+        variance = arrays.counts.clip(1)
+        fine = fine_scatter(arrays.counts, arrays.usable, variance, FEW_BLOCKS)
+        ratio = min(ratio, max(fine.sigma**2 / (1.4 if fine.is_correlated else 1), 1))
+    if _LEAST_DISPERSION / doubt < ratio < _MOST_DISPERSION * doubt or not ratio:
+        return None
+    return f"its quiet pixels scatter {ratio**0.5:.2g} times as much as photons do"
+
+
+def warn_of_rate(
+    arrays: EngineArrays, unit: UnitOrNone, exposure_unit: UnitOrNone
+) -> None:
+    """Warn if an image that has an exposure seems to be divided by it already."""
+    is_rate = is_per(unit, u.s)
+    is_time = exposure_unit is not None and is_per(exposure_unit**-1, u.s)
+    if is_rate and is_time:
+        sign = f"it is in {unit}"
+    elif not (sign := _sign_of_rate(arrays, is_rate)):
+        return
+    warn(
+        f"data seems to be divided by its exposure already, as {sign}; dividing it "
+        "again gives a wrong rate and a bright rim, so pass the map as weight= "
+        "(--weight), or pass the counts"
+    )
+
+
+def _sign_of_rate(arrays: EngineArrays, is_rate: bool) -> str:
+    """Compare the quarter of the pixels with least exposure to that with most."""
+    if arrays.exposure is None or arrays.variance is None:
+        return ""
+    rows = sample_rows(arrays.counts, _SAMPLE)
+    known = arrays.usable[rows]
+    values, depth = arrays.counts[rows][known], arrays.exposure[rows][known]
+    if values.size < 1000:
+        return ""
+    low, high = np.percentile(depth, [25, 75])
+    parts = depth <= low, depth >= high
+    contrast = depth[parts[1]].mean() / depth[parts[0]].mean()
+    if contrast < 1.2:
+        return ""
+    # The noise of counts grows with the exposure, and that of a rate falls.
+    noise = [np.median(np.abs(np.diff(values[part]))) for part in parts]
+    if noise[0] > max(contrast**0.25, 1.1) * noise[1] > 0:
+        return "its noise is highest where that is lowest"
+    shallow, deep = (np.median(values[part]) for part in parts)
+    is_level = deep > noise[1] / 2 and abs(shallow / deep - 1) < (1 - 1 / contrast) / 4
+    return "its sky does not follow that" if is_rate and is_level else ""
+
+
+def warn_of_high_background(arrays: EngineArrays, model: Model) -> None:
+    """Warn if a given background lies far above most of the image.
+
+    The image is judged in blocks, so that neither a source nor a shadow decides.
+    """
+    usable, counts = arrays.usable, arrays.counts
+    level = model.level * usable
+    expected = level if arrays.subtract is None else level + arrays.subtract
+    variance = expected if arrays.variance is None else arrays.variance
+    n_across = 8 if arrays.variance is not None else (expected.sum() / 20) ** 0.5
+    size = tuple(math.ceil(n / np.clip(int(n_across), 1, 8)) for n in counts.shape)
+
+    def sums(image: Floats | Bools) -> Floats:
+        return block_sums(image, size)
+
+    area, variance = sums(usable), sums(variance)
+    excess = sums(expected) - sums(counts) - 2 * sums(model.error * usable)
+    # An excess matters once it passes a pixel's noise, or a third of a faint sky.
+    noise = np.sqrt(variance * area)
+    matters = np.minimum(noise, np.maximum(sums(np.abs(counts)), sums(level)) / 3)
+    is_high = excess > matters
+    is_sure = excess[is_high].sum() > 5 * math.sqrt(variance[is_high].sum())
+    if is_sure and area[is_high].sum() > 0.6 * area.sum() and level.any():
+        given = sums(level)[is_high].sum()
+        seen = given - (sums(expected) - sums(counts))[is_high].sum()
+        given, seen = np.array([given, seen]) / area[is_high].sum()
+        warn(
+            f"background is far above most of the image ({given:.4g} against "
+            f"{seen:.4g} per pixel), so little or nothing will be significant; check "
+            "that it is scaled to the image's exposure, band, pixels and unit"
+        )
