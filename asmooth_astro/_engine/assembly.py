@@ -27,7 +27,11 @@ from .pedestal import Rung, least_sky_scale, rungs
 from .plain import PlainLayers
 from .plain_polish import plain_polish
 from .polish import Baseline, Track, baseline_of, find_sources, widths
+from .scalemaps import steps_of_map
+from .separation import separate
 from .sky import Step
+from .sources import Layer, Separation, drawn_layer, photon_weight
+from .working_map import working_map
 
 #: Takes the raw pixels of some images and their smoothed values, both less the fitted
 #: sources, and changes the latter in place.
@@ -49,6 +53,8 @@ class Common(NamedTuple):
     baseline: Baseline
     #: The first and the last σ, whichever of them a tile's own pixels have.
     span: tuple[float, float]
+    #: The counts that one photon adds.
+    photon: float
 
     def rescaled(self, factor: float) -> "Common":
         """Return the same for an exposure that has been divided by this factor."""
@@ -85,16 +91,76 @@ def assemble(
     assembly = ASSEMBLIES[options.assembly]
     n_ahead = int(origin is not None and assembly.needs_origin)
     rests = [origin, *images] if origin and n_ahead else images
+    found = None
+    if assembly.separates and _has_room_for_sources(steps, options, common):
+        photon = common.photon if common else photon_weight(rests[0], scale, options)
+        found, rests = separate(rests, photon, options, pool)
+        scale = working_map(rests[0], scale, found.peaks, options, pool)
+        steps = steps_of_map(rests[0], scale, pool)
     smoothed = [_layered(rest, scale, steps, options, pool) for rest in rests]
     if assembly.polishes:
         _polish(rests, smoothed, scale, steps, options, pool, common)
     rests, smoothed = rests[n_ahead:], smoothed[n_ahead:]
     if adjust is not None:
         adjust(rests, smoothed)
-    for raw, image in zip(images, smoothed, strict=True):
-        if raw.subtract is None and _least(image, pool) < 0 <= _least(raw.counts, pool):
-            _lift(image, pool)
-    return [Assembled(image) for image in smoothed]
+    del rests
+    return [
+        _finished(
+            raw,
+            image,
+            found and _layer(found, k, raw, options, pool),
+            assembly.separates,
+            pool,
+        )
+        for k, (raw, image) in enumerate(zip(images, smoothed, strict=True), n_ahead)
+    ]
+
+
+def _has_room_for_sources(
+    steps: list[Step], options: Options, common: Common | None
+) -> bool:
+    """Say whether the kernel is free to vary, and grows to a pixel somewhere."""
+    is_fixed = options.scale_min and options.scale_min >= (
+        options.scale_max or np.inf
+    ) * (1 - 1e-9)
+    return not is_fixed and _span(steps, common)[1] >= 1
+
+
+def _span(steps: list[Step], common: Common | None) -> tuple[float, float]:
+    scales = [float(step.scale) for step in steps if step.n_pixels]
+    return common.span if common else (scales[0], scales[-1])
+
+
+def _layer(
+    found: Separation, index: int, raw: EngineArrays, options: Options, pool: Pool
+) -> Layer:
+    """Draw an image's source layer, which is no sharper than ``scale_min``."""
+    layer = drawn_layer(found, index, raw)
+    if options.scale_min is None or not layer.pixels.size:
+        return layer
+    sharp = np.bincount(*layer, raw.counts.size).reshape(raw.counts.shape)
+    arrays = EngineArrays(sharp, raw.usable, raw.exposure)
+    scale = raw.usable * np.float32(options.scale_min)
+    plain_sum = replace(options, assembly="sum")
+    spread = _layered(arrays, scale, steps_of_map(arrays, scale, pool), plain_sum, pool)
+    return Layer(pixels := np.flatnonzero(spread), spread.take(pixels))
+
+
+def _finished(
+    raw: EngineArrays, image: Floats, layer: Layer | None, separates: bool, pool: Pool
+) -> Assembled:
+    """Add the source layer to a smoothed image, and lift counts above zero."""
+    diffuse = np.full(image.shape, np.nan, np.float32) if separates else None
+    if layer is not None:
+        under = image.take(layer.pixels)
+        np.add.at(image.reshape(-1), *layer)
+    factor = 1.0
+    is_positive = raw.subtract is None and _least(raw.counts, pool) >= 0
+    if is_positive and _least(image, pool) < 0:
+        factor = _lift(image, pool)
+    if layer is not None and diffuse is not None:
+        diffuse.put(layer.pixels, factor * (under.clip(0) if is_positive else under))
+    return Assembled(image, diffuse)
 
 
 def measure_common(
@@ -110,7 +176,7 @@ def measure_common(
     if (baseline := baseline_of(sample, image)) is None:
         return None
     span = float(steps[0].scale), float(np.float32(options.scale_max))
-    return Common(baseline, span)
+    return Common(baseline, span, photon_weight(sample, scale, options))
 
 
 def _layered(
@@ -140,8 +206,7 @@ def _polish(
 ) -> None:
     """Polish the images in place, with the weights of the first."""
     arrays, image = rests[0], images[0]
-    scales = [float(step.scale) for step in steps if step.n_pixels]
-    first, last = common.span if common else (scales[0], scales[-1])
+    first, last = _span(steps, common)
     if first == last or last < 1:
         return
     if (baseline := common.baseline if common else baseline_of(arrays, image)) is None:
@@ -181,14 +246,14 @@ def _least(image: Floats, pool: Pool) -> float:
     return min(over_rows(pool, image.shape, lambda rows: image[rows].min()))
 
 
-def _lift(image: Floats, pool: Pool) -> None:
-    """Raise negative pixels to zero, and take the same counts back from the rest."""
+def _lift(image: Floats, pool: Pool) -> float:
+    """Raise negative pixels to zero; return the factor that takes those counts back."""
 
     def clip(rows: slice) -> tuple[float, float]:
         part = image[rows]
         return part.sum(), np.maximum(part, 0, out=part).sum()
 
     before, after = np.sum(over_rows(pool, image.shape, clip), axis=0)
-    if before > 0:
-        factor = before / after
-        over_rows(pool, image.shape, lambda y: np.multiply(image[y], factor, image[y]))
+    factor = before / after if before > 0 else 1.0
+    over_rows(pool, image.shape, lambda y: np.multiply(image[y], factor, image[y]))
+    return factor

@@ -209,6 +209,7 @@ def test_cells_leave_no_ring_around_a_faint_source_on_a_sparse_sky(monkeypatch):
     assert troughs.max() < 1.1
 
 
+@pytest.mark.filterwarnings("ignore:data has an empty margin")
 @pytest.mark.parametrize("assembly", ["polished", "separated"])
 @pytest.mark.parametrize(
     "options",

@@ -15,11 +15,11 @@ from ..assemblies import ASSEMBLIES
 from ..frame import Options
 from ..kernels import KERNELS, Kernel
 from ..pedestal import Rung, sky_rate
-from .compiled.core import Plane, Rows, Source, Stamp, Stencil, Window, to_counts
+from .compiled.core import Rows, Source, Stamp, Window, to_counts
 from .memory import Spares, zeros
 from .pool import Pool
 from .pyramid import (
-    as_plane,
+    convolved,
     expanded,
     over_bands,
     over_rows,
@@ -84,7 +84,8 @@ class FastLayers:
             return np.full(self._shape, mean)
         for_sums = counts, exposure, self._exposures[shift]
         sums = [
-            self._convolve(one, self._levels[shift][last].stencil) for one in for_sums
+            convolved(self._pool, one, self._levels[shift][last].stencil)
+            for one in for_sums
         ]
 
         def divide(rows: slice) -> None:
@@ -178,12 +179,6 @@ class FastLayers:
         for spilt in self._pool.map(one_band, range(0, height, step)):
             for start, rows in spilt:
                 cells[start : start + len(rows)] += rows
-
-    def _convolve(self, image: np.ndarray, stencil: Stencil) -> Floats:
-        source = as_plane(self._pool, image, stencil.reach)
-        plane = Plane(image.shape, 0)
-        over_bands(self._pool, image.shape, partial(plane.convolve, source, stencil), 5)
-        return plane.values
 
 
 def _groups(

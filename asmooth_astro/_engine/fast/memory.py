@@ -42,13 +42,20 @@ def zeros(pool: Pool, shape: Shape, dtype: Any = float) -> np.ndarray:
     return image
 
 
+def copied(pool: Pool, image: np.ndarray) -> np.ndarray:
+    """Copy an image on all threads."""
+    copy = np.empty(image.shape, image.dtype)
+    over_rows(pool, copy.shape, lambda rows: np.copyto(copy[rows], image[rows]))
+    return copy
+
+
 def seldom_used(shape: Shape, dtype: Any = float) -> np.ndarray:
-    """Return an array of which only scattered parts will be written.
+    """Return zeros of which only scattered parts will be written.
 
     It avoids NumPy's huge pages, which would all be cleared and count as memory used.
     """
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if size < 2**22:  # NumPy's own limit
-        return np.empty(shape, dtype)
+        return np.zeros(shape, dtype)
     pages = mmap.mmap(-1, size, access=mmap.ACCESS_COPY)
     return np.frombuffer(pages, dtype).reshape(shape)

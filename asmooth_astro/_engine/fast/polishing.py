@@ -33,10 +33,10 @@ from .compiled.core import (
     new_part,
     sharpen,
 )
-from .memory import Spares, zeros
+from .memory import Spares, copied, zeros
 from .patches import halved_scales, least_scales, patches_around
 from .pool import Pool
-from .pyramid import expanded, over_bands, over_rows, reduced, shape_at
+from .pyramid import expanded, over_bands, reduced, shape_at
 
 # Where the image has been blurred this many times wider than a step, the step would
 # change it too little to leave a seam.
@@ -118,8 +118,8 @@ class FastPolish:
             return
         pool, coarse = self._pool, self._halved(level)
         shape = coarse.counts.shape
-        befores = [_copied(pool, image) for image in coarse.images]
-        coarse_kept = _copied(pool, np.broadcast_to(1.0, shape))
+        befores = [copied(pool, image) for image in coarse.images]
+        coarse_kept = copied(pool, np.broadcast_to(1.0, shape))
         self._descend(coarse, widths[len(own) :], coarse_kept)
         for k, image in enumerate(level.images):
             # Each of these passes writes over an array that has served its turn.
@@ -213,12 +213,6 @@ def _shift_for(width: int) -> int:
 def _in_batches(patches: np.ndarray) -> list[np.ndarray]:
     size = min(max(len(patches) // 16, 1), 16)
     return [patches[start : start + size] for start in range(0, len(patches), size)]
-
-
-def _copied(pool: Pool, image: Floats) -> Floats:
-    copy = np.empty(image.shape)
-    over_rows(pool, copy.shape, lambda rows: np.copyto(copy[rows], image[rows]))
-    return copy
 
 
 @lru_cache(maxsize=32)

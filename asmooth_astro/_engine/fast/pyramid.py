@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from ..arrays import Bools, Floats
-from .compiled.core import TILE_SHAPE, Plane, Rows, expand, reduce
+from .compiled.core import TILE_SHAPE, Plane, Rows, Stencil, expand, reduce
 from .pool import LEAST_TASK, Pool
 
 Result = TypeVar("Result")
@@ -89,6 +89,13 @@ def as_plane(pool: Pool, image: Floats | Bools, margin: int) -> Plane:
     plane = Plane(image.shape, margin)
     plane.largest = max(over_bands(pool, image.shape, partial(plane.load, Rows(image))))
     return plane
+
+
+def convolved(pool: Pool, image: Floats | Bools, stencil: Stencil) -> Floats:
+    """Convolve an image, with zeros outside it."""
+    source, plane = as_plane(pool, image, stencil.reach), Plane(image.shape, 0)
+    over_bands(pool, image.shape, partial(plane.convolve, source, stencil), 5)
+    return plane.values
 
 
 def halved(pool: Pool, fine: Plane, margin: int) -> Plane:

@@ -1,5 +1,5 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False, auto_pickle=False, binding=False
+# cython: cpow=True, initializedcheck=False, auto_pickle=False, binding=False
 """All the compiled loops. As one module, they compile Cython's support code once."""
 
 import numpy as np
@@ -9,7 +9,7 @@ from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from cpython.pyport cimport PY_SSIZE_T_MAX
 from cpython.ref cimport PyObject
 from cpython.sequence cimport PySequence_Fast_ITEMS
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, M_PI, ceil, exp, fabs, log, sqrt
 from libc.stdint cimport uint32_t, uint64_t
 from libc.string cimport memchr, memcmp, memcpy, memset
 
@@ -40,3 +40,5 @@ include "refine.pxi"
 include "polish.pxi"
 include "merge.pxi"
 include "islands.pxi"
+include "peaks.pxi"
+include "fits.pxi"

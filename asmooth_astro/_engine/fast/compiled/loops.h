@@ -146,6 +146,28 @@ typedef struct {
     int has_variance, has_subtracted, two_sided;
 } Patch;
 
+/* A source is fitted on the square patch around its peak, kept row after row. */
+enum { WIDEST_FIT = 73, FIT_SIZE = (WIDEST_FIT * WIDEST_FIT + LANES - 1) / LANES * LANES };
+
+/* The terms of a fit: the slopes of the profile along its six parameters, the exposure,
+   the exposed profile, and the net counts. */
+enum { X0, Y0, LOG_WIDTH, E1, E2, WINGS, SKY, HEIGHT, NET, N_TERMS };
+
+typedef struct {
+    ALIGNED double at[FIT_SIZE];
+} Square;
+
+typedef struct {
+    /* The offsets from the peak, and the factor that fades the profile out. */
+    Square x, y, taper;
+    Square counts, subtracted, variance, terms[N_TERMS];
+    /* `own` is the source's share of each pixel. */
+    Square g, trust, sky, model, own;
+    double shape[SKY], products[N_TERMS][N_TERMS];
+    /* A multiple of LANES. */
+    ptrdiff_t size;
+} Fit;
+
 typedef struct {
     const char *name;
     void (*convolve)(double *out, ptrdiff_t out_stride, const double *in, ptrdiff_t stride,
@@ -198,6 +220,12 @@ typedef struct {
     void (*follow_patch)(Patch *patch);
     void (*add_inflow)(double *out, const double *rate, const double *exposure,
                        const double *kept, ptrdiff_t step, ptrdiff_t n);
+    int (*any_excess)(const double *counts, const double *exposure, const double *rate,
+                      const double *subtracted, const double *variance, double least,
+                      double fewest, ptrdiff_t n);
+    void (*draw_profile)(Fit *fit);
+    void (*draw_model)(Fit *fit, double rate, double height, double least);
+    void (*sum_products)(Fit *fit);
 } Loops;
 
 static const int BITS[TILE_WIDTH] = {

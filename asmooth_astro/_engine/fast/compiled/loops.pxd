@@ -2,6 +2,7 @@ cdef extern from "loops.h" nogil:
     enum:
         LANES, TILE_HEIGHT, TILE_WIDTH, SPAN_WIDTH, WIDEST_PAD, WIDEST_FOLD
         PATCH_HEIGHT, PATCH_WIDTH, PATCH_MARGIN, SHEET_WIDTH, WIDEST_REACH
+        WIDEST_FIT, X0, Y0, LOG_WIDTH, E1, E2, WINGS, SKY, HEIGHT, NET, N_TERMS
     const double FLOOR
 
     ctypedef struct Span:
@@ -42,6 +43,16 @@ cdef extern from "loops.h" nogil:
         Py_ssize_t height, width
         double zero, floor, area, bonus, slope_noise, slope_rounding
         bint has_variance, has_subtracted, two_sided
+
+    ctypedef struct Square:
+        double* at
+
+    ctypedef struct Fit:
+        Square x, y, taper, counts, subtracted, variance, g, trust, sky, model, own
+        Square terms[N_TERMS]
+        double shape[SKY]
+        double products[N_TERMS][N_TERMS]
+        Py_ssize_t size
 
     ctypedef struct Loops:
         const char* name
@@ -89,6 +100,11 @@ cdef extern from "loops.h" nogil:
         void (*follow_patch)(Patch*) noexcept nogil
         void (*add_inflow)(double*, const double*, const double*, const double*, Py_ssize_t,
                            Py_ssize_t) noexcept nogil
+        bint (*any_excess)(const double*, const double*, const double*, const double*,
+                           const double*, double, double, Py_ssize_t) noexcept nogil
+        void (*draw_profile)(Fit*) noexcept nogil
+        void (*draw_model)(Fit*, double, double, double) noexcept nogil
+        void (*sum_products)(Fit*) noexcept nogil
 
     void PREFETCH(const void* address)
     int lowest_bit(int bits)

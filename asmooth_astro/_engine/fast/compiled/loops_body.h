@@ -540,6 +540,7 @@ TARGET static void NAMED(divide)(double *out, const double *above,
 }
 
 #include "loops_polish.h"
+#include "loops_sources.h"
 
 static const Loops NAMED(loops) = {
     SET_NAME,
@@ -576,6 +577,10 @@ static const Loops NAMED(loops) = {
     NAMED(weigh_patch),
     NAMED(follow_patch),
     NAMED(add_inflow),
+    NAMED(any_excess),
+    NAMED(draw_profile),
+    NAMED(draw_model),
+    NAMED(sum_products),
 };
 
 #undef EACH_PIXEL

@@ -1,0 +1,134 @@
+"""The source layer on the fast path: peaks from one pyramid, and compiled fits.
+
+Each search width is summed on cells that it spans √2 times, or on the pixels. Its ring
+is smooth, so that is measured on cells √2 times as wide as the width itself.
+"""
+
+import math
+from functools import lru_cache, partial
+
+import numpy as np
+
+from ..arrays import EngineArrays, Floats, Singles
+from ..sources import SEARCH_WIDTHS, Indices, Peaks, Separation, patch_reach
+from .compiled.core import Fitter, Rest, Stencil, Strips, turns_of, unbeaten
+from .memory import Spares, seldom_used
+from .pool import Pool
+from .pyramid import convolved, expanded, over_bands, over_rows, reduced
+
+#: The counts, the exposure, what is subtracted and the variance, on one level.
+_Level = list[np.ndarray | None]
+
+# The level on which each of the search widths is summed.
+_SHIFTS = 0, 0, 1, 2
+
+
+def fast_peaks(
+    arrays: EngineArrays, photon: float, threshold: float, pool: Pool
+) -> Peaks:
+    """Find the cells whose ``z`` is significant, and the largest around."""
+    levels: list[_Level] = [
+        [arrays.counts, arrays.weight, arrays.subtract, arrays.variance]
+    ]
+    for _ in SEARCH_WIDTHS:
+        levels.append(
+            [one if one is None else reduced(pool, one) for one in levels[-1]]
+        )
+    shapes = [np.shape(level[0]) for level in levels]
+    maps = [seldom_used(shapes[shift], np.float32) for shift in _SHIFTS]
+    searches: list[list[tuple]] = [[] for _ in range(max(_SHIFTS) + 1)]
+    for k, (width, shift) in enumerate(zip(SEARCH_WIDTHS, _SHIFTS, strict=True)):
+        rate, doubt = _ring(levels[k + 1], k + 1, pool)
+        if k > shift:
+            rate = expanded(pool, rate, shapes[k])
+        stencil = _gaussian(width / 2**shift, shift)
+        searches[shift].append((maps[k], stencil, rate, doubt, k + 1 - shift))
+
+    def search(shift: int, top: int, bottom: int) -> list[Indices]:
+        strips = Strips(levels[shift], top, bottom)
+        return [strips.search(*one, photon, threshold) for one in searches[shift]]
+
+    candidates: list[tuple[Indices, ...]] = []
+    for shift in range(len(searches)):
+        bands = over_bands(pool, shapes[shift], partial(search, shift), 30)
+        candidates += zip(*bands, strict=True)
+    found = []
+    for k, (z, shift) in enumerate(zip(maps, _SHIFTS, strict=True)):
+        cells = np.concatenate(
+            pool.map(lambda one: unbeaten(one, z, z, 0), candidates[k])
+        )  # noqa: B023
+        for other in {max(k - 1, 0), min(k + 1, len(maps) - 1)} - {k}:
+            cells = unbeaten(cells, z, maps[other], _SHIFTS[other] - shift)
+        y, x = (
+            np.minimum((one << shift) + (1 << shift) // 2, side - 1)
+            for one, side in zip(np.divmod(cells, z.shape[1]), shapes[0], strict=True)
+        )
+        found.append(
+            (y, x, np.full(len(y), SEARCH_WIDTHS[k]), z.take(cells).astype(float))
+        )
+    return Peaks.ranked(found)
+
+
+def _ring(level: _Level, shift: int, pool: Pool) -> tuple[Floats, Singles]:
+    """Return the net rate in the ring, and what `Strips.search` calls its doubt."""
+    rate, exposure, known, variance = (
+        one if one is None else convolved(pool, one, _ring_stencil(shift))
+        for one in level
+    )
+    assert rate is not None
+    assert exposure is not None
+    net, doubt = np.empty(rate.shape), np.empty(rate.shape, np.float32)
+
+    def divide(rows: slice) -> None:
+        inverse = 1 / np.where(exposure[rows] > 0, exposure[rows], np.inf)
+        net[rows] = inverse * (
+            rate[rows] if known is None else rate[rows] - known[rows]
+        )
+        doubt[rows] = inverse if variance is None else inverse * np.sqrt(variance[rows])
+
+    over_rows(pool, rate.shape, divide, 4)
+    return net, doubt
+
+
+def _profile(width: float, blur: float) -> Floats:
+    """Return the factor of a Gaussian of peak 2 along one axis, less a blur's variance."""
+    weights = np.exp(-0.5 * np.arange(-4, 5) ** 2 / (width**2 - blur))
+    return weights * (math.sqrt(4 * math.pi) * width / weights.sum())
+
+
+@lru_cache
+def _gaussian(width: float, shift: int) -> Stencil:
+    profile = _profile(width, (1 - 0.25**shift) / 4)
+    profile = profile[profile > 1e-3 * profile.max()]
+    return Stencil(np.ones((profile.size, profile.size)), profile)
+
+
+@lru_cache
+def _ring_stencil(shift: int) -> Stencil:
+    blur = (1 - 0.25**shift) / 4
+    wide, narrow = (_profile(width, blur) for width in (math.sqrt(2), math.sqrt(0.5)))
+    weights = 5 / 3 * (np.outer(wide, wide) - np.outer(narrow, narrow)).clip(0)
+    return Stencil(weights, np.ones(len(weights)))
+
+
+def fast_separate(
+    rests: list[EngineArrays], peaks: Peaks, photon: float, threshold: float, pool: Pool
+) -> Separation:
+    """Do as `plain_separate` does. Patches that do not overlap are fitted at once."""
+    found, images = Separation.blank(peaks, len(rests)), tuple(map(Rest, rests))
+    fitters = Spares(partial(Fitter, photon, threshold))
+
+    def fit(rows: Indices) -> None:
+        fitter = fitters.take()
+        fitter.separate(images, found, rows)
+        fitters.give_back(fitter)
+
+    reach = np.array([patch_reach(width) for width in SEARCH_WIDTHS], np.intp)
+    reach = reach[np.searchsorted(SEARCH_WIDTHS, peaks.width)]
+    turns = turns_of(peaks.y, peaks.x, reach, rests[0].counts.shape)
+    order = np.lexsort((reach, turns))
+    for rows in np.split(order, np.flatnonzero(np.diff(turns[order])) + 1):
+        n_batches = min(len(rows), max(len(rows) // 32, 2 * pool.workers))
+        batches = [rows[start::n_batches].copy() for start in range(n_batches)]
+        pool.worth(200 * np.sum(reach[rows] ** 2)).map(fit, batches)
+    return found

@@ -1,0 +1,30 @@
+"""Taking the source layer out of images, on either path."""
+
+from dataclasses import replace
+from functools import partial
+
+from .arrays import EngineArrays
+from .fast.memory import copied
+from .fast.pool import Pool
+from .fast.sources import fast_peaks, fast_separate
+from .frame import Options
+from .plain_sources import plain_peaks, plain_separate
+from .sources import Separation, peak_threshold
+
+
+def separate(
+    images: list[EngineArrays], photon: float, options: Options, pool: Pool
+) -> tuple[Separation, list[EngineArrays]]:
+    """Fit the sources of the first image; return them, and each image less its own.
+
+    ``photon`` is the counts that one photon adds.
+    """
+    threshold = peak_threshold(options)
+    find, fit = plain_peaks, plain_separate
+    if not options.exact:
+        find, fit = partial(fast_peaks, pool=pool), partial(fast_separate, pool=pool)
+    peaks = find(images[0], photon, threshold)
+    if not len(peaks.z):
+        return Separation.blank(peaks, len(images)), images
+    rests = [replace(one, counts=copied(pool, one.counts)) for one in images]
+    return fit(rests, peaks, photon, threshold), rests

@@ -1,0 +1,130 @@
+"""The source layer: compact sources, each drawn as the smooth profile that fits it.
+
+Their counts leave the image before it is smoothed, and come back afterwards.
+``docs/method.rst`` defines the steps. This module holds what `plain_sources` and
+`fast.sources` share.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .arrays import EngineArrays, Floats, Singles, sample_rows
+from .frame import Options
+from .kernels import KERNELS
+
+Indices = NDArray[np.intp]
+
+#: The widths ``s`` at which peaks are sought, in pixels.
+SEARCH_WIDTHS = tuple(math.sqrt(2) * 2.0**k for k in range(-1, 3))
+#: A profile wider than this is not a compact source.
+WIDEST_SOURCE = 6.0
+
+_SAMPLE = 200_000  # pixels
+
+
+class Peaks(NamedTuple):
+    """The places that stand above their surroundings, from the largest ``z`` down."""
+
+    y: Indices
+    x: Indices
+    #: The search width ``s`` at which each stands out most.
+    width: Floats
+    z: Floats
+
+    @classmethod
+    def ranked(cls, found: list[tuple[np.ndarray, ...]]) -> "Peaks":
+        """Join and sort several lists of peaks."""
+        columns = [np.concatenate(column) for column in zip(*found, strict=True)]
+        order = np.argsort(-columns[3], kind="stable")
+        return cls(*(column[order] for column in columns))
+
+
+class Separation(NamedTuple):
+    """What the fits found. Each array has a row for each peak."""
+
+    peaks: Peaks
+    #: The parameters of each `profile`.
+    shapes: Floats
+    #: The peak's ``z``, or less if the fit gains less; 0 where nothing could be fitted.
+    significance: Floats
+    #: The net counts under each profile, in the first image.
+    flux: Floats
+    #: The share of each source that has moved to the layer; 0 if it is not fitted.
+    share: Floats
+    #: The counts that have moved, in a column for each image.
+    moved: Floats
+
+    @classmethod
+    def blank(cls, peaks: Peaks, n_images: int) -> "Separation":
+        """Return the rows of these peaks, before any is fitted."""
+        n = len(peaks.z)
+        return cls(peaks, np.zeros((n, 6)), *np.zeros((3, n)), np.zeros((n, n_images)))
+
+
+class Layer(NamedTuple):
+    """Flat indices of pixels and their counts; sources that overlap repeat a pixel."""
+
+    pixels: Indices
+    counts: Floats
+
+
+def peak_threshold(options: Options) -> float:
+    """Return ``T``, the significance that a source needs."""
+    return max(options.snr_min + 2, 5)
+
+
+def patch_reach(width: float) -> int:
+    """Return how many rows and columns around a peak its fit works on."""
+    return math.ceil(6 * width + 2)
+
+
+def profile(shape: Floats, x: np.ndarray, y: np.ndarray, width: float) -> Floats:
+    """Return ``g``, a Moffat profile that fades to 0 within a peak's patch.
+
+    ``x`` and ``y`` are measured from the peak. The ``shape`` is the offset of the
+    centre along those two, ``ln w``, ``e₁``, ``e₂`` and the weight ``t`` of the wings.
+    """
+    x0, y0, log_width, e1, e2, wings = shape
+    dx, dy = x - x0, y - y0
+    q = (1 - e1) * dx**2 + (1 + e1) * dy**2 - 2 * e2 * dx * dy
+    q *= np.exp(-2 * log_width) / 2
+    wings = np.maximum(wings, 1e-12)  # the limit at 0 is a Gaussian
+    taper = np.maximum(1 - ((x**2 + y**2) / (6 * width + 3) ** 2) ** 2, 0) ** 2
+    return np.exp(-np.log1p(wings * q) / wings) * taper
+
+
+def photon_weight(arrays: EngineArrays, scale: Singles, options: Options) -> float:
+    """Return ``k``, the counts that one photon adds, from the scatter of quiet pixels."""
+    if arrays.variance is not None:
+        return 1.0
+    rows = sample_rows(scale, _SAMPLE)
+    quiet = scale[rows] * KERNELS[options.kernel].width >= 2
+    pairs = quiet[:, 1:] & quiet[:, :-1]
+    if arrays.exposure is not None:
+        exposure = arrays.exposure[rows]
+        pairs &= np.abs(np.diff(exposure)) <= 0.02 * exposure[:, 1:]
+    left, right = arrays.counts[rows, :-1][pairs], arrays.counts[rows, 1:][pairs]
+    total = np.sum(left + right)
+    return max(float(np.sum((left - right) ** 2) / total), 1) if total > 0 else 1.0
+
+
+def drawn_layer(found: Separation, index: int, image: EngineArrays) -> Layer:
+    """Draw the fitted sources of one of the images that were separated."""
+    peaks, usable = found.peaks, image.usable
+    parts = []
+    for width in SEARCH_WIDTHS:
+        rows = np.flatnonzero((peaks.width == width) & (found.share > 0))
+        side = 2 * patch_reach(width) + 1
+        dy, dx = np.indices((side, side)).reshape(2, -1) - side // 2
+        y, x = peaks.y[rows, None] + dy, peaks.x[rows, None] + dx
+        pixels = np.ravel_multi_index((y, x), usable.shape, "clip")
+        counts = profile(found.shapes[rows].T[..., None], dx, dy, width)
+        counts *= (y >= 0) & (y < len(usable)) & (x >= 0) & (x < usable.shape[1])
+        counts *= image.weight.take(pixels)
+        covered = counts > 0
+        counts *= found.moved[rows, index, None] / counts.sum(1, keepdims=True)
+        parts.append((pixels[covered], counts[covered]))
+    return Layer(*map(np.concatenate, zip(*parts, strict=True)))
