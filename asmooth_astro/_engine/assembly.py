@@ -28,9 +28,9 @@ from .plain import PlainLayers
 from .plain_polish import plain_polish
 from .polish import Baseline, Track, baseline_of, find_sources, widths
 from .scalemaps import steps_of_map
-from .separation import separate
+from .separation import has_source_layer, separate
 from .sky import Step
-from .sources import Layer, Separation, drawn_layer, photon_weight
+from .sources import EMPTY, Layer, drawn_layers, photon_weight
 from .working_map import working_map
 
 #: Takes the raw pixels of some images and their smoothed values, both less the fitted
@@ -42,9 +42,8 @@ class Assembled(NamedTuple):
     """A smoothed image."""
 
     image: Floats
-    #: The image less its source layer, and NaN wherever no fitted source lies. It is
-    #: None if the assembly has no such layer.
-    diffuse: Singles | None = None
+    #: What it holds beneath its source layer; None if the assembly has no such layer.
+    beneath: Layer | None = None
 
 
 class Common(NamedTuple):
@@ -91,51 +90,37 @@ def assemble(
     assembly = ASSEMBLIES[options.assembly]
     n_ahead = int(origin is not None and assembly.needs_origin)
     rests = [origin, *images] if origin and n_ahead else images
-    found = None
-    if assembly.separates and _has_room_for_sources(steps, options, common):
+    layers: list[Layer | None] = [EMPTY if assembly.separates else None] * len(images)
+    if has_source_layer(options, _span(steps, common)[1]):
         photon = common.photon if common else photon_weight(rests[0], scale, options)
         found, rests = separate(rests, photon, options, pool)
         scale = working_map(rests[0], scale, found.peaks, options, pool)
         steps = steps_of_map(rests[0], scale, pool)
+    else:
+        found = None
     smoothed = [_layered(rest, scale, steps, options, pool) for rest in rests]
     if assembly.polishes:
         _polish(rests, smoothed, scale, steps, options, pool, common)
-    rests, smoothed = rests[n_ahead:], smoothed[n_ahead:]
     if adjust is not None:
-        adjust(rests, smoothed)
+        adjust(rests[n_ahead:], smoothed[n_ahead:])
     del rests
-    return [
-        _finished(
-            raw,
-            image,
-            found and _layer(found, k, raw, options, pool),
-            assembly.separates,
-            pool,
-        )
-        for k, (raw, image) in enumerate(zip(images, smoothed, strict=True), n_ahead)
-    ]
-
-
-def _has_room_for_sources(
-    steps: list[Step], options: Options, common: Common | None
-) -> bool:
-    """Say whether the kernel is free to vary, and grows to a pixel somewhere."""
-    is_fixed = options.scale_min and options.scale_min >= (
-        options.scale_max or np.inf
-    ) * (1 - 1e-9)
-    return not is_fixed and _span(steps, common)[1] >= 1
+    if found is not None:
+        drawn = drawn_layers(found, images, pool)
+        layers = [
+            _softened(*each, options, pool) for each in zip(drawn, images, strict=True)
+        ]
+    done = zip(images, smoothed[n_ahead:], layers, strict=True)
+    return [_finished(*each, pool) for each in done]
 
 
 def _span(steps: list[Step], common: Common | None) -> tuple[float, float]:
+    """Return the first and the last σ of the map, or else of its mosaic."""
     scales = [float(step.scale) for step in steps if step.n_pixels]
     return common.span if common else (scales[0], scales[-1])
 
 
-def _layer(
-    found: Separation, index: int, raw: EngineArrays, options: Options, pool: Pool
-) -> Layer:
-    """Draw an image's source layer, which is no sharper than ``scale_min``."""
-    layer = drawn_layer(found, index, raw)
+def _softened(layer: Layer, raw: EngineArrays, options: Options, pool: Pool) -> Layer:
+    """Spread a source layer by the kernel of ``scale_min``, if there is one."""
     if options.scale_min is None or not layer.pixels.size:
         return layer
     sharp = np.bincount(*layer, raw.counts.size).reshape(raw.counts.shape)
@@ -147,20 +132,16 @@ def _layer(
 
 
 def _finished(
-    raw: EngineArrays, image: Floats, layer: Layer | None, separates: bool, pool: Pool
+    raw: EngineArrays, image: Floats, layer: Layer | None, pool: Pool
 ) -> Assembled:
     """Add the source layer to a smoothed image, and lift counts above zero."""
-    diffuse = np.full(image.shape, np.nan, np.float32) if separates else None
-    if layer is not None:
-        under = image.take(layer.pixels)
-        np.add.at(image.reshape(-1), *layer)
-    factor = 1.0
-    is_positive = raw.subtract is None and _least(raw.counts, pool) >= 0
-    if is_positive and _least(image, pool) < 0:
-        factor = _lift(image, pool)
-    if layer is not None and diffuse is not None:
-        diffuse.put(layer.pixels, factor * (under.clip(0) if is_positive else under))
-    return Assembled(image, diffuse)
+    pixels, counts = layer or EMPTY
+    beneath = image.take(pixels)
+    np.add.at(image.reshape(-1), pixels, counts)
+    least = min(_least(image, pool), beneath.min(initial=0))
+    if raw.subtract is None and least < 0 <= _least(raw.counts, pool):
+        beneath = beneath.clip(0) * _lift(image, pool)
+    return Assembled(image, layer and Layer(pixels, beneath))
 
 
 def measure_common(

@@ -91,7 +91,7 @@ def plain_separate(
         noise = sky if patch.variance is None else np.sqrt(patch.variance)
         own = ratio(source, source + noise)
         found.shapes[i], found.significance[i] = fit.shape, z
-        found.flux[i] = photon * source.sum()
+        found.height[i] = photon * fit.height
         if z > threshold and _is_simple(patch, fit, source, own, s, z):
             found.share[i] = min(z - threshold, 1)
             for k, (rest, patch) in enumerate(zip(rests, patches, strict=True)):

@@ -1,15 +1,26 @@
 """Taking the source layer out of images, on either path."""
 
+import math
 from dataclasses import replace
 from functools import partial
 
 from .arrays import EngineArrays
+from .assemblies import ASSEMBLIES
 from .fast.memory import copied
 from .fast.pool import Pool
 from .fast.sources import fast_peaks, fast_separate
 from .frame import Options
 from .plain_sources import plain_peaks, plain_separate
 from .sources import Separation, peak_threshold
+
+
+def has_source_layer(options: Options, largest_scale: float) -> bool:
+    """Say whether sources are separated: σ must be free to vary, and reach a pixel."""
+    first, last = options.scale_min, options.scale_max
+    is_fixed = first and last and math.isclose(first, last, rel_tol=1e-7)
+    return (
+        ASSEMBLIES[options.assembly].separates and not is_fixed and largest_scale >= 1
+    )
 
 
 def separate(

@@ -11,9 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .arrays import EngineArrays, Floats, Singles, sample_rows
+from .arrays import Bools, EngineArrays, Floats, Singles, sample_rows
+from .fast.pool import Pool
 from .frame import Options
 from .kernels import KERNELS
+from .plain import ratio
 
 Indices = NDArray[np.intp]
 
@@ -22,7 +24,7 @@ SEARCH_WIDTHS = tuple(math.sqrt(2) * 2.0**k for k in range(-1, 3))
 #: A profile wider than this is not a compact source.
 WIDEST_SOURCE = 6.0
 
-_SAMPLE = 200_000  # pixels
+_SAMPLE, _BATCH = 200_000, 50_000  # pixels
 
 
 class Peaks(NamedTuple):
@@ -50,8 +52,8 @@ class Separation(NamedTuple):
     shapes: Floats
     #: The peak's ``z``, or less if the fit gains less; 0 where nothing could be fitted.
     significance: Floats
-    #: The net counts under each profile, in the first image.
-    flux: Floats
+    #: The rate ``a`` at the top of each profile, in the first image.
+    height: Floats
     #: The share of each source that has moved to the layer; 0 if it is not fitted.
     share: Floats
     #: The counts that have moved, in a column for each image.
@@ -69,6 +71,9 @@ class Layer(NamedTuple):
 
     pixels: Indices
     counts: Floats
+
+
+EMPTY = Layer(np.empty(0, np.intp), np.empty(0))
 
 
 def peak_threshold(options: Options) -> float:
@@ -97,7 +102,7 @@ def profile(shape: Floats, x: np.ndarray, y: np.ndarray, width: float) -> Floats
 
 
 def photon_weight(arrays: EngineArrays, scale: Singles, options: Options) -> float:
-    """Return ``k``, the counts that one photon adds, from the scatter of quiet pixels."""
+    """Return ``k``, the counts that a photon adds, from the scatter of quiet pixels."""
     if arrays.variance is not None:
         return 1.0
     rows = sample_rows(scale, _SAMPLE)
@@ -111,20 +116,48 @@ def photon_weight(arrays: EngineArrays, scale: Singles, options: Options) -> flo
     return max(float(np.sum((left - right) ** 2) / total), 1) if total > 0 else 1.0
 
 
-def drawn_layer(found: Separation, index: int, image: EngineArrays) -> Layer:
-    """Draw the fitted sources of one of the images that were separated."""
-    peaks, usable = found.peaks, image.usable
-    parts = []
-    for width in SEARCH_WIDTHS:
-        rows = np.flatnonzero((peaks.width == width) & (found.share > 0))
+def drawn_profiles(
+    found: Separation, rows: Indices, usable: Bools, pool: Pool
+) -> tuple[Indices, Indices, Floats]:
+    """Draw the profiles of some peaks on the usable pixels.
+
+    Return the row of the peak, the flat index of the pixel, and ``g``, for each pixel
+    of each profile.
+    """
+    peaks, (height, length) = found.peaks, usable.shape
+
+    def draw(rows: Indices) -> tuple[Indices, Indices, Floats]:
+        width = peaks.width[rows[0]]
         side = 2 * patch_reach(width) + 1
         dy, dx = np.indices((side, side)).reshape(2, -1) - side // 2
         y, x = peaks.y[rows, None] + dy, peaks.x[rows, None] + dx
-        pixels = np.ravel_multi_index((y, x), usable.shape, "clip")
-        counts = profile(found.shapes[rows].T[..., None], dx, dy, width)
-        counts *= (y >= 0) & (y < len(usable)) & (x >= 0) & (x < usable.shape[1])
-        counts *= image.weight.take(pixels)
-        covered = counts > 0
-        counts *= found.moved[rows, index, None] / counts.sum(1, keepdims=True)
-        parts.append((pixels[covered], counts[covered]))
-    return Layer(*map(np.concatenate, zip(*parts, strict=True)))
+        pixels, g = (
+            y * length + x,
+            profile(found.shapes[rows].T[..., None], dx, dy, width),
+        )
+        covered = (y >= 0) & (y < height) & (x >= 0) & (x < length) & (g > 0)
+        covered &= usable.take(pixels, mode="clip")
+        return rows.repeat(covered.sum(1)), pixels[covered], g[covered]
+
+    batches: list[Indices] = []
+    for width in SEARCH_WIDTHS:
+        alike = rows[peaks.width[rows] == width]
+        size = _BATCH // (2 * patch_reach(width)) ** 2
+        batches += [alike[start : start + size] for start in range(0, len(alike), size)]
+    parts = [(EMPTY.pixels, *EMPTY), *pool.map(draw, batches)]
+    owners, pixels, g = map(np.concatenate, zip(*parts, strict=True))
+    return owners, pixels, g
+
+
+def drawn_layers(
+    found: Separation, images: list[EngineArrays], pool: Pool
+) -> list[Layer]:
+    """Draw the source layers of the last so many images that were separated."""
+    fitted = np.flatnonzero(found.share)
+    owners, pixels, g = drawn_profiles(found, fitted, images[0].usable, pool)
+    layers = []
+    for image, moved in zip(images, found.moved.T[-len(images) :], strict=True):
+        counts = g if image.exposure is None else g * image.exposure.take(pixels)
+        factors = ratio(moved, np.bincount(owners, counts, len(moved)))
+        layers.append(Layer(pixels, counts * factors[owners]))
+    return layers

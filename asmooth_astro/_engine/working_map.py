@@ -18,7 +18,7 @@ _DISTANCE = np.hypot(*_NEAR)
 def working_map(
     arrays: EngineArrays, scale: Singles, peaks: Peaks, options: Options, pool: Pool
 ) -> Singles:
-    """Copy a scale map, with no specks of noise and with room for the wings of stars."""
+    """Copy a scale map, without specks of noise and with room for stars' wings."""
     kernel, working = KERNELS[options.kernel], np.empty_like(scale)
     pixel = np.float32(1 / kernel.width)  # the σ that blurs as a Gaussian of 1 does
     unsmoothed = np.float32(kernel.first_scale)

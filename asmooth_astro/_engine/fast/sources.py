@@ -54,11 +54,10 @@ def fast_peaks(
         candidates += zip(*bands, strict=True)
     found = []
     for k, (z, shift) in enumerate(zip(maps, _SHIFTS, strict=True)):
-        cells = np.concatenate(
-            pool.map(lambda one: unbeaten(one, z, z, 0), candidates[k])
-        )  # noqa: B023
+        highest = partial(unbeaten, z, z, 0)
+        cells = np.concatenate(pool.map(highest, candidates[k]))
         for other in {max(k - 1, 0), min(k + 1, len(maps) - 1)} - {k}:
-            cells = unbeaten(cells, z, maps[other], _SHIFTS[other] - shift)
+            cells = unbeaten(z, maps[other], _SHIFTS[other] - shift, cells)
         y, x = (
             np.minimum((one << shift) + (1 << shift) // 2, side - 1)
             for one, side in zip(np.divmod(cells, z.shape[1]), shapes[0], strict=True)

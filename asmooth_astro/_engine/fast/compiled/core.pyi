@@ -3,8 +3,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arrays import Bools, Floats, Singles
+from ...arrays import Bools, EngineArrays, Floats, Singles
 from ...sky import Maps
+from ...sources import Separation
 
 _Keys = NDArray[np.uint64]
 _Indices = NDArray[np.intp]
@@ -254,3 +255,36 @@ def find_islands(
     top: int,
     bottom: int,
 ) -> None: ...
+
+# peaks.pxi
+
+class Strips:
+    def __init__(
+        self, images: list[np.ndarray | None], top: int, bottom: int
+    ) -> None: ...
+    def search(
+        self,
+        z: Singles,
+        stencil: Stencil,
+        rate: Floats,
+        doubt: Singles,
+        doubt_shift: int,
+        photon: float,
+        threshold: float,
+    ) -> _Indices: ...
+
+def unbeaten(z: Singles, rivals: Singles, shift: int, cells: _Indices) -> _Indices: ...
+def turns_of(
+    y: _Indices, x: _Indices, reach: _Indices, shape: tuple[int, ...]
+) -> np.ndarray: ...
+
+# fits.pxi
+
+class Rest:
+    def __init__(self, arrays: EngineArrays) -> None: ...
+
+class Fitter:
+    def __init__(self, photon: float, threshold: float) -> None: ...
+    def separate(
+        self, rests: tuple[Rest, ...], found: Separation, rows: _Indices
+    ) -> None: ...

@@ -46,7 +46,7 @@ cdef class Fitter:
         cdef const Py_ssize_t[::1] y = found.peaks.y, x = found.peaks.x
         cdef const double[::1] s = found.peaks.width, z = found.peaks.z
         cdef double[:, ::1] shapes = found.shapes, moved = found.moved
-        cdef double[::1] significance = found.significance, flux = found.flux
+        cdef double[::1] significance = found.significance, height = found.height
         cdef double[::1] share = found.share
         cdef PyObject** rest = PySequence_Fast_ITEMS(rests)
         cdef Fit* f = self.fit
@@ -60,7 +60,7 @@ cdef class Fitter:
                     continue
                 memcpy(&shapes[i, 0], f.shape, sizeof(f.shape))
                 significance[i] = min(z[i], sqrt(max(self.gain(), 0)))
-                flux[i] = self.photon * self.height * self.total(&f.terms[SKY], &f.g)
+                height[i] = self.photon * self.height
                 if significance[i] > self.threshold and self.is_simple(significance[i]):
                     share[i] = min(significance[i] - self.threshold, 1)
                     for k in range(moved.shape[1]):

@@ -110,8 +110,8 @@ cdef inline double li_ma(double on, double level, double alpha) noexcept nogil:
     return sqrt(2 * max(on * log(on / (alpha * expected_off)) + off * log(off / expected_off), 0))
 
 
-def unbeaten(const Py_ssize_t[::1] cells, const float[:, ::1] z, const float[:, ::1] rivals,
-             int shift):
+def unbeaten(const float[:, ::1] z, const float[:, ::1] rivals, int shift,
+             const Py_ssize_t[::1] cells):
     """Keep the flat indices of ``z`` around which no rival is larger.
 
     The rivals' cells are ``2**shift`` times as wide, for a shift of -1, 0 or 1.
