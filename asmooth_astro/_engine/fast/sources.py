@@ -90,7 +90,7 @@ def _ring(level: _Level, shift: int, pool: Pool) -> tuple[Floats, Singles]:
 
 
 def _profile(width: float, blur: float) -> Floats:
-    """Return the factor of a Gaussian of peak 2 along one axis, less a blur's variance."""
+    """Return one axis of a Gaussian of peak 2, narrowed by the variance of a blur."""
     weights = np.exp(-0.5 * np.arange(-4, 5) ** 2 / (width**2 - blur))
     return weights * (math.sqrt(4 * math.pi) * width / weights.sum())
 

@@ -1,5 +1,8 @@
 # Fitting, testing and moving the sources: the twin of plain_sources.py.
 
+# A mean χ² under a source that no fit which passes its test comes near.
+cdef double HOPELESS = 4
+
 
 @cython.final
 cdef class Rest:
@@ -23,6 +26,9 @@ cdef class Fitter:
     """
 
     cdef unsigned char[::1] memory
+    #: The patch, the same on wider cells, and the one of the two that is being fitted.
+    cdef Fit* pixels
+    cdef Fit* cells
     cdef Fit* fit
     cdef double photon, threshold
     cdef bint is_counts
@@ -37,8 +43,9 @@ cdef class Fitter:
     cdef double rate, height
 
     def __init__(self, double photon, double threshold):
-        self.memory = np.zeros(sizeof(Fit) + 64, np.uint8)
-        self.fit = <Fit*>&self.memory[(64 - <size_t>&self.memory[0] % 64) % 64]
+        self.memory = np.zeros(2 * sizeof(Fit) + 64, np.uint8)
+        self.pixels = <Fit*>&self.memory[(64 - <size_t>&self.memory[0] % 64) % 64]
+        self.cells = self.pixels + 1
         self.photon, self.threshold = photon, threshold
 
     def separate(self, tuple rests, found, const Py_ssize_t[::1] rows):
@@ -49,7 +56,6 @@ cdef class Fitter:
         cdef double[::1] significance = found.significance, height = found.height
         cdef double[::1] share = found.share
         cdef PyObject** rest = PySequence_Fast_ITEMS(rests)
-        cdef Fit* f = self.fit
         cdef Py_ssize_t j, i, k
         self.is_counts = (<Rest>rest[0]).variance is None
         with nogil:
@@ -58,7 +64,7 @@ cdef class Fitter:
                 self.place(y[i], x[i], s[i])
                 if not self.load(<Rest>rest[0], True) or not self.find_shape():
                     continue
-                memcpy(&shapes[i, 0], f.shape, sizeof(f.shape))
+                memcpy(&shapes[i, 0], self.fit.shape, sizeof(self.fit.shape))
                 significance[i] = min(z[i], sqrt(max(self.gain(), 0)))
                 height[i] = self.photon * self.height
                 if significance[i] > self.threshold and self.is_simple(significance[i]):
@@ -72,10 +78,10 @@ cdef class Fitter:
         return loops.dot(one.at, other.at, self.fit.size)
 
     cdef void place(self, Py_ssize_t y, Py_ssize_t x, double s) noexcept nogil:
-        cdef Fit* f = self.fit
+        cdef Fit* f = self.pixels
         cdef Py_ssize_t i, reach = <Py_ssize_t>ceil(6 * s + 2)
         cdef double r2
-        self.top, self.left = y - reach, x - reach
+        self.fit, self.top, self.left = f, y - reach, x - reach
         if s != self.s:
             self.s, self.side = s, 2 * reach + 1
             f.size = round_up(self.side * self.side, LANES)
@@ -122,7 +128,6 @@ cdef class Fitter:
             self.least = 1 / n if self.is_counts else -INFINITY
         if leads and not self.is_counts:
             self.copy(&f.variance, rest.variance, NULL, height, width, 1)
-            self.trust(&f.variance)
         return True
 
     cdef inline void trust(self, Square* variance) noexcept nogil:
@@ -141,14 +146,58 @@ cdef class Fitter:
         return spread > 1e-12 * f.products[HEIGHT][HEIGHT] and self.height > 0
 
     cdef bint find_shape(self) noexcept nogil:
-        """Fit the profile by Gauss-Newton steps; say whether there is a source."""
-        cdef Fit* f = self.fit
-        cdef Py_ssize_t i, n_steps
-        cdef double variance, area
-        cdef bint is_done = False
+        """Fit the profile; say whether there is a source.
+
+        A wide one is fitted on cells, and goes on to the pixels only if it may pass.
+        """
+        cdef Py_ssize_t side = <Py_ssize_t>(self.s / 1.4)
+        cdef double least = self.least, area
+        cdef Fit* f = self.pixels
         memset(f.shape, 0, sizeof(f.shape))
         f.shape[LOG_WIDTH] = log(self.s)
-        for n_steps in range(21):
+        if side < 2:
+            return self.converge(0)
+        self.bin(side)
+        self.fit, self.least = self.cells, least * side * side
+        if not self.converge(0):
+            return False
+        area = exp(2 * self.cells.shape[LOG_WIDTH])
+        self.cells.shape[LOG_WIDTH] = log(max(area - (side * side - 1) / 12.0, area / 2)) / 2
+        if not self.is_compact(1.15) or self.misfit(0.03) > HOPELESS:
+            return True
+        memcpy(f.shape, self.cells.shape, sizeof(f.shape))
+        self.fit, self.least = f, least
+        return self.converge(4)
+
+    cdef void bin(self, Py_ssize_t side) noexcept nogil:
+        """Sum the patch over cells, each of which lies where its exposure is centred."""
+        cdef Fit* f = self.pixels
+        cdef Fit* c = self.cells
+        cdef Py_ssize_t i, k, n = (self.side - 1) // side + 1
+        cdef Square* ins[8]
+        cdef Square* outs[8]
+        ins[:] = [&f.terms[SKY], &f.x, &f.y, &f.taper, &f.terms[NET], &f.counts, &f.subtracted, &f.variance]
+        outs[:] = [&c.terms[SKY], &c.x, &c.y, &c.taper, &c.terms[NET], &c.counts, &c.subtracted, &c.variance]
+        c.size = round_up(n * n, LANES)
+        for k in range(8):
+            if 1 <= k <= 3:
+                for i in range(f.size):
+                    f.g.at[i] = ins[k].at[i] * f.terms[SKY].at[i]
+                ins[k] = &f.g
+            sum_cells(outs[k].at, c.size, ins[k].at, self.side, side)
+            if 1 <= k <= 3:
+                divide_row(outs[k].at, outs[k].at, c.terms[SKY].at, c.size)
+        memcpy(c.shape, f.shape, sizeof(f.shape))
+
+    cdef bint converge(self, Py_ssize_t first) noexcept nogil:
+        """Take the Gauss-Newton steps from this one on; say whether there is a source."""
+        cdef Fit* f = self.fit
+        cdef Py_ssize_t i, n_steps
+        cdef double variance, area, misfit, chi2
+        cdef bint is_done = False
+        if not self.is_counts:
+            self.trust(&f.variance)
+        for n_steps in range(first, 21):
             loops.draw_profile(f)
             if self.is_counts and n_steps < 2:
                 for i in range(f.size):
@@ -165,11 +214,15 @@ cdef class Fitter:
                 return False
             if is_done or n_steps == 20:
                 break
-            is_done = self.step(n_steps >= 3) < self.enough() and n_steps >= 4
+            # A fit that is far off, and gains little, will never pass its test.
+            misfit = self.misfit(0) if n_steps >= 4 else 0
+            chi2 = self.step(n_steps >= 3)
+            is_done = n_steps >= 4 and chi2 < (4 * misfit if misfit > HOPELESS else 0.1)
         return True
 
-    cdef double enough(self) noexcept nogil:
-        return 0.1
+    cdef double misfit(self, double tolerance) noexcept nogil:
+        """Return the mean χ² under the source, whose model may be off by this share."""
+        return loops.misfit(self.fit, self.rate - self.offset, self.height, tolerance)
 
     cdef double step(self, bint has_wings) noexcept nogil:
         """Take a step, and return the χ² of the change that its bounds allow."""
@@ -234,8 +287,12 @@ cdef class Fitter:
     cdef bint is_simple(self, double z) noexcept nogil:
         """Say whether the source is compact, lies on no ridge and follows its profile."""
         cdef double w = exp(self.fit.shape[LOG_WIDTH])
-        return (w <= 6 and w * w * self.fit.shape[WINGS] < 1.8**2
+        return (self.fit == self.pixels and self.is_compact(1)
                 and self.ridge() < max(7, (0.4 * z) ** 2) and self.follows(max(0.6 * w, 0.5)))
+
+    cdef bint is_compact(self, double leeway) noexcept nogil:
+        cdef double w = exp(self.fit.shape[LOG_WIDTH]) / leeway
+        return w <= 6 and w * w * self.fit.shape[WINGS] < 1.8**2
 
     cdef double ridge(self) noexcept nogil:
         """Return the χ² of a ridge through the source, at any angle."""
@@ -328,6 +385,22 @@ cdef class Fitter:
                 rest.counts[y, x] -= source
                 total += source
         return total
+
+
+cdef void sum_cells(double* out, Py_ssize_t size, const double* image, Py_ssize_t length,
+                    Py_ssize_t side) noexcept nogil:
+    """Sum a square image over square cells, and clear the rest of ``out``."""
+    cdef double row[WIDEST_FIT + 3]
+    cdef Py_ssize_t i, j, k, n = (length - 1) // side + 1
+    memset(out, 0, size * sizeof(double))
+    for j in range(n):
+        memset(row, 0, sizeof(row))
+        for k in range(j * side, min(j * side + side, length)):
+            for i in range(length):
+                row[i] += image[k * length + i]
+        for k in range(side):
+            for i in range(n):
+                out[j * n + i] += row[i * side + k]
 
 
 cdef void eliminate(double[NET][NET] matrix, double* wanted, Py_ssize_t last) noexcept nogil:

@@ -225,6 +225,7 @@ typedef struct {
                       double fewest, ptrdiff_t n);
     void (*draw_profile)(Fit *fit);
     void (*draw_model)(Fit *fit, double rate, double height, double least);
+    double (*misfit)(Fit *fit, double rate, double height, double tolerance);
     void (*sum_products)(Fit *fit);
 } Loops;
 

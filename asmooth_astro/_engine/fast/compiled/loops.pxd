@@ -104,6 +104,7 @@ cdef extern from "loops.h" nogil:
                            const double*, double, double, Py_ssize_t) noexcept nogil
         void (*draw_profile)(Fit*) noexcept nogil
         void (*draw_model)(Fit*, double, double, double) noexcept nogil
+        double (*misfit)(Fit*, double, double, double) noexcept nogil
         void (*sum_products)(Fit*) noexcept nogil
 
     void PREFETCH(const void* address)

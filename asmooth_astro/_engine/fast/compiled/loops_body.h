@@ -580,6 +580,7 @@ static const Loops NAMED(loops) = {
     NAMED(any_excess),
     NAMED(draw_profile),
     NAMED(draw_model),
+    NAMED(misfit),
     NAMED(sum_products),
 };
 

@@ -58,6 +58,20 @@ TARGET static void NAMED(draw_model)(Fit *f, double rate, double height, double 
     }
 }
 
+/* Return the mean χ² of the net counts, weighted by the source. */
+TARGET static double NAMED(misfit)(Fit *f, double rate, double height, double tolerance)
+{
+    double *const chi2 = f->own.at;
+    const double *const exposed = f->terms[HEIGHT].at;
+    EACH_OF_PATCH {
+        const double source = height * exposed[i];
+        const double off = fabs(f->terms[NET].at[i] - rate * f->terms[SKY].at[i] - source);
+        const double excess = LARGER(off - tolerance * source, 0);
+        chi2[i] = f->trust.at[i] * excess * excess;
+    }
+    return NAMED(dot)(chi2, exposed, f->size) / NAMED(dot)(f->terms[SKY].at, f->g.at, f->size);
+}
+
 /* Sum the products of each pair of terms, weighted by `trust`. */
 TARGET static void NAMED(sum_products)(Fit *f)
 {

@@ -1,0 +1,79 @@
+"""The table of a result's compact sources."""
+
+import numpy as np
+from astropy import units as u
+from astropy.coordinates import SkyCoord
+from astropy.table import QTable
+
+from .._engine.arrays import Bools, Floats
+from .._engine.fast.pool import Pool
+from .._engine.separation import has_source_layer, separate
+from .._engine.sources import (
+    WIDEST_SOURCE,
+    drawn_profiles,
+    peak_threshold,
+    photon_weight,
+)
+from .._errors import InputError
+from .._types import Result, WCSLike
+from .._wcs import pixels_to_degrees, sky_frame
+from .raw import prepare_raw
+
+
+def source_table(result: Result) -> QTable:
+    """Find and fit the sources of a result's raw image again, and list them."""
+    if result.raw is None:
+        raise InputError(
+            "sources are found in the raw image, which this result does not keep; take "
+            "them from a result that the smoother made with the default assembly, "
+            "before any arithmetic or apply"
+        )
+    prepared, options = prepare_raw(result), result._options
+    arrays = prepared.weighted
+    with Pool(result._workers) as pool:
+        photon = photon_weight(arrays, result.scale, options)
+        found, _ = separate([arrays], photon, options, pool)
+        dx, dy, log_width, e1, e2, wings = found.shapes.T
+        x, y, width = found.peaks.x + dx, found.peaks.y + dy, np.exp(log_width)
+        listed = (found.significance > peak_threshold(options)) & (width <= WIDEST_SOURCE)
+        listed &= ~result.mask[found.peaks.y, found.peaks.x] | (
+            result.scale[found.peaks.y, found.peaks.x] == 0
+        )
+        rows = np.flatnonzero(listed)
+        rows = rows[np.argsort(-found.significance[rows], kind="stable")]
+        rows = rows[_stand_apart(x[rows], y[rows], 2 * width[rows])]
+        owners, pixels, g = drawn_profiles(found, rows, arrays.usable, pool)
+    # A weight is no part of the data's unit, as an exposure is.
+    flux = np.bincount(owners, g * prepared.arrays.weight.take(pixels), len(x))
+    wings = wings.clip(1e-9)
+    half_width = width * np.sqrt(2 * np.expm1(wings * np.log(2)) / wings)
+    columns = {
+        "x": x[rows],
+        "y": y[rows],
+        "sky": _on_sky(result.wcs, x[rows], y[rows]),
+        "fwhm": (2 * half_width / (1 - e1**2 - e2**2) ** 0.25)[rows],
+        "flux": (found.height * flux)[rows],
+        "significance": found.significance[rows],
+        "fitted": (found.share[rows] > 0) & has_source_layer(options, result.scale.max()),
+    }
+    if result.unit is not None:
+        columns["flux"] = columns["flux"] << result.unit
+    return QTable({name: one for name, one in columns.items() if one is not None})
+
+
+def _stand_apart(x: Floats, y: Floats, reach: Floats) -> Bools:
+    """Say which places are kept, if none may have an earlier one within its reach."""
+    from scipy.spatial import KDTree
+
+    places, kept = np.c_[x, y], np.zeros(len(x), bool)
+    for i, near in enumerate(KDTree(places).query_ball_point(places, reach)):
+        kept[i] = not kept[near].any()
+    return kept
+
+
+def _on_sky(wcs: WCSLike, x: Floats, y: Floats) -> SkyCoord | None:
+    try:
+        frame = sky_frame(wcs)
+    except InputError:
+        return None
+    return SkyCoord(*pixels_to_degrees(wcs, x, y), unit=u.deg, frame=frame)
