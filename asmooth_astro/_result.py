@@ -35,6 +35,7 @@ from ._products.contours import contour_regions
 from ._products.rates import rate_of
 from ._products.record import Parts, RateState, Record, cut
 from ._products.result_file import read_result, result_hdus
+from ._products.sources import source_table
 from ._products.summary import summary
 from ._regions.masks import region_masks
 from ._types import HDU, ImageLike, MapLike, RegionLike, UnitOrNone
@@ -169,8 +170,8 @@ class SmoothedImage(NDDataRef):
     def raw(self) -> Floats | None:
         """The input before any subtraction, 0 where it was left out; read-only.
 
-        It is None unless the smoother polished this result: `apply`, arithmetic and
-        the other assemblies keep none.
+        Only a separated or polished result of the smoother keeps it. It is None after
+        `apply`, `without_sources` or arithmetic.
         """
         if self._inputs.data is None:
             return None
@@ -217,6 +218,52 @@ class SmoothedImage(NDDataRef):
         """
         return self._record.steps
 
+    @property
+    def sources(self) -> QTable:
+        """A row for each compact source in `raw`, from the most significant down.
+
+        The columns are ``x`` and ``y`` in pixels from 0, ``sky`` if there is a
+        celestial WCS, ``fwhm`` in pixels, ``flux`` in the unit of the data,
+        ``significance``, and ``fitted``, which is True if the source is drawn as its
+        profile. This is a guide to the picture, and not a catalogue.
+        """
+        return source_table(self)
+
+    def without_sources(self) -> Self:
+        """Return the diffuse emission: the image less the sources that were fitted.
+
+        A source that no simple profile fits stays in the image, as does part of one
+        that is barely significant. To remove those too, smooth again with ``exclude``.
+
+        Returns
+        -------
+        `SmoothedImage`
+            A new result with the same maps, but no `raw`.
+
+        Examples
+        --------
+        >>> from asmooth_astro import AdaptiveSmoother
+        >>> from asmooth_astro.datasets import simulate
+        >>> result = AdaptiveSmoother()(simulate().counts)
+        >>> int(result.sources["fitted"].sum())
+        6
+        >>> bool(result.without_sources().data.max() < 1 < result.data.max())
+        True
+        """
+        if (diffuse := self._record.diffuse) is None:
+            raise InputError(
+                "this result has no source layer; smooth with the default assembly, "
+                '"separated", and call without_sources before any arithmetic'
+            )
+        data = np.where(np.isnan(diffuse), self.data, diffuse)
+        result = self._derived(
+            NDData(data, mask=self.mask, unit=self.unit),
+            inputs=replace(self._inputs, data=None),
+            diffuse=np.full_like(diffuse, np.nan),
+        ).copy()
+        result.header.add_history("The fitted compact sources were left out.")
+        return result
+
     def apply(
         self,
         other: ImageLike,
@@ -229,6 +276,8 @@ class SmoothedImage(NDDataRef):
 
         It gets this result's scales, kernel, assembly and mask, and the same holes are
         filled. The polish uses the same weights too, so bands add up to their sum.
+        Each fitted source is drawn with this result's place and shape, which does not
+        suit an epoch in which it has moved.
 
         Parameters
         ----------
@@ -505,6 +554,8 @@ class SmoothedImage(NDDataRef):
 
     def _derived(self, pixels: NDData, **changes: Any) -> Self:
         """Return other pixels with these coordinates and maps, but for ``changes``."""
+        if pixels is not self:
+            changes.setdefault("diffuse", None)
         record = replace(self._record, header=self.header.copy(), **changes)
         record.rate_state.write(record.header)
         meta, own = meta_sync.own_entries(self.meta), (pixels.uncertainty, pixels.mask)
@@ -598,7 +649,8 @@ class SmoothedImage(NDDataRef):
             operand = SmoothedImage(operand.data, mask=operand.mask, unit=operand.unit)
         record, operands = deepcopy(source._record), (operation, self, operand, source)
         inputs = replace(record.inputs, data=None, subtract=subtracted_after(*operands))
-        record = replace(record, inputs=inputs, rate_state=rate_after(*operands))
+        rate = rate_after(*operands)
+        record = replace(record, inputs=inputs, rate_state=rate, diffuse=None)
         record.rate_state.write(record.header)
         return data, kwargs | {"_record": record}
 

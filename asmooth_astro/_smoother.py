@@ -67,14 +67,14 @@ class AdaptiveSmoother:
         The first and last σ, in pixels or as angles. By default σ runs from one pixel
         of area to the largest whose background ring fits in the image. Equal values
         give one fixed kernel.
-    assembly : {"polished", "multiscale", "pedestal", "sum"}, optional
-        How the layers become an image. ``"multiscale"`` spreads only their excess over
-        a pedestal that follows the sky on all scales. ``"polished"`` then smooths that
-        image along its contours, as far as the counts allow, which removes the lumps
-        and the grain that noise leaves on a source. ``"pedestal"`` rests the layers on
-        the widest one alone, which matches CIAO's ``csmooth`` but leaves false holes
-        in bright emission. ``"sum"`` adds them as the paper's eq. 10 does, which also
-        doubles the background under sources.
+    assembly : {"separated", "polished", "multiscale", "pedestal", "sum"}, optional
+        How the layers become an image. ``"sum"`` is the paper's eq. 10, which doubles
+        the background under sources. ``"pedestal"`` rests the layers on the widest
+        one, which matches CIAO's ``csmooth`` but leaves false holes in bright emission.
+        ``"multiscale"`` rests them on the sky at all scales. ``"polished"`` then
+        smooths along the contours as far as the counts allow, which removes lumps and
+        grain. ``"separated"`` also draws each compact source that a simple profile
+        fits as that profile, and leaves no specks of noise.
     exact : bool, optional
         Use no binning or other approximation. This is some hundred times slower.
     workers : int, optional
@@ -108,7 +108,7 @@ class AdaptiveSmoother:
     two_sided: bool = False
     scale_min: float | u.Quantity | None = None
     scale_max: float | u.Quantity | None = None
-    assembly: str = "polished"
+    assembly: str = "separated"
     exact: bool = False
     workers: int | None = None
     progress: bool = False
@@ -270,7 +270,8 @@ class AdaptiveSmoother:
         """Smooth an image with a given scale map, and this kernel and assembly.
 
         A scale map says nothing of the noise, so ``"multiscale"`` stands in for
-        ``"polished"``. To repeat a result's smoothing, call `SmoothedImage.apply`.
+        ``"separated"`` and ``"polished"``. To repeat a result's smoothing, call
+        `SmoothedImage.apply`.
 
         Parameters
         ----------

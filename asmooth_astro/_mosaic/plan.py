@@ -11,6 +11,7 @@ from astropy.nddata import CCDData, NDUncertainty
 
 from .._background import AnnulusBackground
 from .._engine.arrays import Window
+from .._engine.assemblies import ASSEMBLIES
 from .._engine.frame import Options
 from .._errors import InputError
 from .._inputs.box_background import BoxBackground
@@ -31,6 +32,7 @@ from .tiling import Tiling
 FIRST_PIXEL = slice(0, 1), slice(0, 1)
 
 _MARGIN = 4  # in units of scale_max
+_SOURCE_MARGIN = 64  # pixels, so that tiles find and fit a star on their seam alike
 _SINGLE = ("uncertainty", "background_error")
 
 
@@ -101,7 +103,7 @@ def plan_mosaic(
     _check_output(output, flag(overwrite, "overwrite"), paths)
     check_statistic(smoother.statistic, smoother.two_sided, has_noise)
     options = smoother._options(grid)
-    tiling = _tiling(shape, tile, options.scale_max or 0)
+    tiling = _tiling(shape, tile, options)
     return Mosaic(smoother, options, tiling, replace(inputs, **found), has_noise)
 
 
@@ -112,13 +114,15 @@ def grid_of(part: CCDData, shape: tuple[int, int]) -> InputImage:
     return with_own_header(whole)
 
 
-def _tiling(shape: tuple[int, int], side: int, scale_max: float) -> Tiling:
-    margin = 2 * math.ceil(_MARGIN * scale_max / 2)
+def _tiling(shape: tuple[int, int], side: int, options: Options) -> Tiling:
+    margin = 2 * math.ceil(_MARGIN * (options.scale_max or 0) / 2)
     if side < min(margin, max(shape)):
         raise InputError(
             f"tile ({side}) is narrower than its margin of {margin} pixels, four "
             "times scale_max; raise tile, or lower scale_max"
         )
+    if ASSEMBLIES[options.assembly].separates:
+        margin = max(margin, min(_SOURCE_MARGIN, side - side % 2))
     widest = [min(side + 2 * margin, length) for length in shape]
     check_image_size(widest, "a tile with its margin", "lower tile or scale_max")
     if (count := math.prod(-(-length // side) for length in shape)) > MAX_TILES:

@@ -17,6 +17,7 @@ from .._engine.fill import fill_holes
 from .._engine.frame import Options
 from .._engine.scalemaps import steps_of_map
 from .._engine.sky import Maps, Step
+from .._engine.sources import EMPTY
 from .._inputs.maps import Inputs
 from .._inputs.prepare import PreparedImage, prepare
 from .._inputs.subtract import warn_of_excess
@@ -49,6 +50,26 @@ def filled(
     return data, used
 
 
+def _finished(
+    assembled: Assembled, prepared: PreparedImage, holes: Bools | None, scale: Singles
+) -> tuple[Floats, Singles | None, Any]:
+    """Return the data, its `Record.diffuse`, and any exposure that was filled."""
+    data, (pixels, beneath) = assembled.image, assembled.beneath or EMPTY
+    prepared.unweight(data)
+    if prepared.inputs.weight is not None:
+        beneath = beneath / prepared.weighted.weight.take(pixels)
+    diffuse = None
+    if assembled.beneath is not None:
+        diffuse = np.full(data.shape, np.nan, np.float32)
+        diffuse.put(pixels, beneath)
+    # A source beside a hole says nothing of the sky inside it.
+    whole = data.take(pixels)
+    data.put(pixels, beneath)
+    data, exposure = filled(data, prepared, holes, scale)
+    data.put(pixels, whole)
+    return data, diffuse, exposure
+
+
 def build_result(
     prepared: PreparedImage,
     assembled: Assembled,
@@ -66,8 +87,7 @@ def build_result(
     what the header should say of the run beside its options.
     """
     image, usable = prepared.image, prepared.arrays.usable
-    prepared.unweight(assembled.image)
-    data, filled_exposure = filled(assembled.image, prepared, holes, maps.scale)
+    data, diffuse, filled_exposure = _finished(assembled, prepared, holes, maps.scale)
     is_origin = origin is None and ASSEMBLIES[options.assembly].needs_origin
     inputs = prepared.kept(is_origin, pool)
     header = fits.Header() if image.header is None else image.header
@@ -88,6 +108,7 @@ def build_result(
         origin=inputs if is_origin else origin,
         rate_state=RateState(filled_exposure),
         workers=pool.requested,
+        diffuse=diffuse,
     )
 
 

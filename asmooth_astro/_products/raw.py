@@ -18,8 +18,8 @@ def raw_of(result: ImageLike, raw: ImageLike) -> ImageLike:
         return raw
     if getattr(result, "raw", None) is None:
         raise InputError(
-            "raw is needed, as only a polished result that the smoother made keeps its "
-            "input; pass the image before smoothing"
+            "raw is needed, as only a separated or polished result of the smoother "
+            "keeps its input; pass the image before smoothing"
         )
     return NDData(result.raw, unit=result.unit)
 

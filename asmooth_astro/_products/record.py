@@ -110,6 +110,8 @@ class Record:
     rate_state: RateState = field(default_factory=RateState)
     #: The smoother's option, which holds for ``apply`` too.
     workers: int | None = None
+    #: The data less its source layer, and NaN wherever no fitted source lies.
+    diffuse: Singles | None = None
     #: ``meta`` when it last agreed with the header, so that edits can be found.
     synced: dict[str, Any] = field(default_factory=dict)
 

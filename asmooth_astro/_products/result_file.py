@@ -23,11 +23,11 @@ from .._units import POWERS, parse_unit
 from .._wcs import wcs_from_header
 from .record import Parts, RateState, Record
 
-FORMAT = 3
+FORMAT = 4
 _SIGNIFICANT, _FILLED = 1, 2
 # For each map of a `Record` that is in the unit of the input: its HDU, and the first
 # format to have that.
-_RECORD_HDUS = {"background": ("BACKGROUND", 1)}
+_RECORD_HDUS = {"background": ("BACKGROUND", 1), "diffuse": ("DIFFUSE", 4)}
 # How the comment of a keyword calls a map, if not by its name.
 _LABELS = {"uncertainty": "sigma", "subtract": "subtracted"}
 

@@ -35,7 +35,9 @@ def source_table(result: Result) -> QTable:
         found, _ = separate([arrays], photon, options, pool)
         dx, dy, log_width, e1, e2, wings = found.shapes.T
         x, y, width = found.peaks.x + dx, found.peaks.y + dy, np.exp(log_width)
-        listed = (found.significance > peak_threshold(options)) & (width <= WIDEST_SOURCE)
+        listed = (found.significance > peak_threshold(options)) & (
+            width <= WIDEST_SOURCE
+        )
         listed &= ~result.mask[found.peaks.y, found.peaks.x] | (
             result.scale[found.peaks.y, found.peaks.x] == 0
         )
@@ -54,7 +56,8 @@ def source_table(result: Result) -> QTable:
         "fwhm": (2 * half_width / (1 - e1**2 - e2**2) ** 0.25)[rows],
         "flux": (found.height * flux)[rows],
         "significance": found.significance[rows],
-        "fitted": (found.share[rows] > 0) & has_source_layer(options, result.scale.max()),
+        "fitted": (found.share[rows] > 0)
+        & has_source_layer(options, result.scale.max()),
     }
     if result.unit is not None:
         columns["flux"] = columns["flux"] << result.unit

@@ -163,7 +163,8 @@ cdef class Fitter:
             return False
         area = exp(2 * self.cells.shape[LOG_WIDTH])
         self.cells.shape[LOG_WIDTH] = log(max(area - (side * side - 1) / 12.0, area / 2)) / 2
-        if not self.is_compact(1.15) or self.misfit(0.03) > HOPELESS:
+        # Cells say too little of a core that is narrower than they are.
+        if area > side * side and not (self.is_compact(1.15) and self.misfit(0.03) < HOPELESS):
             return True
         memcpy(f.shape, self.cells.shape, sizeof(f.shape))
         self.fit, self.least = f, least
