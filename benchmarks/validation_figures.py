@@ -101,13 +101,9 @@ def residuals(results, counts):
     for snr, result in results.items():
         arrays, model, _ = compare(result, counts)
         style = {"color": COLOURS[snr], "lw": 2, "zorder": 3}
-        curves.append(_charts.Curve(model, style | {"label": f"snr_min = {snr}"}))
+        curves.append((model, style | {"label": f"snr_min = {snr}"}))
     curves += list(_charts.curves(arrays, model, [1.1, 2.5, 6.7]))[1:]
-    for curve in curves:
-        _charts.draw_variance(variance, arrays, curve)
-        _charts.draw_correlation(correlation, arrays, curve)
-    _charts.finish_variance(variance, arrays, counts.unit)
-    _charts.finish_correlation(correlation)
+    _charts.draw_tests(arrays, curves, counts.unit, variance, correlation)
     save(figure, "validation_residuals")
 
 

@@ -46,7 +46,7 @@ class EventList:
             inline_regions(self.header, hdulist)
             #: The columns of the positions, and their WCS as a header and an object.
             self.names = self._position_names(on_sky)
-            self.sky = self._sky_header(self.names)
+            self.sky = sky_header(self._table, self.header, self.names)
             self.wcs: Any = wcs_from_header(self.sky)
             self.legal = [self._legal_range(name) for name in self.names]
         self.n_rows = self._columns.n_rows
@@ -83,12 +83,10 @@ class EventList:
                 f"DEC; give {POSITION_NAMES}, as the mission's tools compute them"
             )
         if on_sky and len(pairs) > 1:
-            first = wcs_from_header(self._sky_header(pairs[0]), quiet=True)
+            cards = sky_header(self._table, self.header, pairs[0])
+            first = wcs_from_header(cards, quiet=True)
             return pairs[0] if has_sky_axes(first) else pairs[1]
         return pairs[0]
-
-    def _sky_header(self, names: tuple[str, str]) -> fits.Header:
-        return sky_header(self._table, self.header, names)
 
     def _doubt_wcs(self) -> None:
         """Drop a WCS that cannot be true, as when arcseconds are called degrees."""

@@ -1,6 +1,7 @@
 """Reading FITS images and cubes, including those with imperfect headers."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import reduce
 from itertools import takewhile
 from pathlib import Path
@@ -133,30 +134,24 @@ def read_planes(
     return image
 
 
+@contextmanager
+def open_image(path: PathLike, in_parts: bool = False) -> Iterator[HDU]:
+    """Yield the HDU that a path names, or else the first image or cube, or None."""
+    file, key = split_path(path)
+    with open_fits(file, in_parts) as hdulist:
+        yield first_array(hdulist) if key is None else select_hdu(hdulist, key, file)
+
+
 def mosaic_shape(path: PathLike) -> tuple[int, int] | None:
     """The shape of an image that is to be read in parts; None if it is not 2-D."""
-    file, key = split_path(path)
-    with open_fits(file, in_parts=True) as hdulist:
-        hdu = _chosen(hdulist, key, file)
+    with open_image(path, in_parts=True) as hdu:
         return _plane_shape(hdu) if is_image(hdu) else None
 
 
 def is_cube_file(path: PathLike) -> bool:
     """Whether a path means a cube."""
-    file, key = split_path(path)
-    with open_fits(file) as hdulist:
-        return is_cube(_chosen(hdulist, key, file))
-
-
-def has_blank(path: PathLike) -> bool:
-    """Whether the image that a path means has a ``BLANK`` value."""
-    file, key = split_path(path)
-    with open_fits(file) as hdulist:
-        return "BLANK" in _chosen(hdulist, key, file).header
-
-
-def _chosen(hdulist: fits.HDUList, key: HDUKey | None, file: Path) -> Any:
-    return first_array(hdulist) if key is None else select_hdu(hdulist, key, file)
+    with open_image(path) as hdu:
+        return is_cube(hdu)
 
 
 def _arrays(hdulist: fits.HDUList) -> Iterator[Any]:
@@ -235,7 +230,7 @@ def _to_ccddata(
     if window is None:
         check_image_size(hdu.shape, name)
     if planes is not None:
-        data = planes.joined(_planes(hdu, planes))
+        data = planes.joined(_pixels(hdu, index) for index in planes.indices)
     else:
         data = _pixels(hdu, 0, window, hdulist is not None or is_as_stored(hdu))
     header = keywords.readable_copy(hdu.header)
@@ -300,10 +295,6 @@ def _section(hdu: HDU, window: Window) -> np.ndarray:
     return np.concatenate(bands)
 
 
-def _planes(hdu: HDU, planes: Planes) -> Iterator[np.ndarray]:
-    return (_pixels(hdu, index) for index in planes.indices)
-
-
 def _index(hdu: HDU, plane: int, window: Window | None) -> tuple[int | slice, ...]:
     """Where a plane, or a window of it, lies in an HDU's array."""
     x_axis, y_axis = _image_axes(hdu)
@@ -358,11 +349,13 @@ def _restore_companions(
             values = _pixels(other, 0, window)
         elif planes is None or _shape(other) != hdu.shape:
             continue
-        elif other.name == "MASK":
-            values = reduce(np.maximum, _planes(other, planes))
         else:
-            power = POWERS[_kind_of(other.header, file)]
-            values = planes.joined_noise(_planes(other, planes), power)
+            layers = (_pixels(other, index) for index in planes.indices)
+            if other.name == "MASK":
+                values = reduce(np.maximum, layers)
+            else:
+                power = POWERS[_kind_of(other.header, file)]
+                values = planes.joined_noise(layers, power)
         if other.name == "UNCERT":
             image.uncertainty = _uncertainty(values, other.header, image, file)
         elif values.dtype == np.uint8 or np.isin(values, (0, 1)).all():

@@ -1,7 +1,8 @@
 """Graphs of a run and of its residual: the paper's Figs. 2 to 4."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import cycle
+from typing import Any
 
 import numpy as np
 
@@ -30,13 +31,8 @@ _FIXED_COLOURS = _BLUE, _GREEN, _ORANGE, _PINK, _RED
 _BINS, _MAX_LAG = 20, 64
 #: The σ of the fixed Gaussians that a result is compared with by default.
 FIXED_SCALES = (1, 3, 10)
-
-
-class Curve(NamedTuple):
-    """A smoothed image, and the style of its line."""
-
-    model: Floats
-    style: dict[str, Any]
+#: A smoothed image, and the style of its line.
+Curve = tuple[Floats, dict[str, Any]]
 
 
 def plot_steps(result: SmoothedImage, axes: AxesLike = None) -> Any:
@@ -141,12 +137,10 @@ def plot_residual_variance(
     >>> result = AdaptiveSmoother()(counts)
     >>> axes = plot_residual_variance(result, counts, fixed=[3])
     """
-    scales = checked_scales(fixed)
+    scales = _checked_scales(fixed)
     arrays, model, image = compare(smoothed, raw, poisson=True)
     axes = chart_axes(axes)
-    for curve in curves(arrays, model, scales):
-        draw_variance(axes, arrays, curve)
-    finish_variance(axes, arrays, image.unit)
+    draw_tests(arrays, curves(arrays, model, scales), image.unit, variance=axes)
     return axes
 
 
@@ -186,12 +180,10 @@ def plot_autocorrelation(
     >>> result = AdaptiveSmoother()(counts)
     >>> axes = plot_autocorrelation(result, counts, fixed=[3])
     """
-    scales = checked_scales(fixed)
-    arrays, model, _ = compare(smoothed, raw)
+    scales = _checked_scales(fixed)
+    arrays, model, image = compare(smoothed, raw)
     axes = chart_axes(axes)
-    for curve in curves(arrays, model, scales):
-        draw_correlation(axes, arrays, curve)
-    finish_correlation(axes)
+    draw_tests(arrays, curves(arrays, model, scales), image.unit, correlation=axes)
     return axes
 
 
@@ -208,40 +200,48 @@ def _legend(axes: AxesLike, columns: int = 2, **options: Any) -> None:
     )
 
 
-def checked_scales(fixed: Any) -> list[float]:
+def _checked_scales(fixed: Sequence[float] | float) -> list[float]:
     """Return the σ of the fixed kernels."""
-    scales = fixed if np.ndim(fixed) else [fixed]
+    scales: Any = fixed if np.ndim(fixed) else [fixed]
     return [scale_in_range(positive_number(one, "fixed"), "fixed") for one in scales]
 
 
-def curves(arrays: EngineArrays, model: Floats, fixed: list[float]) -> Iterator[Curve]:
+def curves(arrays: EngineArrays, model: Floats, fixed: Sequence) -> Iterator[Curve]:
     """Yield the smoothed image, then the same data under each fixed Gaussian."""
-    yield Curve(model, {"color": "black", "lw": 2, "label": "adaptive", "zorder": 3})
-    for i, scale in enumerate(fixed):
-        colour = _FIXED_COLOURS[i % len(_FIXED_COLOURS)]
+    yield model, {"color": "black", "lw": 2, "label": "adaptive", "zorder": 3}
+    for scale, colour in zip(fixed, cycle(_FIXED_COLOURS)):
         style = {"color": colour, "lw": 1, "label": f"fixed, σ = {scale:.3g} pixel"}
-        yield Curve(fixed_gaussian(arrays, scale), style)
+        yield fixed_gaussian(arrays, scale), style
 
 
-def draw_variance(axes: AxesLike, arrays: EngineArrays, curve: Curve) -> None:
-    """Draw one image's residual variance over the expected one."""
-    table = binned_statistics(arrays, curve.model, _BINS)
-    kept = table["variance_ratio"] > 1e-12
-    if arrays.variance is None:  # a bin that expects no count measures nothing
-        kept &= table["smoothed"] * table["n_pixels"] >= 1
-    table = table[kept]
-    axes.errorbar(
-        table["smoothed"],
-        table["variance_ratio"],
-        table["variance_ratio_error"],
-        marker=".",
-        elinewidth=0.7,
-        **curve.style,
-    )
+def draw_tests(
+    arrays: EngineArrays,
+    models: Iterable[Curve],
+    unit: UnitOrNone,
+    variance: AxesLike = None,
+    correlation: AxesLike = None,
+) -> None:
+    """Draw the residuals' variance, their autocorrelation, or both, on these axes."""
+    for model, style in models:
+        if variance is not None:
+            table = binned_statistics(arrays, model, _BINS)
+            kept = table["variance_ratio"] > 1e-12
+            if arrays.variance is None:  # a bin that expects no count measures nothing
+                kept &= table["smoothed"] * table["n_pixels"] >= 1
+            columns = table[kept]["smoothed", "variance_ratio", "variance_ratio_error"]
+            variance.errorbar(*columns.itercols(), marker=".", elinewidth=0.7, **style)
+        if correlation is not None:
+            table = radial_correlation(arrays, model, _MAX_LAG)[1:]  # from a lag of 1
+            kept = np.isfinite(table["correlation"])
+            columns = table[kept]["lag", "correlation", "correlation_error"]
+            correlation.errorbar(*columns.itercols(), elinewidth=0.7, **style)
+    if variance is not None:
+        _label_variance(variance, arrays, unit)
+    if correlation is not None:
+        _label_correlation(correlation)
 
 
-def finish_variance(axes: AxesLike, arrays: EngineArrays, unit: UnitOrNone) -> None:
-    """Scale and label the axes for the curves that `draw_variance` drew."""
+def _label_variance(axes: AxesLike, arrays: EngineArrays, unit: UnitOrNone) -> None:
     points = np.concatenate([bars[0].get_xydata() for bars in axes.containers])
     x, y = points.T if points.size else np.ones((2, 1))
     if not points.size:
@@ -266,21 +266,7 @@ def finish_variance(axes: AxesLike, arrays: EngineArrays, unit: UnitOrNone) -> N
     _legend(axes)
 
 
-def draw_correlation(axes: AxesLike, arrays: EngineArrays, curve: Curve) -> None:
-    """Draw one image's residual autocorrelation, from a lag of one pixel."""
-    table = radial_correlation(arrays, curve.model, _MAX_LAG)[1:]
-    table = table[np.isfinite(table["correlation"])]
-    axes.errorbar(
-        table["lag"],
-        table["correlation"],
-        table["correlation_error"],
-        elinewidth=0.7,
-        **curve.style,
-    )
-
-
-def finish_correlation(axes: AxesLike) -> None:
-    """Scale and label the axes for the curves that `draw_correlation` drew."""
+def _label_correlation(axes: AxesLike) -> None:
     if not any(len(bars[0].get_xdata()) for bars in axes.containers):
         add_note(axes, "no residual to measure")
     axes.axhline(0, color="black", linestyle="--", linewidth=0.7)

@@ -111,27 +111,10 @@ def plot_image(
     >>> axes = plot_image(result, levels="auto", scale_bar=1 * u.arcmin)
     >>> axes.figure.savefig("figure.pdf")
     """
+    options = {name: value for name, value in locals().items() if name != "axes"}
     if axes is not None and width is not None:
         raise InputError("width is that of a new figure; leave out either it or axes")
-    return ImagePlan.of(
-        result,
-        quantity=quantity,
-        limits=limits,
-        stretch=stretch,
-        cmap=cmap,
-        levels=levels,
-        over=over,
-        min_exposure=min_exposure,
-        label=label,
-        center=center,
-        size=size,
-        scale_bar=scale_bar,
-        redshift=redshift,
-        regions=regions,
-        title=title,
-        width=width,
-        mathtext=mathtext,
-    ).draw(axes)
+    return ImagePlan.of(**options).draw(axes)
 
 
 @dataclass(frozen=True)

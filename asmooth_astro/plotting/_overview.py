@@ -116,11 +116,8 @@ def plot_report(result: SmoothedImage, raw: ImageLike = None) -> Any:
     plot_result(result, raw, maps)
     _charts.plot_steps(result, figure.add_subplot(grid[2, :]))
     variance, correlation = figure.add_subplot(grid[6]), figure.add_subplot(grid[7])
-    for curve in _charts.curves(arrays, model, list(_charts.FIXED_SCALES)):
-        _charts.draw_variance(variance, arrays, curve)
-        _charts.draw_correlation(correlation, arrays, curve)
-    _charts.finish_variance(variance, arrays, image.unit)
-    _charts.finish_correlation(correlation)
+    curves = _charts.curves(arrays, model, _charts.FIXED_SCALES)
+    _charts.draw_tests(arrays, curves, image.unit, variance, correlation)
     figure.suptitle(object_name(result), **LITERAL)
     settle(figure)
     return figure

@@ -10,7 +10,7 @@ from ..._events.selection import Ranges
 from ..._inputs.data import parse_data
 from ..._inputs.rebin import join_pixels
 from ..._io import headers
-from ..._io.images import has_blank
+from ..._io.images import open_image
 from ..._wcs import physical_transform
 from ..argtypes import InputFile
 from .conditions import EVERYWHERE, PlacedRegion, overlap
@@ -49,7 +49,8 @@ def filter_image(image: CCDData, block: InputFile, file: VirtualFile) -> CCDData
     columns, rows = (slice(math.floor(low), math.ceil(high)) for low, high in ends)
     image = _cut(image, rows, columns)
     if not (kept := kept[rows, columns]).all():
-        _clear(image, ~kept, has_blank(block))
+        with open_image(block) as hdu:
+            _clear(image, ~kept, "BLANK" in hdu.header)
     if binning is None:
         return image
     side = _block_size(binning, image, file)
