@@ -70,18 +70,14 @@ def hardness_ratio(
     with progress_bar(getattr(smoother, "progress", False)):
         with stage(0, 0.3):
             bands = smooth_together(smoother, [soft, hard], call_arguments, True)
+        pairs = zip(bands.factors, bands.results, strict=True)
+        images = np.array([factor * result.data for factor, result in pairs])
         factors = _rate_factors(bands.results)
-        images = [
-            k * one.data for k, one in zip(bands.factors, bands.results, strict=True)
-        ]
-        soft, hard = map(np.multiply, factors, images)
+        soft, hard = factors * images
         undefined = ~(soft + hard > 0)
         per_total = 1 / np.where(undefined, np.inf, soft + hard)
         ratio = (hard - soft) * per_total
-        slopes = [
-            -(1 + ratio) * per_total * factors[0],
-            (1 - ratio) * per_total * factors[1],
-        ]
+        slopes = np.array([-1 - ratio, 1 - ratio]) * per_total * factors
         with stage(0.3, 1):
             error = _error(bands, images, slopes)
     result = _as_result(bands.shared, ratio, error, undefined)
@@ -89,7 +85,7 @@ def hardness_ratio(
     return result
 
 
-def _rate_factors(results: list[SmoothedImage]) -> list[Any]:
+def _rate_factors(results: list[SmoothedImage]) -> Floats:
     """Return what turns each band's data into a rate, per one unit of exposure."""
     units = [getattr(result.exposure, "unit", u.one) for result in results]
     if not units[0].is_equivalent(units[1]):
@@ -98,13 +94,12 @@ def _rate_factors(results: list[SmoothedImage]) -> list[Any]:
             f"the soft band's exposure has {soft} but the hard band's has {hard}, so "
             "their rates cannot be compared; give both in one unit"
         )
-    factors = []
-    for result, unit in zip(results, units, strict=True):
-        factor = 1 / unit.to(units[0])
+    factors = np.ones((2, *results[0].shape))
+    for factor, result, unit in zip(factors, results, units, strict=True):
+        factor /= unit.to(units[0])
         if result.exposure is not None:
             exposure = np.asarray(filled_exposure(result), float)
-            factor = factor / np.where(result.mask | (exposure <= 0), np.inf, exposure)
-        factors.append(factor)
+            factor /= np.where(result.mask | (exposure <= 0), np.inf, exposure)
     return factors
 
 
@@ -117,7 +112,7 @@ def _check_noise(given: Any) -> None:
         )
 
 
-def _error(bands: Together, images: list[Floats], slopes: list[Floats]) -> Floats:
+def _error(bands: Together, images: Floats, slopes: Floats) -> Floats:
     """Return the error of a ratio that has these slopes against the smoothed bands."""
     shared, usable = bands.shared, bands.arrays[0].usable
     for band, image, slope in zip(bands.arrays, images, slopes, strict=True):
@@ -125,6 +120,8 @@ def _error(bands: Together, images: list[Floats], slopes: list[Floats]) -> Float
             image *= band.weight
             np.divide(slope, band.weight, out=slope, where=usable)
     error = ratio_error(shared, bands.arrays, images, slopes, bands.step)
+    if all(one.variance is None and one.subtract is None for one in bands.arrays):
+        error = np.minimum(error, 1)  # the ratio cannot leave the range of ±1
     if shared.filled.any():
         return fill_holes(error, usable, shared.filled, None, shared.scale)[0]
     return error

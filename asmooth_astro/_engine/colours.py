@@ -2,8 +2,8 @@
 
 Bands are smoothed until their sum is significant, which takes far fewer photons than a
 colour does. So at doubling widths each band is fitted as a linear function of the sum,
-which does not change. ``docs/method.rst`` defines the step. This module takes it on
-whatever cells it is given; `fast.colouring` chooses wider cells for wider steps.
+which does not change. ``docs/method.rst`` defines the step. This module takes one step
+on any cells; `fast.colouring` chooses wider cells for wider steps.
 """
 
 import math
@@ -15,7 +15,7 @@ import numpy as np
 
 from .arrays import EngineArrays, Floats
 from .plain import gaussian_blur, ratio
-from .polish import RETURN_WIDTH, Baseline
+from .polish import RETURN_WIDTH
 
 # Where the sum's variance is below this share of its square, a band's slope tends to
 # its usual share of the sum.
@@ -25,165 +25,121 @@ _TOLERATED = 1.5
 # The χ² takes a band to have at least this share of the photons.
 _LEAST_SHARE = 0.02
 
+#: Changes an image, or each of a stack of them.
+Filter = Callable[[Floats], Floats]
+
 
 class Cells(NamedTuple):
-    """Sums over the usable pixels of each cell. A list has one image for each band."""
+    """Sums over each cell's usable pixels, in stacks with a plane for each band."""
 
     n_pixels: Floats
-    exposures: list[Floats]
-    #: The smoothed counts above the band's ``zero``.
-    smoothed: list[Floats]
-    counts: list[Floats]
+    exposure: Floats
+    #: The smoothed counts above each band's ``zero``.
+    smoothed: Floats
+    counts: Floats
     #: What else the counts are expected to hold: the zero and what was subtracted.
-    known: list[Floats | None]
-    variances: list[Floats | None]
+    known: Floats | None
+    variance: Floats | None
 
     @classmethod
     def of(
         cls,
         rests: list[EngineArrays],
         images: list[Floats],
-        baselines: list[Baseline],
-        binned: Callable[[np.ndarray], Floats],
+        zeros: Floats,
+        bins: Filter,
     ) -> "Cells":
         """Gather the bands' raw pixels and smoothed images into cells."""
-        cells = cls(binned(rests[0].usable), [], [], [], [], [])
-        for rest, image, (zero, _) in zip(rests, images, baselines, strict=True):
-            exposure, known, variance = (
-                None if one is None else binned(one)
-                for one in (rest.exposure, rest.subtract, rest.variance)
-            )
-            exposure = cells.n_pixels if exposure is None else exposure
-            smoothed = binned(image)
-            if zero:
-                smoothed = smoothed - zero * exposure
-                known = zero * exposure + (0 if known is None else known)
-            cells.exposures.append(exposure)
-            cells.smoothed.append(smoothed)
-            cells.counts.append(binned(rest.counts))
-            cells.known.append(known)
-            cells.variances.append(variance)
-        return cells
+        n_pixels = bins(rests[0].usable)
+
+        def stack(name: str, default: Floats) -> Floats:
+            maps = (getattr(rest, name) for rest in rests)
+            return np.array([default if one is None else bins(one) for one in maps])
+
+        none, exposure = np.zeros(n_pixels.shape), stack("exposure", n_pixels)
+        smoothed, known = np.array(list(map(bins, images))), None
+        if zeros.any() or any(rest.subtract is not None for rest in rests):
+            smoothed -= zeros * exposure
+            known = stack("subtract", none) + zeros * exposure
+        variance = None if rests[0].variance is None else stack("variance", none)
+        return cls(n_pixels, exposure, smoothed, stack("counts", none), known, variance)
 
 
 class Gaussians(NamedTuple):
-    """The three blurs of one step."""
+    """The blurs of one step: ``G``, ``Σ`` and ``G3``."""
 
-    #: ``G``, for local means.
-    mean: Callable[[Floats], Floats]
-    #: ``Σ``, for counting photons.
-    total: Callable[[Floats], Floats]
-    #: Takes some counts and a pattern, and returns the multiple of the pattern that
-    #: holds the same counts nearby.
-    multiple: Callable[[Floats, Floats], Floats]
+    mean: Filter
+    total: Filter
+    wide: Filter
+    #: Bin an image to the cells on which ``wide`` works, and interpolate it back.
+    binned: Filter = np.asarray
+    unbinned: Filter = np.asarray
 
-
-class Recolouring(NamedTuple):
-    """Each band's new rate is ``kept·rate + offset + slope·(the sum of the rates)``."""
-
-    kept: Floats
-    offsets: list[Floats]
-    slopes: list[Floats]
-
-
-def plain_colours(
-    rests: list[EngineArrays],
-    images: list[Floats],
-    baselines: list[Baseline],
-    widths: list[int],
-) -> None:
-    """Take every step on the pixels, as ``exact=True`` does, changing the images."""
-    cells = Cells.of(rests, images, baselines, partial(np.array, dtype=float))
-    doubt = np.zeros(images[0].shape)
-    for width in widths:
-        take_step(cells, doubt, baselines, _plain_gaussians(width))
-    for i, image in enumerate(images):
-        image[:] = cells.smoothed[i] + baselines[i].zero * cells.exposures[i]
+    @classmethod
+    def plain(cls, width: float) -> "Gaussians":
+        """Return the blurs on pixels, as they are defined."""
+        mean, narrow, wide = (
+            on_planes(partial(gaussian_blur, width=factor * width))
+            for factor in (1, 0.5**0.5, RETURN_WIDTH)
+        )
+        return cls(mean, lambda x: 2 * math.pi * width**2 * narrow(x), wide)
 
 
-def _plain_gaussians(width: float) -> Gaussians:
-    wide = partial(gaussian_blur, width=RETURN_WIDTH * width)
-    return Gaussians(
-        partial(gaussian_blur, width=width),
-        lambda x: 2 * math.pi * width**2 * gaussian_blur(x, width / math.sqrt(2)),
-        lambda counts, pattern: wide(ratio(counts, wide(pattern))),
-    )
+def on_planes(change: Filter) -> Filter:
+    """Let a function of one image take a stack of images too."""
+    return lambda x: change(x) if x.ndim == 2 else np.array(list(map(change, x)))
 
 
-def take_step(
-    cells: Cells, doubt: Floats, baselines: list[Baseline], blur: Gaussians
-) -> Recolouring:
-    """Update ``cells.smoothed`` and ``doubt`` in place, and return what was done."""
-    floors = [baseline.floor for baseline in baselines]
-    rates = list(map(ratio, cells.smoothed, cells.exposures))
-    total = added(rates)
-    guide = np.maximum(total, sum(floors))
-    weight = added(cells.exposures) / (guide * np.sqrt(guide))
-    offsets, slopes = _fit(rates, total, weight, floors, blur)
-    trials = [
-        exposure * (offsets[i] + slopes[i] * total)
-        for i, exposure in enumerate(cells.exposures)
-    ]
-    misfit = cells.n_pixels * _misfit(cells, trials, blur)
-    misfit = ratio(blur.mean(misfit), _TOLERATED * blur.mean(cells.n_pixels))
+def take_step(cells: Cells, doubt: Floats, floors: Floats, blur: Gaussians) -> Floats:
+    """Update ``cells.smoothed`` and ``doubt`` in place, and return the change's terms.
+
+    These are a stack of ``share``, each band's ``offset`` and each band's ``slope``. A
+    band's new rate is ``(1 − share)·rate + offset + slope·(the sum of the rates)``.
+    """
+    rates = ratio(cells.smoothed, cells.exposure)
+    total = rates.sum(0)
+    guide = np.maximum(total, floors.sum())
+    weight = cells.exposure.sum(0) / (guide * np.sqrt(guide))
+    offset, slope = _fit(rates, total, weight, floors, blur)
+    trial = cells.exposure * (offset + slope * total)
+    misfit = blur.mean(cells.n_pixels * _misfit(cells, trial, blur))
+    misfit = ratio(misfit, _TOLERATED * blur.mean(cells.n_pixels))
     doubt /= 2
     doubt += np.square(np.square(np.minimum(misfit, 1e10)))
-    share, raised = 1 / (1 + doubt), guide - total
-    for i, smoothed in enumerate(cells.smoothed):
-        change, pattern = share * (trials[i] - smoothed), cells.exposures[i] * guide
-        multiple = blur.multiple(change, pattern)
-        smoothed += change - multiple * pattern
-        offsets[i] = share * offsets[i] - multiple * raised
-        slopes[i] = share * slopes[i] - multiple
-    return Recolouring(1 - share, offsets, slopes)
-
-
-def added(images: list[Floats]) -> Floats:
-    """Add up two or more images."""
-    return sum(images[1:], images[0])
+    share = 1 / (1 + doubt)
+    change, pattern = share * (trial - cells.smoothed), cells.exposure * guide
+    multiple = ratio(blur.binned(change), blur.wide(blur.binned(pattern)))
+    multiple = blur.unbinned(blur.wide(multiple))
+    cells.smoothed[:] += change - multiple * pattern
+    offset = share * offset - multiple * (guide - total)
+    return np.concatenate([[share], offset, share * slope - multiple])
 
 
 def _fit(
-    rates: list[Floats],
-    total: Floats,
-    weight: Floats,
-    floors: list[float],
-    blur: Gaussians,
-) -> tuple[list[Floats], list[Floats]]:
-    """Return the offsets and the slopes of each rate's local fit to the total."""
+    rates: Floats, total: Floats, weight: Floats, floors: Floats, blur: Gaussians
+) -> tuple[Floats, Floats]:
+    """Return the offset and the slope of each rate's local fit to the total."""
     per_weight = ratio(np.ones(weight.shape), blur.mean(weight))
-    means = [per_weight * blur.mean(weight * rate) for rate in rates]
-    mean_total, weight = added(means), weight * total
-    covariances = [
-        per_weight * blur.mean(weight * rate) - mean_total * mean
-        for rate, mean in zip(rates, means, strict=True)
-    ]
-    usual = [np.maximum(mean, 0) + floors[i] / 1000 for i, mean in enumerate(means)]
-    prior = _SLOPE_PRIOR * np.maximum(mean_total, sum(floors)) ** 2
-    spread, prior = added(covariances) + prior, prior / added(usual)
-    slopes = [(c + prior * u) / spread for c, u in zip(covariances, usual, strict=True)]
-    return [m - s * mean_total for m, s in zip(means, slopes, strict=True)], slopes
+    mean = per_weight * blur.mean(weight * rates)
+    mean_total = mean.sum(0)
+    covariance = per_weight * blur.mean(weight * total * rates) - mean_total * mean
+    usual = np.maximum(mean, 0) + floors / 1000
+    prior = _SLOPE_PRIOR * np.maximum(mean_total, floors.sum()) ** 2
+    slope = (covariance + prior / usual.sum(0) * usual) / (covariance.sum(0) + prior)
+    return mean - slope * mean_total, slope
 
 
-def _misfit(cells: Cells, trials: list[Floats], blur: Gaussians) -> Floats:
+def _misfit(cells: Cells, trial: Floats, blur: Gaussians) -> Floats:
     """Return the χ², per degree of freedom, of how the counts split into bands."""
-    expected = [
-        trial if known is None else trial + known
-        for trial, known in zip(trials, cells.known, strict=True)
-    ]
-    variances = [one for one in cells.variances if one is not None]
-    if variances:
-        excesses, parts = list(map(np.subtract, cells.counts, expected)), variances
+    expected = trial if cells.known is None else trial + cells.known
+    if cells.variance is None:
+        excess, parts = cells.counts, np.maximum(expected, 0)
     else:
-        excesses, parts = cells.counts, [np.maximum(one, 0) for one in expected]
-    excess, whole = added(excesses), added(parts)
-    squares = []
-    for own, part in zip(excesses, parts, strict=True):
-        share = ratio(part, whole)
-        if variances:
-            variance = blur.total(part)
-        else:
-            photons = blur.total(np.maximum(share, _LEAST_SHARE) * excess)
-            variance = np.maximum(photons, 0) + 0.5
-        squares.append(ratio(blur.total(own - share * excess) ** 2, variance))
-    return added(squares) / (len(trials) - 1)
+        excess, parts = cells.counts - expected, cells.variance
+    share, whole = ratio(parts, parts.sum(0)), excess.sum(0)
+    if cells.variance is None:
+        variance = blur.total(np.maximum(share, _LEAST_SHARE) * whole).clip(0) + 0.5
+    else:
+        variance = blur.total(cells.variance)
+    squares = ratio(blur.total(excess - share * whole) ** 2, variance)
+    return squares.sum(0) / (len(trial) - 1)

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from .arrays import EngineArrays, Floats
-from .colours import plain_colours
+from .colours import Cells, Gaussians, take_step
 from .fast.colouring import fast_colours
 from .fast.pool import Pool
 from .polish import baseline_of, widths
@@ -22,12 +24,16 @@ def recolour(
     images = [one for one, found in zip(images, baselines, strict=True) if found]
     if len(images) < 2:
         return
-    steps = widths(max(min(images[0].shape) / 2, 1))
-    arguments = rests, images, list(filter(None, baselines)), steps
-    if exact:
-        plain_colours(*arguments)
-    else:
-        fast_colours(*arguments, pool)
+    zeros, floors = np.array(list(filter(None, baselines))).T[..., None, None]
+    steps = widths(max(min(images[0].shape) / 2, 2))
+    if not exact:
+        return fast_colours(rests, images, zeros, floors, steps[1:], pool)
+    cells = Cells.of(rests, images, zeros, lambda image: image.astype(float))
+    doubt = np.zeros(images[0].shape)
+    for width in steps:
+        take_step(cells, doubt, floors, Gaussians.plain(width))
+    for image, new in zip(images, cells.smoothed + zeros * cells.exposure, strict=True):
+        image[:] = new
 
 
 @dataclass
