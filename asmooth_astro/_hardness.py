@@ -119,7 +119,8 @@ def _error(bands: Together, images: Floats, slopes: Floats) -> Floats:
         if band.is_weighted:
             image *= band.weight
             np.divide(slope, band.weight, out=slope, where=usable)
-    error = ratio_error(shared, bands.arrays, images, slopes, bands.step)
+    step = bands.step if bands.step and bands.step.rests else None
+    error = ratio_error(shared, bands.arrays, images, slopes, step)
     if all(one.variance is None and one.subtract is None for one in bands.arrays):
         error = np.minimum(error, 1)  # the ratio cannot leave the range of ±1
     if shared.filled.any():

@@ -13,27 +13,29 @@ from .polish import baseline_of, widths
 
 def recolour(
     rests: list[EngineArrays], images: list[Floats], exact: bool, pool: Pool
-) -> None:
+) -> bool:
     """Smooth the colours of some bands' net images in place, as their raw pixels allow.
 
     The bands are in one unit, and all have a variance or none has. An empty band stays
-    empty.
+    empty. Return whether two or more were not.
     """
     baselines = list(map(baseline_of, rests, images))
     rests = [one for one, found in zip(rests, baselines, strict=True) if found]
     images = [one for one, found in zip(images, baselines, strict=True) if found]
     if len(images) < 2:
-        return
+        return False
     zeros, floors = np.array(list(filter(None, baselines))).T[..., None, None]
     steps = widths(max(min(images[0].shape) / 2, 2))
     if not exact:
-        return fast_colours(rests, images, zeros, floors, steps[1:], pool)
+        fast_colours(rests, images, zeros, floors, steps[1:], pool)
+        return True
     cells = Cells.of(rests, images, zeros, lambda image: image.astype(float))
     doubt = np.zeros(images[0].shape)
     for width in steps:
         take_step(cells, doubt, floors, Gaussians.plain(width))
     for image, new in zip(images, cells.smoothed + zeros * cells.exposure, strict=True):
         image[:] = new
+    return True
 
 
 @dataclass
@@ -61,8 +63,7 @@ class ColourStep:
         ]
         for image, factor in converted:
             image *= factor
-        recolour(rests, images, self.exact, self.pool)
-        if self.keeps:
+        if recolour(rests, images, self.exact, self.pool) and self.keeps:
             self.rests, self.images = rests, [image.copy() for image in images]
         for image, factor in converted:
             image /= factor
