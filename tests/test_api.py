@@ -63,6 +63,7 @@ def loaded_by(statements):
     return {name.partition(".")[0] for name in names}
 
 
+@pytest.mark.slow
 def test_smoothing_loads_no_optional_or_slow_package():
     loaded = loaded_by(
         "import asmooth_astro as a; a.AdaptiveSmoother()([[1, 9], [0, 2]])"
@@ -73,6 +74,7 @@ def test_smoothing_loads_no_optional_or_slow_package():
     assert not loaded & set(heavy.split())
 
 
+@pytest.mark.slow
 def test_a_clone_that_is_not_built_says_how_to_build_it(tmp_path):
     built = shutil.ignore_patterns("*.so", "*.pyd", "*.c", "__pycache__")
     package = Path(_engine.__file__).parents[1]

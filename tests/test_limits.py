@@ -47,6 +47,7 @@ def test_limit_is_inclusive_and_does_not_overflow():
             check_image_size(shape, "data")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's memory cap")
 def test_huge_claims_are_refused_under_a_memory_cap(tmp_path):
     image = fits.PrimaryHDU(np.ones((4, 4)))

@@ -58,6 +58,7 @@ def assert_like_the_manuals(page):
         assert_alike(load(name), load(walkthrough.DOCS / "images" / name), name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("axes", FLIPS)
 @pytest.mark.parametrize("page", walkthrough.PAGES)
 def test_a_flipped_picture_or_panel_is_caught(page, axes):
@@ -127,6 +128,7 @@ def test_what_the_picture_can_tell_you(capsys):
     assert_like_the_manuals("reading")
 
 
+@pytest.mark.slow
 def test_the_recipes(capsys):
     walkthrough.run("recipes")
     # The page explains this one warning, which is true. No other may appear.

@@ -103,6 +103,7 @@ def test_what_counts_as_counts():
     assert not may_be_counts(u.count / u.s)
 
 
+@pytest.mark.slow
 @given(st.text("countsJyme ()/*^-+.,0129[]", max_size=12) | st.text(max_size=8))
 def test_any_text_gives_a_unit_that_can_be_written_back(text):
     unit = parse_unit(text)

@@ -65,6 +65,7 @@ def test_every_form_of_a_centre_finds_the_same_crop(counts, center, monkeypatch)
     assert (rows.start, columns.start) in [(y, x) for y in (18, 19) for x in (26, 27)]
 
 
+@pytest.mark.slow
 def test_any_image_is_drawn_and_contours_go_over_another(command, result, save):
     command.ok("plot r.fits[SCALE] --image scale.svg")
     save("optical.fits", np.arange(900.0).reshape(30, 30), ra=29.995, CROTA2=30)

@@ -102,6 +102,7 @@ def test_help_tells_apart_the_flags_that_sound_alike(name):
             assert any(pair <= flags for flags in named)
 
 
+@pytest.mark.slow
 def test_version_and_entry_points(command):
     assert command.ok("--version") == [asmooth_astro.__version__]
     (script,) = entry_points(group="console_scripts", name="asmooth-astro")
@@ -211,6 +212,7 @@ def test_outputs_are_checked_before_any_input_is_read(command, words, cause):
     assert cause in command.error(words)
 
 
+@pytest.mark.slow
 @posix
 @pytest.mark.parametrize(
     "stem", ["é 星 $x^_{$ 'a' \"b\" %s", "two\nlines\x1b[31m", "n" * 240, "a[1]", "-x"]
@@ -226,6 +228,7 @@ def test_odd_file_names(command, counts, save, stem):
     assert "exists" in command.error("smooth", ["--", f"{stem}.fits", f"{stem}.out"])
 
 
+@pytest.mark.slow
 @linux
 def test_names_that_the_terminal_cannot_encode(spawn, counts):
     name = os.fsdecode(b"\xff" + "é.fits".encode())
@@ -258,6 +261,7 @@ def test_a_missing_extra_is_named_first(command, monkeypatch, words, package, ex
     assert f'install the "{extra}" extra' in command.error(words)
 
 
+@pytest.mark.slow
 @posix
 def test_a_full_disk_leaves_every_earlier_output_whole(spawn, counts, contents):
     for name in ("out.fits", "out.png"):
@@ -275,6 +279,7 @@ def test_a_full_disk_leaves_every_earlier_output_whole(spawn, counts, contents):
     assert contents() == before
 
 
+@pytest.mark.slow
 @linux
 @pytest.mark.parametrize(
     ("side", "cause"), [(5000, "out of memory"), (10**6, "above the limit")]
@@ -296,6 +301,7 @@ def test_large_images_under_a_memory_cap(spawn, side, cause):
     assert [path.name for path in Path().iterdir()] == ["big.fits"]
 
 
+@pytest.mark.slow
 @posix
 @pytest.mark.parametrize(
     ("name", "status", "lines"),
@@ -327,6 +333,7 @@ def test_a_signal_while_writing_loses_nothing(spawn, counts, name, status, lines
     assert not left or (name == "SIGKILL" and all(n.startswith(".part") for n in left))
 
 
+@pytest.mark.slow
 @posix
 @pytest.mark.parametrize(
     "words",
@@ -357,6 +364,7 @@ def test_one_progress_bar_covers_the_drawing_too(spawn, counts, words):
     assert after[-1] == 100
 
 
+@pytest.mark.slow
 @posix
 def test_a_closed_pipe_does_not_fail_the_run(spawn, counts):
     process = spawn("smooth in.fits out.fits")

@@ -59,6 +59,7 @@ def test_a_large_mask_over_no_data_is_not_doubted(command, counts, save):
     command.ok("smooth part.fits a.fits --mask bad.fits")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "words",
     [
@@ -102,6 +103,7 @@ def test_the_history_has_the_checksum_of_the_input(command, counts):
     assert fits.getheader("o.fits")["HISTORY"][-2].endswith(f": {checksum:08x}")
 
 
+@pytest.mark.slow
 def test_a_batch_knows_its_inputs_by_more_than_their_names(command, counts, save):
     for folder in "abc":
         Path(folder).mkdir()
@@ -115,6 +117,7 @@ def test_a_batch_knows_its_inputs_by_more_than_their_names(command, counts, save
         assert "1 finished earlier" in command.ok(f"batch {same} --output-dir .")[-1]
 
 
+@pytest.mark.slow
 def test_rate_flags_serve_the_rows_that_have_a_rate(command, counts, exposure):
     Path("t.csv").write_text("image,output,rate\nin.fits,a,r.fits\nin.fits,b,\n")
     command.ok(

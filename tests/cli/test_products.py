@@ -96,6 +96,7 @@ def test_a_file_named_sky_is_still_a_map(command, save):
     assert_array_equal(read("a.fits").scale, expected.scale)
 
 
+@pytest.mark.slow
 def test_smooth_draws_the_figure_that_plot_does(command, counts, exposure):
     looks = "--quantity surface-brightness --size 1arcmin --levels 1e-3 --title $a_{"
     command.ok(
@@ -149,6 +150,7 @@ def test_bad_input_is_refused_before_smoothing(
     assert message in command.error("smooth", image, "out.fits", flags)
 
 
+@pytest.mark.slow
 def test_rgb_gives_each_band_its_own_maps(command, save, particles):
     rng, ramp = np.random.default_rng(0), np.linspace(1, 0.3, 64) * np.ones(SHAPE)
     exposures = [save(f"e{i}.fits", 100 * ramp**i) for i in range(3)]
@@ -176,6 +178,7 @@ def test_rgb_gives_each_band_its_own_maps(command, save, particles):
     assert "also an input" in command.error(words, "--subtract 0 0 a_red.fits")
 
 
+@pytest.mark.slow
 def test_a_batch_has_a_column_for_each(command, counts, exposure, particles):
     Path("t.csv").write_text(
         "image,subtract,output,surface brightness,error-map\n"

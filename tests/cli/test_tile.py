@@ -9,7 +9,13 @@ import numpy as np
 import psutil
 import pytest
 from astropy.io import fits
-from cli.processes import HEAR_CTRL_C, has_ended, killing_a_worker, wait_until
+from cli.processes import (
+    HEAR_CTRL_C,
+    has_ended,
+    killing_a_worker,
+    start_cluster,
+    wait_until,
+)
 from distributed import Client
 
 from asmooth_astro import AdaptiveSmoother, smooth_mosaic
@@ -27,6 +33,7 @@ def written_share():
     return 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "flags",
     [
@@ -93,11 +100,21 @@ def test_ctrl_c_leaves_no_file_and_no_process(spawn, save, contents):
     wait_until(lambda: all(map(has_ended, children)))
 
 
+@pytest.mark.slow
 def test_a_fault_in_one_tile_stops_the_run(command, cluster, counts, exposure, save):
     exposure[40, 60] = -1
     save("exp.fits", exposure)
     join = f"--exposure exp.fits --scheduler {cluster.scheduler_address}"
     assert "exposure is negative" in command.error("smooth in.fits o.fits", TILES, join)
+
+
+def test_tiles_give_the_image_that_python_does(command, counts):
+    with start_cluster(1, processes=False, protocol="tcp://") as cluster:
+        command.ok(
+            f"smooth in.fits a.fits {TILES} --scheduler {cluster.scheduler_address}"
+        )
+    smooth_mosaic(AdaptiveSmoother(scale_max=4), "in.fits", "b.fits", tile=32)
+    np.testing.assert_array_equal(fits.getdata("a.fits"), fits.getdata("b.fits"))
 
 
 @pytest.mark.parametrize(

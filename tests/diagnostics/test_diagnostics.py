@@ -315,6 +315,7 @@ def test_only_photons_can_be_split(rng):
         held_out_score(smoother, 1.002 * rng.poisson(blob()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2])
 @pytest.mark.parametrize(
     ("image", "exposure"),

@@ -15,6 +15,7 @@ HOLE = np.hypot(X - 20, Y - 20) < 4
 COUNTS = np.random.default_rng(1).poisson(SKY)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("assembly", ["multiscale", "polished"])
 @pytest.mark.parametrize("case", ["counts", "net", "gaussian"])
 def test_it_matches_the_scatter_over_repeated_draws(case, assembly):

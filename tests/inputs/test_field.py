@@ -237,6 +237,7 @@ def test_real_exposure_maps_raise_no_alarm(data_dir, folder):
     assert not fields.has_empty_margin(counts * (exposure > 0), exposure)
 
 
+@pytest.mark.slow
 def test_an_ordinary_image_is_passed_without_scipy():
     code = (
         "import sys, numpy; from asmooth_astro._inputs.field import has_empty_margin;"

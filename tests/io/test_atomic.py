@@ -161,6 +161,7 @@ def test_a_full_disk_leaves_the_earlier_output(result, tmp_path, name):
         assert contents(tmp_path) == before
 
 
+@pytest.mark.slow
 @posix_only
 def test_a_kill_leaves_the_earlier_output(old):
     # The signal for a file that grows too big kills the writer midway.

@@ -334,6 +334,7 @@ def test_a_truncated_file_is_refused(path):
         SmoothedImage.read(path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [

@@ -82,6 +82,7 @@ def error(truth, result):
     return np.mean((result.data - truth)[~result.mask] ** 2 / truth[~result.mask])
 
 
+@pytest.mark.slow
 def test_a_cluster_on_the_corner_of_four_tiles_shows_no_seam():
     truth = scenes.cluster()
     ratios = []
@@ -146,6 +147,7 @@ def test_the_noise_and_the_padding_are_found_once_for_all_tiles():
     assert (tiled.data * weight).sum() == pytest.approx((data * weight).sum(), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_saved_uncertainty_and_mask_and_distortion_tables():
     wcs = sky()
     table = np.linspace(0, 0.1, 16, dtype=np.float32).reshape(4, 4)
@@ -173,6 +175,7 @@ def test_tiles_without_counts_get_what_smoothing_would_give_them():
     np.testing.assert_allclose(tiled.data[:, 200:], whole.data[:, 200:], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_tiles_off_the_sky_are_left_out():
     save("in.fits", draw(np.ones((200, 400))), sky((200, 400), "AIT", 1.2))
     tiled, _, said = both(tile=50)
@@ -247,7 +250,7 @@ def test_an_image_beyond_the_limit_of_pixels_is_measured_for_the_disk(monkeypatc
 )
 def test_what_cannot_go_by_tiles_is_refused(changes, cause):
     save("in.fits", draw(TRUTH))
-    Path("in.fits.gz").write_bytes(gzip.compress(Path("in.fits").read_bytes()))
+    Path("in.fits.gz").write_bytes(gzip.compress(Path("in.fits").read_bytes(), 1))
     save("cube.fits", np.ones((3, 4, 5)))
     save("small.fits", TRUTH[1:])
     save("zero.fits", 0 * TRUTH)

@@ -38,6 +38,7 @@ def test_contours(pair):
     assert_allclose(radii, np.sqrt(18 * np.log(2)), atol=0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "draw",
     [

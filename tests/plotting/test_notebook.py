@@ -13,6 +13,7 @@ result.meta["OBJECT"] = "<b>A</b>"
 result"""
 
 
+@pytest.mark.slow
 def test_a_kernel_shows_one_picture_with_the_summary():
     nbclient = pytest.importorskip("nbclient")
     pytest.importorskip("ipykernel")

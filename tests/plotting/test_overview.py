@@ -95,6 +95,7 @@ def test_given_scales_have_no_snr_to_show(result, raw):
     assert not plot_steps(result.apply(raw)).lines
 
 
+@pytest.mark.slow
 def test_a_real_mosaic_shows_its_faint_sky_and_its_core(data_dir):
     raw, exposure = (
         read_image(data_dir / "xmm_merged" / f"{name}.fits")
@@ -109,6 +110,7 @@ def test_a_real_mosaic_shows_its_faint_sky_and_its_core(data_dir):
     assert_on_page(panels[0].figure)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [None, False])
 @pytest.mark.parametrize("unit", [u.s, 1])
 @pytest.mark.filterwarnings("ignore:the counts of the faint sky")
@@ -133,6 +135,7 @@ def test_a_net_result_is_called_so_and_its_raw_image_keeps_its_own_colours():
     assert 0.1 < before.images[0].norm(100) < 0.7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(20, 400), (400, 20)])
 def test_a_strip_keeps_its_shape_and_gets_readable_colour_bars(shape):
     result = smoother(noisy(np.full(shape, 3)))
@@ -153,6 +156,7 @@ def one_pixel(value):
     return image
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "image",
     [
@@ -178,6 +182,7 @@ def test_extreme_images_get_a_report_and_a_colour_picture(image):
     assert np.isfinite(drawn(plot_rgb([result] * 3))).all()
 
 
+@pytest.mark.slow
 def test_an_odd_unit_and_name_stay_text(raw, tmp_path):
     hdus = raw.to_hdu()
     hdus[0].header["BUNIT"] = r"$\bad{$ _x"

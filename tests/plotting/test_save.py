@@ -62,12 +62,14 @@ def run_python(code, folder):
     )
 
 
+@pytest.mark.slow
 def test_no_display_is_needed(tmp_path):
     run = run_python("result.plot()[0].figure.savefig('a.pdf')", tmp_path)
     assert run.returncode == 0, run.stderr
     assert (tmp_path / "a.pdf").read_bytes().startswith(b"%PDF")
 
 
+@pytest.mark.slow
 def test_without_matplotlib_the_extra_is_named(tmp_path):
     run = run_python("sys.modules['matplotlib'] = None; result.plot()", tmp_path)
     assert 'install the "plot" extra' in run.stderr.splitlines()[-1]

@@ -9,6 +9,7 @@ from asmooth_astro.plotting import (
 from asmooth_astro.plotting._display import DisplayImage
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [1e-20, 1e-4, 1, 1e12])
 def test_colour_bar_labels_give_the_true_values(result, factor):
     bar = result.multiply(factor).plot()[0].images[0].colorbar
@@ -45,6 +46,7 @@ def test_a_large_image_is_averaged_for_display():
     assert picture.centres()[0][0] == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("low", "high"), [(2.6, 9.7), (1.1, 1.9), (3.6, 5.5)])
 def test_a_narrow_range_of_scales_has_two_ticks(raw, low, high):
     scale = np.linspace(low, high, SHAPE[1]) * np.ones(SHAPE)

@@ -143,6 +143,7 @@ def test_levels_that_are_not_crossed_are_named():
         result[3].contours(3)
 
 
+@pytest.mark.slow
 def test_matplotlib_is_not_needed():
     code = (
         "import sys; sys.modules['matplotlib'] = sys.modules['contourpy'] = None\n"

@@ -117,7 +117,13 @@ def is_lost(image, dialect, system):
 
 
 @pytest.mark.parametrize("dialect", DIALECTS)
-@pytest.mark.parametrize("image", IMAGES)
+@pytest.mark.parametrize(
+    "image",
+    [
+        pytest.param(name, marks=() if name == "binned" else pytest.mark.slow)
+        for name in IMAGES
+    ],
+)
 def test_every_saved_file_gives_the_drawn_mask(saved, truths, image, dialect, tmp_path):
     kept = ~np.isin(CELL, [CELLS[name] for name in LEFT_OUT[dialect]])
     holes = dialect != "pros"  # DS9 writes no minus signs for PROS

@@ -620,6 +620,7 @@ WELL_FORMED = st.builds(
 TEXTS = st.lists(JOINS | CALLS | WELL_FORMED | st.text(max_size=4), max_size=5)
 
 
+@pytest.mark.slow
 @settings(max_examples=500)
 @given(content=WELL_FORMED | TEXTS.map("".join) | st.binary(max_size=30))
 def test_any_file_gives_a_mask_or_our_own_error(write, content):

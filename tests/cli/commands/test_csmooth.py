@@ -264,6 +264,7 @@ def test_any_words_give_parameters_or_our_error(words):
     assert np.isfinite([found[name] for name in ("sigmin", "sigmax", "stepzero")]).all()
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(st.lists(words_of(TEXTS), max_size=3))
 def test_any_command_gives_files_or_one_line(command, counts, words):

@@ -50,6 +50,7 @@ def test_apply_takes_a_bands_own_exposure(command, result, counts, exposure, sav
     assert_allclose(fits.getdata("r.fits")[:, :50], 0.01, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_apply_any_map(command, counts, exposure, save):
     scale = save("scale.fits", np.where(np.indices(counts.shape)[1] < 30, 1.0, 3.0))
     bad = save("bad.fits", (counts > 100).astype(np.uint8))
@@ -149,6 +150,7 @@ def test_rgb_adds_the_variances_of_ccd_bands(command, counts, save):
     )
 
 
+@pytest.mark.slow
 def test_plot_draws_each_picture_under_its_own_flag(command, result, save):
     save("optical.fits", np.arange(900.0).reshape(30, 30), ra=30.001)
     # An SVG file holds the text of its labels.
@@ -169,6 +171,7 @@ def test_plot_draws_each_picture_under_its_own_flag(command, result, save):
     assert "exposure-corrected" not in pages[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", ["", "--stddev 1.5"])
 def test_plot_needs_no_raw_image_if_the_result_holds_it(command, counts, noise):
     command.ok("smooth in.fits polished.fits --assembly polished", noise)

@@ -220,6 +220,7 @@ def test_a_subtracted_background_leaves_the_true_rate(command, exposure, save):
     assert_allclose(fits.getdata("rate.fits")[exposure > 15], 0.004, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_report(command, counts, exposure):
     smoothed(command, "--exposure exp.fits --report b.PDF")
     assert Path("b.PDF").read_bytes().startswith(b"%PDF")
@@ -260,6 +261,7 @@ OBSERVATIONS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OBSERVATIONS)
 def test_real_observations_keep_their_counts(command, data_dir, monkeypatch, name):
     output = Path("out.fits").absolute()
