@@ -89,4 +89,5 @@ def _lone_significance(
         variance = arrays.counts[y, x] + np.maximum(-excess, 0)
     else:
         variance = arrays.variance[y, x]
+    variance = variance * (1 + alpha)  # the ring has its noise too
     return options.strength(ratio(excess, np.sqrt(variance.clip(0))))

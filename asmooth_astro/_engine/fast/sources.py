@@ -38,7 +38,7 @@ def fast_peaks(
     maps = [seldom_used(shapes[shift], np.float32) for shift in _SHIFTS]
     searches: list[list[tuple]] = [[] for _ in range(max(_SHIFTS) + 1)]
     for k, (width, shift) in enumerate(zip(SEARCH_WIDTHS, _SHIFTS, strict=True)):
-        rate, doubt = _ring(levels[k + 1], k + 1, pool)
+        rate, doubt = _ring(levels[k + 1], pool)
         if k > shift:
             rate = expanded(pool, rate, shapes[k])
         stencil = _gaussian(width / 2**shift, shift)
@@ -68,11 +68,10 @@ def fast_peaks(
     return Peaks.ranked(found)
 
 
-def _ring(level: _Level, shift: int, pool: Pool) -> tuple[Floats, Singles]:
+def _ring(level: _Level, pool: Pool) -> tuple[Floats, Singles]:
     """Return the net rate in the ring, and what `Strips.search` calls its doubt."""
     rate, exposure, known, variance = (
-        one if one is None else convolved(pool, one, _ring_stencil(shift))
-        for one in level
+        one if one is None else convolved(pool, one, _ring_stencil()) for one in level
     )
     assert rate is not None
     assert exposure is not None
@@ -89,25 +88,21 @@ def _ring(level: _Level, shift: int, pool: Pool) -> tuple[Floats, Singles]:
     return net, doubt
 
 
-def _profile(width: float, blur: float) -> Floats:
-    """Return one axis of a Gaussian of peak 2, narrowed by the variance of a blur."""
-    weights = np.exp(-0.5 * np.arange(-4, 5) ** 2 / (width**2 - blur))
-    return weights * (math.sqrt(4 * math.pi) * width / weights.sum())
-
-
 @lru_cache
 def _gaussian(width: float, shift: int) -> Stencil:
-    profile = _profile(width, (1 - 0.25**shift) / 4)
-    profile = profile[profile > 1e-3 * profile.max()]
+    """Return the Gaussian of peak 2, narrowed by the blur that binning has added."""
+    offsets = np.arange(-round(3 * width), round(3 * width) + 1)
+    profile = np.exp(-0.5 * offsets**2 / (width**2 - (1 - 0.25**shift) / 4))
+    profile *= math.sqrt(4 * math.pi) * width / profile.sum()
     return Stencil(np.ones((profile.size, profile.size)), profile)
 
 
 @lru_cache
-def _ring_stencil(shift: int) -> Stencil:
-    blur = (1 - 0.25**shift) / 4
-    wide, narrow = (_profile(width, blur) for width in (math.sqrt(2), math.sqrt(0.5)))
-    weights = 5 / 3 * (np.outer(wide, wide) - np.outer(narrow, narrow)).clip(0)
-    return Stencil(weights, np.ones(len(weights)))
+def _ring_stencil() -> Stencil:
+    """Return the ring, with a wider hole: cells blur it inwards, onto the source."""
+    squares = np.arange(-4.0, 5) ** 2
+    r2 = (squares[:, None] + squares - 1).clip(0)
+    return Stencil(10 / 3 * (np.exp(-r2 / 4) - np.exp(-r2)), np.ones(len(r2)))
 
 
 def fast_separate(

@@ -233,7 +233,7 @@ cdef class Fitter:
         cdef double step[NET]
         cdef double[6] prior = [0, 0, log(self.s), 0, 0, 0.2]
         cdef double[6] slack = [self.s, self.s, 0.5, 0.1, 0.1, 0.3]
-        cdef double half = exp(f.shape[LOG_WIDTH]) / 2, excess = 1, chi2 = 0, wings
+        cdef double half = exp(f.shape[LOG_WIDTH]) / 2, excess = 1, chi2 = 0, wings, oval
         cdef double[5] longest = [half, half, 0.3, 0.2, 0.2]
         cdef double old[SKY]
         cdef double size[NET]
@@ -258,15 +258,15 @@ cdef class Fitter:
             old[i] = f.shape[i]
             f.shape[i] += step[i] / excess
         f.shape[LOG_WIDTH] = min(max(f.shape[LOG_WIDTH], log(0.3)), log(1.5 * self.s))
-        excess = max(sqrt(f.shape[E1] ** 2 + f.shape[E2] ** 2) / 0.7, 1)
-        f.shape[E1], f.shape[E2] = f.shape[E1] / excess, f.shape[E2] / excess
+        oval = max(sqrt(f.shape[E1] ** 2 + f.shape[E2] ** 2) / 0.7, 1)
+        f.shape[E1], f.shape[E2] = f.shape[E1] / oval, f.shape[E2] / oval
         # The rates follow the shape, so what they make up for does not count.
         eliminate(curvature, pull, HEIGHT)
         eliminate(curvature, pull, SKY)
         for i in range(SKY):
             for k in range(SKY):
                 chi2 += (f.shape[i] - old[i]) * curvature[i][k] * (f.shape[k] - old[k])
-        return chi2
+        return chi2 * (excess**2 if step[LOG_WIDTH] < 0 else 1)
 
     cdef double gain(self) noexcept nogil:
         """Draw the model, and return the deviance or the χ² by which it beats a flat rate."""
