@@ -254,7 +254,7 @@ class AdaptiveSmoother:
         check_statistic(self.statistic, self.two_sided, inputs.has_noise)
         with Pool(self.workers) as pool:
             prepared = prepare(inputs, padded=inputs.has_noise, pool=pool)
-            check_inputs(prepared, self.statistic)
+            check_inputs(prepared, options)
             with progress_bar(self.progress) as report:
                 return smoothed(prepared, options, pool, report, **cards)
 

@@ -9,13 +9,16 @@ from astropy.nddata import NDData, VarianceUncertainty
 from .._engine.arrays import Bools, Floats
 from .._errors import InputError
 from .background import parse_level
-from .cautions import warn_of_coverage
+from .cautions import warn_of_empty_areas
 from .image import InputImage, as_companion, as_image, cleared, has_unit, in_unit_of
+from .losses import count_losses, warn_of_losses
 from .maps import Inputs
 from .noise import variance_of, with_uncertainty
-from .prepare import PreparedImage, prepare
+from .prepare import Part, PreparedImage, not_sky, prepare
 from .sky_noise import sky_sigma, sky_variance
 from .subtract import uncovered_by
+
+_DEPTHS = "exposure", "weight"
 
 
 def sum_with_arguments(
@@ -29,6 +32,13 @@ def sum_with_arguments(
     images = [replace(image, wcs=total.wcs) for image in images]
     choices = "mask", "include", "exclude"
     pixels: dict[str, Any] = {name: arguments.get(name) for name in choices}
+    for i, image in enumerate(images):  # a sum would disguise what is not sky in a band
+        if not_sky(image, ~total.mask, False, Part()):
+            depth = {n: each[n][i] if each[n] else arguments.get(n) for n in _DEPTHS}
+            band = prepare(Inputs(image, **depth, **pixels), left_out=total.mask)
+            warn_of_losses(count_losses(band, False))
+            for cause in band.lost.keys() & {"fill", "filtered"}:
+                total.mask |= band.lost[cause]
     has_noise = any(arguments.get(key) is not None for key in ("weight", "uncertainty"))
     if has_noise or total.uncertainty is not None:
         left_out = ~prepare(Inputs(total, **pixels)).arrays.usable
@@ -65,6 +75,7 @@ def _noise_of_the_sum(
         bands.append(
             prepare(Inputs(image, weight=weight), left_out=left_out, padded=True)
         )
+        warn_of_losses(count_losses(bands[-1], False))
         left_out = ~bands[-1].arrays.usable
     total.mask = left_out
     if not (each["weight"] or each["uncertainty"]):
@@ -116,7 +127,8 @@ def _maps_of_the_sum(
             raise InputError(f"exposure[{i}] is None; give one for each band, or none")
         given = as_companion(exposure, f"exposure[{i}]", total, "exposure")
         band = prepare(Inputs(images[i], exposure=given), left_out=~usable)
-        warn_of_coverage(band)
+        warn_of_losses(count_losses(band, True))
+        warn_of_empty_areas(band)
         usable = band.arrays.usable
         patterns.append(band.arrays.weight)
     mean, subtract = np.zeros(shape), np.zeros(shape)

@@ -10,7 +10,8 @@ from .._engine.arrays import Bools, EngineArrays
 from .._engine.backgrounds import Background, Model
 from .._errors import setting, warn
 from .._wcs import pixel_size
-from .field import cuts_out_sources, has_empty_margin
+from .field import has_empty_margin
+from .holes import find_holes
 from .image import InputImage
 from .particles import flat_level
 from .prepare import PreparedImage
@@ -41,53 +42,24 @@ def warn_of_geometry(image: InputImage, usable: Bools) -> None:
         )
 
 
-def warn_of_coverage(prepared: PreparedImage) -> None:
-    """Warn of counts that have no exposure, or of a margin that seems to have none."""
-    values, arrays = prepared.image.values, prepared.arrays
-    if (skyless := prepared.lost.get("skyless")) is not None:
-        warn_of_skyless(values[skyless].sum(dtype=float), arrays.counts.sum())
-    if (unexposed := prepared.lost.get("unexposed")) is not None:
-        warn_of_unexposed(stray_counts(values, unexposed, arrays.usable))
-    warn_of_margin(prepared)
-
-
-def stray_counts(values: np.ndarray, unexposed: Bools, usable: Bools) -> float:
-    """Return the counts without exposure, unless they are of sources that were cut."""
-    lost = float(values[unexposed].sum(dtype=float))
-    return 0 if lost < 0.5 or cuts_out_sources(values, unexposed, usable) else lost
-
-
-def warn_of_skyless(lost: float, kept: float) -> None:
-    """Say how many counts are left out for lying off the sky, if any are."""
-    if lost < 0.5:
+def warn_of_empty_areas(prepared: PreparedImage, only_holes: bool = False) -> None:
+    """Warn of a margin or of holes that hold no counts, though they seem exposed."""
+    counts, weight = prepared.arrays.counts, prepared.arrays.weight
+    if (holes := find_holes(counts, weight)) is not None:
+        weight = weight * ~holes
+    elif only_holes:
         return
-    remedy = "check the WCS, or pass the image without it"
-    if lost <= 0.02 * kept:
-        remedy = (
-            "pixels on the sky's rim rightly hold a few, so bin on smaller pixels to "
-            "lose fewer, or on a plate carrée (CAR) to lose none"
-        )
-    warn(
-        f"{lost:,.0f} counts lie on pixels that the WCS puts off the sky, and are left "
-        f"out; {remedy}"
-    )
-
-
-def warn_of_unexposed(lost: float) -> None:
-    """Say how many counts are left out for want of exposure, if any are."""
-    if lost >= 0.5:
-        warn(
-            f"{lost:,.0f} counts lie on pixels of zero exposure and are left out; "
-            "check that the exposure belongs to this image"
-        )
-
-
-def warn_of_margin(prepared: PreparedImage) -> None:
-    """Warn of a margin that holds no counts, though it counts as exposed."""
-    arrays = prepared.arrays
-    if not has_empty_margin(arrays.counts, arrays.weight):
+    # The cure of a margin cures holes too, such as a dead chip, so one warning will do.
+    if not has_empty_margin(counts, weight):
+        if holes is not None:
+            warn(
+                "data has holes of zeros where many counts are expected, as if sources "
+                "were cut out, and they will look like cavities; exclude their "
+                "regions, or multiply the exposure by field_of_view(data) (--auto-fov)"
+            )
+    elif only_holes:
         return
-    if prepared.inputs.exposure is None:
+    elif prepared.inputs.exposure is None:
         warn(
             "data has an empty margin, which will give the detector a false bright "
             "rim; pass its exposure map, or exposure=field_of_view(data) (--auto-fov)"

@@ -1,6 +1,7 @@
 """An image from its files: added up or binned, with its masks and its noise."""
 
 import warnings
+from collections import Counter
 from collections.abc import Collection
 from dataclasses import replace
 
@@ -26,7 +27,9 @@ from .._units import POWERS
 from .._wcs import map_pixels, pixel_size, recentred
 from .bands import on_one_grid, summed
 from .field import cuts_out_sources
+from .fill_values import find_fill_values
 from .image import InputImage, as_companion, as_image, has_unit
+from .losses import warn_of_losses
 from .map_files import (
     InputFiles,
     doubt_copy,
@@ -67,6 +70,10 @@ def read_data(files: InputFiles, grid: ImageLike = None) -> CCDData:
     if images:
         if (side := block_size(files.bin_size, image, images[0])) == 1:
             return image
+        usable = ~as_image(image).bad
+        if (fill := find_fill_values(image.data, usable)) is not None:  # bins hide it
+            warn_of_losses(Counter(fill=np.count_nonzero(fill)))
+            image.mask = fill | ~usable
         if (weight := read_map(unbinned, "weight", image)) is not None:
             image = weighted_for_bins(image, as_image(weight), side)
         fine, image = image, bin_image(image, side)

@@ -20,6 +20,14 @@ _BRIGHT = 200  # counts in such a square
 _LEAST_DISPERSION, _MOST_DISPERSION = 0.6, 1.7
 
 
+def holds_photons(arrays: EngineArrays) -> bool:
+    """Say whether an image of unknown kind is one of counts, and no mask or model."""
+    values = arrays.counts[sample_rows(arrays.counts, _SAMPLE)]
+    changes = np.count_nonzero(np.diff(values)) > np.count_nonzero(values) / 2
+    is_whole = changes and np.array_equal(values, values.round())
+    return is_whole and not unlike_photons(arrays)
+
+
 def unlike_photons(arrays: EngineArrays) -> str | None:
     """Name what shows that an image of whole numbers does not count photons."""
     step = 2 * sample_rows(arrays.counts, _SAMPLE).step
@@ -90,7 +98,8 @@ def _sign_of_rate(arrays: EngineArrays, is_rate: bool) -> str:
     if contrast < 1.2:
         return ""
     # The noise of counts grows with the exposure, and that of a rate falls.
-    noise = [np.median(np.abs(np.diff(values[part]))) for part in parts]
+    steps = [np.sort(np.abs(np.diff(values[part]))) for part in parts]
+    noise = [one[: one.size * 9 // 10].mean() for one in steps]  # without the stars
     if noise[0] > max(contrast**0.25, 1.1) * noise[1] > 0:
         return "its noise is highest where that is lowest"
     shallow, deep = (np.median(values[part]) for part in parts)

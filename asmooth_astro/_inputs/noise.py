@@ -90,8 +90,13 @@ def variance_of(image: InputImage) -> Floats | None:
     return np.broadcast_to(values, image.values.shape)
 
 
-def check_counts(arrays: EngineArrays, unit: u.UnitBase | None) -> None:
-    """Refuse, or warn of, an image that would wrongly be given Poisson noise."""
+def check_counts(
+    arrays: EngineArrays, unit: u.UnitBase | None, by_scatter: bool = False
+) -> None:
+    """Refuse, or warn of, an image that would wrongly be given Poisson noise.
+
+    Whole numbers are judged only ``by_scatter``, which a diagnostic measures itself.
+    """
 
     def remedy() -> str:
         return ASK_FOR_COUNTS if has_photons(arrays.counts, arrays.usable) else _REMEDY
@@ -102,7 +107,7 @@ def check_counts(arrays: EngineArrays, unit: u.UnitBase | None) -> None:
         raise InputError(
             f"data is in {unit}, not counts, so its noise is unknown; {remedy()}"
         )
-    elif symptom := _unlike_counts(arrays):
+    elif symptom := _unlike_counts(arrays, by_scatter):
         warn(
             f"data is smoothed as counts but does not look like counts ({symptom}); "
             f"{remedy()}"
@@ -129,7 +134,7 @@ def is_sparse(image: Floats, usable: Bools) -> bool:
     return bool(is_positive and np.count_nonzero(values == 0) > _SPARSE * values.size)
 
 
-def _unlike_counts(arrays: EngineArrays) -> str | None:
+def _unlike_counts(arrays: EngineArrays, by_scatter: bool) -> str | None:
     """Name what is wrong with a sample of rows. Nearly integer mosaics pass."""
     image = arrays.counts
     rows = image[sample_rows(image, _SAMPLE)]
@@ -143,7 +148,7 @@ def _unlike_counts(arrays: EngineArrays) -> str | None:
         return "much of it is negative"
     whole = (np.abs(positive - positive.round()) < 0.1) & (positive > 0.5)
     if whole.mean() > 0.5:
-        return unlike_photons(arrays)
+        return unlike_photons(arrays) if by_scatter else None
     typical = np.median(positive)
     if positive.max() < 1e-3 or typical < 1e-4:
         return f"its values are about {typical:.1g}"

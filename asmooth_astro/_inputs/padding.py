@@ -3,7 +3,6 @@
 import numpy as np
 
 from .._engine.arrays import Bools, sample_rows
-from .._errors import warn
 from .._io.zeros import FEWEST_PIXELS, RARE, wide_areas
 
 _NEXT_TO_NONE = 0.01  # pixels of data for each zero
@@ -38,14 +37,6 @@ def find_padding(
         return None
     is_padded = is_padded or _is_cut_off(_strips(image, padding, data, usable))
     return padding if is_padded else None
-
-
-def warn_of_padding(n_pixels: int) -> None:
-    """Say what was left out."""
-    warn(
-        f"{n_pixels:,} pixels of data lie in wide areas of exact "
-        "zeros, so they are taken for padding and left out; mask them to silence this"
-    )
 
 
 def _strips(image: np.ndarray, empty: Bools, data: Bools, usable: Bools) -> np.ndarray:

@@ -19,13 +19,15 @@ from .background import parse_model
 from .box_background import BoxBackground
 from .exposure import own_exposure, relative_exposure
 from .field import enclosed_field
+from .fill_values import find_fill_values
+from .filtered import filtered_away
 from .image import InputImage, as_companion, as_image, cleared, cleared_copy
 from .maps import KEPT, Inputs
 from .noise import usable_variance, variance_of, with_uncertainty
-from .padding import find_padding, warn_of_padding
+from .padding import find_padding
 from .sky_noise import sky_sigma, sky_variance
 from .subtract import parse_subtraction, uncovered_by
-from .weight import warn_of_faint_weight, weighted, weighted_model
+from .weight import weighted, weighted_model
 from .wide_field import off_sky
 
 _LARGEST_VALUE = float(np.finfo(np.float32).max)
@@ -65,7 +67,7 @@ class PreparedImage:
     arrays: EngineArrays
     #: The pixels beyond ``include``, or off the sky.
     outside: Bools | None
-    #: Pixels that are left out unasked: "skyless", "unexposed", "faint" or "padding".
+    #: Pixels that are left out unasked, by the causes that ``losses`` tells of.
     lost: dict[str, Bools]
     #: The standard deviation of the sky at a weight of 1, if it was measured.
     sky: float | None = None
@@ -143,6 +145,7 @@ def prepare(
     *,
     left_out: Bools | None = None,
     noisy: bool = True,
+    screened: bool = True,
     padded: bool = False,
     part: Part | None = None,
     pool: Pool | None = None,
@@ -150,8 +153,8 @@ def prepare(
     """Parse an image and its maps, find the usable pixels, and clear all the others.
 
     ``left_out`` joins the mask. The noise is read or measured only if ``noisy``. If the
-    image may be ``padded`` with zeros, those are found and left out. A ``part`` of a
-    mosaic may have no usable pixel, and leaves it to the mosaic to warn of lost ones.
+    image is ``screened``, its values that are `not_sky` are left out. A ``part`` of a
+    mosaic may have no usable pixel. It is for `check_inputs` to tell what was lost.
     """
     pool, whole = pool or Pool(1), part or Part()
     image = with_uncertainty(as_image(inputs.data), inputs.uncertainty)
@@ -180,14 +183,13 @@ def prepare(
             )
         lost["faint"] &= (inputs.weight > 0) & (inputs.weight < np.inf)
         relative = None
-    zeros = find_padding(image.values, usable, whole.is_padded) if padded else None
-    if zeros is not None:
-        usable, lost["padding"] = usable & ~zeros, zeros
+    if found := not_sky(image, usable, padded, whole) if screened else {}:
+        usable, lost = usable & ~np.logical_or.reduce([*found.values()]), lost | found
         if relative is not None:
             exposure = np.asarray(inputs.exposure)
             relative, usable = relative_exposure(exposure, usable, pool, "exposure")
-    if part is None:
-        _report_losses(usable, lost)
+    if part is None and not usable.any():
+        raise NothingUsableError
 
     arrays = EngineArrays(cleared(image.values, usable, pool), usable, relative)
     if not in_range and not _is_in_range(arrays.counts, pool):
@@ -205,6 +207,21 @@ def prepare(
         subtract = parse_subtraction(inputs.subtract, image, arrays)
     inputs = replace(inputs, data=image, mask=None, subtract=subtract)
     return PreparedImage(inputs, replace(arrays, subtract=subtract), outside, lost, sky)
+
+
+def not_sky(
+    image: InputImage, usable: Bools, padded: bool, part: Part
+) -> dict[str, Bools]:
+    """Find the fill values, what was filtered away, and any padding of zeros."""
+    found = {}
+    for cause, find, *more in (
+        ("fill", find_fill_values),
+        ("filtered", filtered_away, part.grid or image, part.window),
+        *[("padding", find_padding, part.is_padded)] * padded,
+    ):
+        if (pixels := find(image.values, usable, *more)) is not None:
+            found[cause], usable = pixels, usable & ~pixels
+    return found
 
 
 def _cut_to_field(
@@ -242,17 +259,6 @@ def _with_own_depth(inputs: Inputs, image: InputImage) -> Inputs:
         )
     weight = own_exposure(inputs.parsed("weight", image))
     return replace(inputs, weight=np.asarray(weight))
-
-
-def _report_losses(usable: Bools, lost: dict[str, Bools]) -> None:
-    n_padded = int(np.count_nonzero(lost.get("padding", False)))
-    if "faint" in lost:
-        n_kept = int(np.count_nonzero(usable)) + n_padded
-        warn_of_faint_weight(int(np.count_nonzero(lost["faint"])), n_kept)
-    if n_padded:
-        warn_of_padding(n_padded)
-    if not usable.any():
-        raise NothingUsableError
 
 
 def given_mask(mask: MapLike, image: InputImage) -> Bools | None:

@@ -7,17 +7,7 @@ import numpy as np
 from .._engine.arrays import EngineArrays
 from .._engine.backgrounds import Model
 from .._engine.fast.pool import Pool
-from .._errors import warn
 from .exposure import relative_exposure
-
-
-def warn_of_faint_weight(n_lost: int, n_kept: int) -> None:
-    """Warn if most pixels are left out for their weight being far below its peak."""
-    if n_lost > n_kept:
-        warn(
-            f"weight is below a millionth of its peak on {n_lost:,} pixels, which are "
-            "left out; if the peak is a fault of the map, mask it"
-        )
 
 
 def weighted(arrays: EngineArrays, weight: np.ndarray | None) -> EngineArrays:

@@ -14,6 +14,7 @@ from .._cluster.tasks import own_turn
 from .._engine.fast.pool import Pool
 from .._engine.sky import Step
 from .._errors import InputError, each_warning_once, warn
+from .._inputs.losses import warn_of_losses
 from .._inputs.prepare import Part
 from .._io import headers
 from .._io.atomic import staged
@@ -25,7 +26,7 @@ from .._products.result_file import steps_hdu
 from .plan import FIRST_PIXEL, Mosaic, grid_of
 from .sections import Shared
 from .survey import measure, survey_tile
-from .tiles import joined_steps, smooth_tile, warn_of_losses, write_one_pixel
+from .tiles import joined_steps, smooth_tile, write_one_pixel
 from .tiling import Seams, Tile, window_of
 
 _SURVEY_SHARE = 0.15  # of the time
@@ -83,7 +84,7 @@ def _smooth_tiles(
     surplus, size = np.sum([sums[tile] for tile in sorted(sums)], axis=0)
     if abs(surplus) > _MOST_SURPLUS * size > 0:
         file.change("PRIMARY", lambda values: values - abs(values) * (surplus / size))
-    warn_of_losses(losses, steps)
+    warn_of_losses(losses)
     return joined_steps(steps)
 
 

@@ -108,7 +108,7 @@ def measure(mosaic: Mosaic, findings: list[Findings], pool: Pool) -> Shared:
     prepared = prepare(sample, padded=is_padded, part=Part(is_padded=True), pool=pool)
     if not prepared.arrays.usable.any():
         raise NothingUsableError
-    check_inputs(prepared, mosaic.options.statistic)
+    check_inputs(replace(prepared, lost={}), mosaic.options)  # the tiles count those
     if ASSEMBLIES[mosaic.options.assembly].needs_origin and len(findings) > 1:
         options = replace(mosaic.options, exact=False)
         background = prepared.background(options.kernel)

@@ -1,7 +1,7 @@
 """The second pass over a mosaic, which smooths each tile and writes its pixels."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -15,15 +15,11 @@ from .._engine.scalemaps import steps_of_map
 from .._engine.sky import Step
 from .._errors import each_warning_once
 from .._inputs.cautions import (
-    stray_counts,
-    warn_of_margin,
-    warn_of_skyless,
-    warn_of_unexposed,
+    warn_of_empty_areas,
 )
 from .._inputs.image import InputImage
-from .._inputs.padding import warn_of_padding
+from .._inputs.losses import count_losses
 from .._inputs.prepare import Part, PreparedImage, prepare
-from .._inputs.weight import warn_of_faint_weight
 from .._io.fits_writer import write_hdus
 from .._io.paths import PathLike
 from .._io.piecewise import Piecewise
@@ -42,7 +38,7 @@ class Smoothed(NamedTuple):
     seams: dict[Block, Floats | None]
     steps: list[Step]
     #: How many pixels or counts it leaves out, by the cause.
-    losses: dict[str, float]
+    losses: Counter[str]
     #: Its share of the image's sum less the input's, and of the sum of magnitudes.
     surplus: float = 0.0
     size: float = 0.0
@@ -58,7 +54,9 @@ def smooth_tile(
     part = shared.whole._replace(grid=grid, window=window)
     prepared = prepare(inputs, padded=mosaic.has_noise, part=part, pool=pool)
     del inputs  # the memory of a worker peaks in what follows
-    losses, usable = _losses(mosaic, prepared, core), prepared.arrays.usable
+    losses = count_losses(prepared, not mosaic.has_noise, core)
+    if (usable := prepared.arrays.usable).any() and not mosaic.has_noise:
+        warn_of_empty_areas(prepared)
     if not usable[within(tiling.window(tile, tiling.margin // 2), window)].any():
         _write_blank(prepared, 0, core, own, file)
         return Smoothed(dict.fromkeys(tiling.seams(tile)), [], losses)
@@ -160,32 +158,6 @@ def _smoothed(
         # The file has that map if any tile may have it.
         return result._derived(result, rate_state=RateState(result.exposure))
     return result
-
-
-def _losses(mosaic: Mosaic, prepared: PreparedImage, core: Window) -> dict[str, float]:
-    """Count the tile's own pixels that are left out, or the counts on them."""
-    values, lost, usable = prepared.image.values, prepared.lost, prepared.arrays.usable
-    if mosaic.has_noise:
-        return {
-            cause: float(np.count_nonzero(lost[cause][core]))
-            for cause in lost.keys() & {"padding", "faint"}
-        }
-    losses = {k: float(values[core][v[core]].sum(dtype=float)) for k, v in lost.items()}
-    if usable.any():
-        warn_of_margin(prepared)
-        unexposed = lost.get("unexposed")
-        if unexposed is not None and not stray_counts(values, unexposed, usable):
-            del losses["unexposed"]
-    return losses
-
-
-def warn_of_losses(losses: Mapping[str, Any], steps: list[Step]) -> None:
-    """Warn of what all the tiles together have left out."""
-    warn_of_skyless(losses["skyless"], sum(step.counts for step in steps))
-    warn_of_unexposed(losses["unexposed"])
-    warn_of_faint_weight(int(losses["faint"]), sum(step.n_pixels for step in steps))
-    if losses["padding"]:
-        warn_of_padding(int(losses["padding"]))
 
 
 def _own_steps(

@@ -18,9 +18,9 @@ from .._engine.frame import Options
 from .._engine.scalemaps import steps_of_map
 from .._engine.sky import Maps, Step
 from .._engine.sources import EMPTY
+from .._inputs.checks import check_inputs
 from .._inputs.maps import Inputs
 from .._inputs.prepare import PreparedImage, prepare
-from .._inputs.subtract import warn_of_excess
 from .._io import runcards
 from .._io.meta_sync import own_entries
 from .record import Parts, RateState, Record
@@ -134,7 +134,7 @@ def with_scales(
         for one in images
     ]
     for one in prepared:
-        warn_of_excess(one.arrays)
+        check_inputs(one, None)
     arrays = [one.weighted for one in prepared]
     usable, maps = arrays[0].usable, [Maps.blank(scale.shape) for _ in images]
     for blank in maps:
@@ -143,7 +143,7 @@ def with_scales(
     steps = [steps_of_map(one, scale, pool) for one in arrays]
     leading = None
     if origin is not None:
-        leading = prepare(origin, left_out=~usable, pool=pool).weighted
+        leading = prepare(origin, left_out=~usable, screened=False, pool=pool).weighted
     done = assemble(
         arrays, scale, steps[0], options, pool, origin=leading, adjust=adjust
     )

@@ -29,7 +29,8 @@ class Repeater:
         self._steps = steps_of_map(arrays, self.scale, pool)
         origin, left_out = result._origin, ~arrays.usable
         #: The image that gave the result its weights, if its assembly has any.
-        self.origin = origin and prepare(origin, left_out=left_out, pool=pool).weighted
+        again = origin and prepare(origin, left_out=left_out, screened=False, pool=pool)
+        self.origin = again and again.weighted
 
     def smooth(self, arrays: EngineArrays) -> Floats:
         """Smooth an image with weights of its own."""

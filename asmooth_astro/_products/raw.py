@@ -41,7 +41,7 @@ def prepare_raw(
         image = replace(image, wcs=result.wcs)
     inputs = replace(kept, data=image, subtract=None, uncertainty=None)
     left_out = result.scale == 0 if left_out is None else left_out
-    prepared = prepare(replace(inputs, **changes), left_out=left_out)
+    prepared = prepare(replace(inputs, **changes), left_out=left_out, screened=False)
     if kept.subtract is None:
         return prepared
     # It is not parsed again, since arithmetic may have made it negative.

@@ -74,7 +74,8 @@ def test_what_is_subtracted_does_not_follow_the_exposure():
 def test_wild_pixels_and_a_galaxy_on_a_ccd():
     image = ccd(-50 + 10 * CLUSTER)
     image.data[::40, ::40], image.data[20::40, 20::40] = 1e5, -1e6
-    assert_allclose(box_background(image, 64)[0], -50, atol=0.3)
+    image.mask = image.data < -1e5  # a fill value, which the smoother leaves out
+    assert_allclose(box_background(image, 64)[0][~image.mask], -50, atol=0.3)
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (1, 40), (7, 5)])

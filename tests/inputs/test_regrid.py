@@ -87,7 +87,7 @@ class TestExactly:
             moved(MAP, "exposure", sky(angle=20), VALUES.shape)
 
     def test_the_smoother_adds_maps_from_any_grid(self):
-        counts = NDData(np.ones((24, 30)), wcs=sky()[::2, ::2])
+        counts = NDData(np.full((24, 30), 12), wcs=sky()[::2, ::2])
         left = NDData(VALUES[:, :20], wcs=sky(), unit="ks")
         maps = [NDData(VALUES, wcs=sky(), unit="s"), left]
         result = AdaptiveSmoother(workers=1)(
