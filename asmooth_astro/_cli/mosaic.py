@@ -28,6 +28,8 @@ _AFTERWARDS = "leave it out, and make that from the result or from a part of it"
 _WHOLE = {
     "auto_fov": "give an exposure map, or the field as a region to --include",
     **dict.fromkeys(("energy", "where", "bin_size", "like"), _BINNED),
+    "sources": "in Python, take the sources of the result or of a part of it",
+    "diffuse": "in Python, call without_sources on the result or on a part of it",
     **dict.fromkeys((*options.NET, "error_map"), _AFTERWARDS),
 }
 

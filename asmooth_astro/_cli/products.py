@@ -8,6 +8,7 @@ from typing import Self
 from .._products import exports
 from .._products.brightness import surface_brightness
 from .._products.rates import MIN_EXPOSURE
+from .._products.source_files import source_format, write_sources
 from .._result import SmoothedImage
 from .._types import ImageLike, MapLike
 from ..diagnostics import error_map
@@ -17,8 +18,9 @@ from .options import given
 from .outputs import Writer, check_pictures, picture
 from .parser import Flags
 
+_MAPS = ("rate", "surface_brightness", "error_map")
 #: The flags that name a result or a file beside it, but for those of a `Figure`.
-OUTPUTS = ("output", "rate", "surface_brightness", "error_map", "plot", "report")
+OUTPUTS = ("output", *_MAPS, "plot", "report", "sources", "diffuse")
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,8 @@ class Products:
     def of(cls, flags: Flags) -> Self:
         """Read the flags, and refuse what can be refused without touching a file."""
         check_pictures(*given(flags, "plot", "report").values())
+        if flags.get("sources"):
+            source_format(flags["sources"])
         settings = given(flags, "subtract_background", "min_exposure")
         return cls(given(flags, *OUTPUTS), Figure.of(flags), **settings)
 
@@ -63,11 +67,16 @@ class Products:
             "rate": partial(exports.write_rate, shown, least),
             "surface_brightness": partial(exports.write_brightness, shown, least),
             "error_map": partial(_write_error, result, raw),
+            "sources": partial(self._write_sources, result),
+            "diffuse": lambda path: result.without_sources().write(path),
             "plot": picture(plot_result, shown, raw),
             "report": picture(plot_report, shown, raw),
         }
         found = {path: named[name] for name, path in self.paths.items()}
         return found | self.figure.writers(shown)
+
+    def _write_sources(self, result: SmoothedImage, path: Path) -> None:
+        write_sources(result, source_format(self.paths["sources"]), path)
 
 
 def _write_error(result: SmoothedImage, raw: ImageLike, path: Path) -> None:

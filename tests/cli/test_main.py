@@ -43,7 +43,8 @@ PROMISED = {
     "demo": ("", CONDUCT),
     "smooth": (
         "IN OUT",
-        f"{SMOOTHING}{RATE}{PRODUCTS}--report --tile --processes --scheduler",
+        f"{SMOOTHING}{RATE}{PRODUCTS}--report --tile --processes --scheduler "
+        "--sources --diffuse",
     ),
     "apply": (
         "IN SCALE OUT",

@@ -10,6 +10,7 @@ OUT holds the smoothed image, then its scale, S/N and background maps.
 from collections.abc import Callable
 from contextlib import suppress
 
+from ..._engine.assemblies import ASSEMBLIES
 from ..._errors import InputError
 from ..._inputs.image_files import read_raw
 from ..._inputs.map_files import read_maps
@@ -17,6 +18,7 @@ from ..._io.images import mosaic_shape
 from ..._io.progress_bar import progress_bar, stage
 from ..._products.summary import summary
 from .. import declare, figure, history, mosaic, options, outputs
+from ..console import UsageError
 from ..memory import check_memory
 from ..parser import Flags, Parser
 from ..products import Products
@@ -29,6 +31,9 @@ def add_arguments(parser: Parser) -> None:
     add = parser.group("output")
     declare.add_products(add)
     add("--report", declare.OUTPUT, "draw a page that also tests the residual")
+    text = "list the compact sources: as a table (.fits, .csv, ...) or regions (.reg)"
+    add("--sources", declare.OUTPUT, text)
+    add("--diffuse", declare.FITS, "write the result less its fitted sources")
     declare.add_conduct(add)
     add = parser.group("an image that is larger than memory")
     add(
@@ -54,7 +59,13 @@ def check_flags(flags: Flags) -> None:
     """Refuse what can be refused without touching a file."""
     options.check_combinations(flags)
     options.require(flags, "rate", "exposure")
-    options.make_smoother(flags)
+    assembly = options.make_smoother(flags).assembly
+    for name in options.given(flags, "sources", "diffuse"):
+        if not ASSEMBLIES[assembly].separates:
+            raise UsageError(
+                f"--{name} needs a source layer, which --assembly {assembly} does not "
+                "make; leave out one of the two"
+            )
     Products.of(flags)
 
 
