@@ -45,8 +45,6 @@ def significance_table(
     result: SmoothedImage, regions: RegionLike, reference: Any, raw: ImageLike
 ) -> QTable:
     """Return the table of `region_significance`."""
-    if reference is None:
-        raise InputError("reference is None; pass a region or the expected image")
     plain, _, image = compare(result, raw, poisson=True)
     arrays, is_counts = weighted(plain, result._inputs.weight), plain.variance is None
     grid = result.shape, result.wcs, result.header
@@ -65,8 +63,11 @@ def significance_table(
             model, unknown = _reference_image(reference, image, plain)
             model = model * arrays.weight if arrays.is_weighted else model
             tested = [(box, inside & ~unknown[box]) for box, inside in tested]
-            on = Sums.over(arrays, tested)
-            table = _against_model(on, _totals(model, tested), is_counts)
+            on, expected = Sums.over(arrays, tested), _totals(model, tested)
+            if is_counts and (expected < 0).any():
+                raise InputError("reference is negative; pass the expected counts")
+            cash = _deviance(on.counts, expected) if is_counts else None
+            table = _table(on, expected, 0, cash)
         factor = on.n_pixels / on.exposure if arrays.is_weighted else 1
     unit = image.unit if has_unit(image.unit) else result.unit
     for name in ("observed", "expected"):
@@ -104,14 +105,6 @@ def _reference_image(
                 "pixels; add to it what was subtracted"
             )
     return values, model.bad
-
-
-def _against_model(on: Sums, expected: Floats, is_counts: bool) -> QTable:
-    """Test regions against values that are exact; on counts, as Cash (1979) does."""
-    if is_counts and (expected < 0).any():
-        raise InputError("reference is negative in a region; pass the expected counts")
-    deviance = _deviance(on.counts, expected) if is_counts else None
-    return _table(on, expected, 0, deviance)
 
 
 def _against_region(on: Sums, off: Sums, is_counts: bool) -> QTable:

@@ -117,7 +117,7 @@ def test_a_wrong_reference_is_caught():
     result = SMOOTHER(np.random.default_rng(3).poisson(3, X.shape), subtract=1)
     with pytest.warns(AstropyUserWarning, match="looks like a net image"):
         region_significance(result, CIRCLE, result)
-    for reference, text in (IN_CIRCLE, "is a mask"), (-1, "negative"), (None, "None"):
+    for reference, text in (IN_CIRCLE, "is a mask"), (-1, "negative"):
         with pytest.raises(ValueError, match=f"reference.* {text}"):
             region_significance(result, CIRCLE, reference)
     with pytest.raises(TypeError, match="result must be a SmoothedImage"):
