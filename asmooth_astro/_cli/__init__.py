@@ -1,6 +1,6 @@
 """The ``asmooth-astro`` command.
 
-Each subcommand is a module with ``add_arguments(parser)`` and ``run(flags)``, which
+Each subcommand is a module with its ``ARGUMENTS`` and a function ``run(flags)``, which
 may return a line to print. Its docstring is its help, and holds an example.
 """
 
@@ -44,9 +44,8 @@ def build_parser() -> Parser:
             description=text,
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
-        module.add_arguments(subparser)
-        subparser.shorten_usage()
-        subparser.set_defaults(command=name)
+        subparser.declare(module.ARGUMENTS)
+        subparser.set_defaults(command=name, overwrite=False, quiet=False)
     return parser
 
 
@@ -63,7 +62,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with _catching_kill(), warnings_to(lambda text: complain("warning", text)):
             flags = _parse(list(sys.argv[1:] if argv is None else argv))
             line = _SUBCOMMANDS[flags["command"]].run(flags)
-            if line and not flags.get("quiet"):
+            if line and not flags["quiet"]:
                 say(line)
     except SystemExit as stop:  # after --help or --version
         return int(stop.code or 0)

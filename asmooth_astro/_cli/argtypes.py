@@ -21,9 +21,8 @@ _MARKS = {'"': "arcsec", "'": "arcmin"}
 _ENERGIES = {
     str(x).lower(): x for x in (u.eV, u.keV, u.MeV, u.GeV, u.TeV, u.PeV, u.chan)
 }
+PACKED = (".gz", ".bz2", ".xz", ".fz")
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".ps", ".tif", ".tiff")
-
-SKY = "sky"
 
 
 class InputFile(str):
@@ -35,13 +34,21 @@ class InputFile(str):
         return split_path(self)[0]
 
     @property
-    def names_hdu(self) -> bool:
-        """Whether the name picks an HDU."""
-        return split_path(self)[1] is not None
+    def stem(self) -> str:
+        """``a`` for ``folder/a.fits.gz[SCI]``."""
+        return split_suffix(self.path.name)[0]
 
 
 class OutputFile(str):
     """The name of a file to write."""
+
+
+def split_suffix(name: str) -> tuple[str, str]:
+    """Cut off the suffix, together with that of any compression."""
+    suffixes = Path(name).suffixes
+    is_packed = len(suffixes) > 1 and suffixes[-1].lower() in PACKED
+    ending = "".join(suffixes[-2:] if is_packed else suffixes[-1:])
+    return (name.removesuffix(ending), ending) if name.endswith(ending) else (name, "")
 
 
 def kind_of(name: str) -> str:
@@ -112,6 +119,11 @@ def number(text: str) -> float:
     return float(text)
 
 
+def number_or_auto(text: str) -> float | None:
+    """Parse a number; None stands for "auto"."""
+    return None if text == "auto" else number(text)
+
+
 def positive_integer(text: str) -> int:
     """Parse a whole number above 0."""
     if not re.fullmatch(r"[0-9]{1,9}", text.strip()) or not int(text):
@@ -145,7 +157,7 @@ def file_or_number(text: str) -> InputFile | float:
 
 def deviation(text: str) -> InputFile | float | str:
     """Parse a standard deviation: a number, a map, or "sky" if no file is so named."""
-    return SKY if text == SKY and not Path(text).is_file() else file_or_number(text)
+    return text if text == "sky" and not Path(text).is_file() else file_or_number(text)
 
 
 def unit(text: str) -> u.UnitBase:
@@ -167,6 +179,38 @@ def size(text: str) -> float | u.Quantity:
     raise ArgumentTypeError(
         f"{text!r} is neither a number of pixels nor an angle such as 2arcsec"
     )
+
+
+def length(text: str) -> u.Quantity:
+    """Parse a length on the page or in space, with its unit."""
+    if match := re.fullmatch(r"(.*[\d.])\s*(mm|cm|in|inch|pc|kpc|Mpc)", text.strip()):
+        unit = u.imperial.inch if match[2].startswith("in") else u.Unit(match[2])
+        return number(match[1]) * unit
+    raise ArgumentTypeError(f"{text!r} is not a length with a unit, such as 180mm")
+
+
+def bar_length(text: str) -> float | u.Quantity:
+    """Parse the length of a scale bar."""
+    try:
+        return length(text) if text.endswith("pc") else size(text)
+    except ArgumentTypeError:
+        raise ArgumentTypeError(
+            f"{text!r} is not a number of pixels, an angle such as 30arcsec or a "
+            "distance such as 10kpc"
+        ) from None
+
+
+def coordinate(text: str) -> str | float | u.Quantity:
+    """Parse a number, pixels or an angle; what is sexagesimal stays text."""
+    if re.fullmatch(r"[-+]?\d+[:hd ]\d[\d.:ms ]*", text.strip()):
+        return text.strip()
+    try:
+        value = size(text)
+    except ArgumentTypeError:
+        raise ArgumentTypeError(
+            f"{text!r} is not a coordinate such as 15:01:11.3, 225.297 or 100pix"
+        ) from None
+    return value * u.pix if text[-1].isalpha() and isinstance(value, float) else value
 
 
 def band(text: str) -> u.Quantity:

@@ -6,9 +6,11 @@ from typing import Any
 from .._background import AnnulusBackground
 from .._errors import InputError, warn
 from .._inputs.box_background import BoxBackground
+from .._inputs.image_files import UNCERTAINTIES
 from .._inputs.map_files import KINDS, InputFiles, spelling
 from .._smoother import AdaptiveSmoother
-from .argtypes import SKY, InputFile, listed
+from . import declare
+from .argtypes import InputFile, listed
 from .console import UsageError
 from .parser import Flags
 
@@ -16,16 +18,14 @@ from .parser import Flags
 RATES = ("rate", "surface_brightness", "image", "contour_regions")
 #: The outputs that ``--subtract-background`` acts on.
 NET = (*RATES, "plot", "report")
-_TEXT = ("title", "mathtext")
 #: The options that frame a figure, and those that colour it.
-FRAMING = ("center", "size", "scale_bar", "redshift", "regions", "width", *_TEXT)
+FRAMING = tuple(map(declare.option, declare.FRAMING))
 COLOURING = ("limits", "stretch", "cmap", "label")
 
-_NOISE = ("stddev", "variance", "inverse_variance")
 # At most one flag of each row may be given.
 _RIVALS = [
     ("bin_size", "like"),
-    _NOISE,
+    tuple(UNCERTAINTIES),
     ("background", "background_box", "annulus_inner"),
     ("background", "background_box", "annulus_outer"),
     ("background_error", "background_box"),
@@ -44,7 +44,7 @@ _NEEDS = [
     ("scheduler", "tile"),
     ("processes", "tile"),
     ("join", "energy"),
-    *((name, "raw") for name in ("energy", "where", "bin_size", *_NOISE)),
+    *((name, "raw") for name in ("energy", "where", "bin_size", *UNCERTAINTIES)),
     *((name, "image") for name in (*FRAMING, *COLOURING)),
     ("quantity", "image", "contour_regions"),
     ("over", "contours", "image"),
@@ -134,7 +134,8 @@ def band_files(flags: Flags, count: int, is_joined: bool) -> list[InputFiles]:
     """Return each band's files: its own ``IN``, or if ``is_joined`` all of them."""
     bands = []
     for index in range(count):
-        own = {name: x[index] for name, x in given(flags, "energy", *_NOISE).items()}
+        lists = given(flags, "energy", *UNCERTAINTIES)
+        own = {name: values[index] for name, values in lists.items()}
         for name, repeats in given(flags, *_OF_BANDS).items():
             own[_OF_BANDS[name]] = [values[index] for values in repeats]
         images = flags["input"] if is_joined else flags["input"][index : index + 1]
@@ -148,7 +149,7 @@ def own_maps(flags: Flags) -> list[str]:
 
 
 def _is_sky(value: object) -> bool:
-    return value == SKY and not isinstance(value, InputFile)
+    return value == "sky" and not isinstance(value, InputFile)
 
 
 def make_smoother(flags: Flags, **defaults: str | None) -> AdaptiveSmoother:
@@ -169,4 +170,4 @@ def call_options(flags: Flags) -> dict[str, Any]:
     is_sky = list(map(_is_sky, listed(flags["stddev"])))
     if any(is_sky) and not all(is_sky):
         raise UsageError("--stddev sky is for all the bands or for none; give it so")
-    return found | ({"uncertainty": SKY} if any(is_sky) else {})
+    return found | ({"uncertainty": "sky"} if any(is_sky) else {})

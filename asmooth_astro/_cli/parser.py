@@ -12,15 +12,13 @@ from collections.abc import Callable, Mapping
 from typing import Any, NoReturn, TypeAlias
 
 from .._errors import InputError
+from .._io.paths import split_path
 from .argtypes import InputFile, OutputFile, condition, kind_of, positive_number
 from .console import UsageError
+from .declare import Groups, keywords
 
 #: All the arguments of a subcommand, by name. One that was left out is None.
 Flags: TypeAlias = Mapping[str, Any]
-#: A kind of argument, as keywords of ``add_argument``.
-Kind: TypeAlias = dict[str, Any]
-#: Declares an argument by its name, its `Kind`, its help and any further keywords.
-Add: TypeAlias = Callable[..., object]
 
 _NAMES = {"?": "[{0}]", "*": "[{0} ...]", "+": "{0} [{0} ...]"}
 
@@ -28,9 +26,7 @@ _NAMES = {"?": "[{0}]", "*": "[{0} ...]", "+": "{0} [{0} ...]"}
 class _Once(Action):
     """Store a value, and refuse a second one, which argparse would let replace it."""
 
-    def __call__(
-        self, parser: Any, args: Any, value: Any, flag: str | None = None
-    ) -> None:
+    def __call__(self, _: Any, args: Namespace, value: Any, flag: Any = None) -> None:
         if flag is not None and getattr(args, self.dest) is not None:
             raise UsageError(f"{flag} is given twice; give it only once")
         setattr(args, self.dest, value)
@@ -50,24 +46,14 @@ class Parser(argparse.ArgumentParser):
         """Raise the message, where argparse would print it with the usage and exit."""
         raise UsageError(f"{message}; see {self.prog} --help")
 
-    def group(self, title: str | None = None, about: str | None = None) -> Add:
-        """Return the function that declares arguments, under a title if given."""
-        add = (self.add_argument_group(title, about) if title else self).add_argument
-        return lambda name, kind, text, **more: add(name, help=text, **kind | more)
-
-    @classmethod
-    def declared_by(cls, declare: Callable[["Parser"], None]) -> dict[str, Action]:
-        """Return the arguments that a subcommand declares, by their names."""
-        declare(parser := cls())
-        return {action.dest: action for action in parser._actions}
-
-    def subcommands(self) -> dict[str, "Parser"]:
-        """Return the parser of each subcommand, by its name."""
-        (action,) = self._get_positional_actions()
-        return dict(action.choices or {})  # type: ignore[arg-type]
-
-    def shorten_usage(self) -> None:
-        """Show only the positional arguments in the usage; the flags follow below."""
+    def declare(self, groups: Groups) -> None:
+        """Add a subcommand's arguments. The usage shows only the positional ones."""
+        for heading, table in groups.items():
+            title, _, about = heading.partition("\n")
+            group = self.add_argument_group(title, about or None) if title else self
+            for argument, text in table.items():
+                name, how = keywords(argument)
+                group.add_argument(name, help=text, **how)
         names = [
             _NAMES.get(str(action.nargs), "{0}").format(action.metavar)
             for action in self._get_positional_actions()
@@ -75,12 +61,17 @@ class Parser(argparse.ArgumentParser):
         has_flags = len(self._get_optional_actions()) > 1  # besides --help
         self.usage = " ".join([self.prog, *names, *["[options]"] * has_flags])
 
+    def subcommands(self) -> dict[str, "Parser"]:
+        """Return the parser of each subcommand, by its name."""
+        (action,) = self._get_positional_actions()
+        return dict(action.choices or {})  # type: ignore[arg-type]
+
     def parse(self, words: list[str]) -> Flags:
         """Return a subcommand's arguments. Flags may stand between its file names."""
         flags = vars(self._parse_with_lists(words))
         for action in self._actions:
             if (value := flags.get(action.dest)) is not None:
-                is_list = action.nargs in ("*", "+") or is_repeatable(action)
+                is_list = action.nargs in ("*", "+") or _is_repeatable(action)
                 flags[action.dest] = _expanded(value, is_list)
         return flags
 
@@ -90,7 +81,7 @@ class Parser(argparse.ArgumentParser):
         ``b`` could also be the output, since names may follow flags. So the line is
         parsed both ways, and the files on disk tell which way was meant.
         """
-        repeatable = filter(is_repeatable, self._actions)
+        repeatable = filter(_is_repeatable, self._actions)
         flags = {f: action.type for action in repeatable for f in action.option_strings}
         # Conditions and factors cannot be mistaken for the names of files.
         exact = {f: t for f, t in flags.items() if t in (condition, positive_number)}
@@ -129,8 +120,7 @@ class Parser(argparse.ArgumentParser):
         return True
 
 
-def is_repeatable(action: Action) -> bool:
-    """Say whether a flag gathers one more value each time that it is given."""
+def _is_repeatable(action: Action) -> bool:
     return isinstance(action, argparse._AppendAction) and action.nargs is None
 
 
@@ -177,12 +167,12 @@ def _matches(value: Any) -> list[Any]:
     if not isinstance(value, InputFile) or not re.search(r"[*?\[]", value):
         return [value]
     try:
-        pattern = value.path
+        pattern, key = split_path(value)
     except InputError:  # it is refused when it is read
         return [value]
     if os.path.lexists(pattern):
         return [value]
-    hdu = value[value.rindex("[") :] if value.names_hdu else ""
+    hdu = "" if key is None else value[value.rindex("[") :]
     # The brackets may belong to a folder's name.
     patterns = str(pattern), str(pattern).replace("[", "[[]")
     names = next(filter(None, map(glob.glob, patterns)), [])

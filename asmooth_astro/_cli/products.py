@@ -5,12 +5,13 @@ from functools import partial
 from pathlib import Path
 from typing import Self
 
+from .._inputs.maps import Inputs
 from .._products import exports
 from .._products.brightness import surface_brightness
 from .._products.rates import MIN_EXPOSURE
 from .._products.source_files import source_format, write_sources
 from .._result import SmoothedImage
-from .._types import ImageLike, MapLike
+from .._types import ImageLike
 from ..diagnostics import error_map
 from ..plotting import plot_report, plot_result
 from .figure import Figure
@@ -48,35 +49,31 @@ class Products:
         slow = given(self.paths, "plot", "report", "error_map") | self.figure.paths
         return 0.9 / (1 + len(slow))
 
-    def check_against(self, raw: ImageLike, exposure: MapLike) -> None:
+    def check_against(self, inputs: Inputs) -> None:
         """Refuse, before smoothing, any output that this image does not allow."""
+        raw = inputs.data
         if "surface_brightness" in self.paths:
             surface_brightness(raw.data, raw.unit, raw.wcs)
         self.figure.check_against(raw)
-        self.figure.check_quantity(raw, exposure)
+        self.figure.check_quantity(raw, inputs.exposure)
 
-    def writers(
-        self, result: SmoothedImage, raw: ImageLike, background: MapLike
-    ) -> dict[str, Writer]:
+    def writers(self, result: SmoothedImage, inputs: Inputs) -> dict[str, Writer]:
         """Return the writer of each file, by its name."""
-        shown, least = result, self.min_exposure
+        shown, raw, least = result, inputs.data, self.min_exposure
         if self.subtract_background:
-            shown = exports.without_background(result, background)
+            shown = exports.without_background(result, inputs.background)
         named: dict[str, Writer] = {
             "output": result.write,
             "rate": partial(exports.write_rate, shown, least),
             "surface_brightness": partial(exports.write_brightness, shown, least),
             "error_map": partial(_write_error, result, raw),
-            "sources": partial(self._write_sources, result),
+            "sources": partial(write_sources, result, self.paths.get("sources", "")),
             "diffuse": lambda path: result.without_sources().write(path),
             "plot": picture(plot_result, shown, raw),
             "report": picture(plot_report, shown, raw),
         }
         found = {path: named[name] for name, path in self.paths.items()}
         return found | self.figure.writers(shown)
-
-    def _write_sources(self, result: SmoothedImage, path: Path) -> None:
-        write_sources(result, source_format(self.paths["sources"]), path)
 
 
 def _write_error(result: SmoothedImage, raw: ImageLike, path: Path) -> None:

@@ -75,7 +75,7 @@ def read_data(files: InputFiles, grid: ImageLike = None) -> CCDData:
             warn_of_losses(Counter(fill=np.count_nonzero(fill)))
             image.mask = fill | ~usable
         if (weight := read_map(unbinned, "weight", image)) is not None:
-            image = weighted_for_bins(image, as_image(weight), side)
+            image = weighted_for_bins(image, weight, side)
         fine, image = image, bin_image(image, side)
         if may_hide:
             _mask_unexposed(image, fine, unbinned, side)
@@ -122,7 +122,7 @@ def read_band_maps(
     energies = [files.energy for files in bands if files.energy is not None]
     whole = replace(first, energy=energies or None)
     maps = {}
-    for name in dict.fromkeys(["exposure", *whole.kinds("exposure", "counts")]):
+    for name in whole.separate:
         grids = images if name == "subtract" else [total] * len(bands)
         maps[name] = (
             [read_map(one, name, grid) for one, grid in zip(bands, grids, strict=True)]
@@ -249,7 +249,7 @@ def _mask_unexposed(
     """
     counts = as_image(fine)
     try:
-        exposure = as_image(read_map(files, "exposure", fine))
+        exposure = read_map(files, "exposure", fine)
     except InputError:  # it has no WCS and is binned already, or is refused later
         return
     unexposed = (exposure.bad | (exposure.values == 0)) & ~counts.bad

@@ -19,7 +19,7 @@ from .._types import ImageLike, MapLike, SizeLike, UnitOrNone
 from .._wcs import has_sky_axes
 from .field import field_of_view
 from .image import InputImage, add_maps, as_companion, as_grid, as_image, has_unit
-from .maps import MAPS
+from .maps import MAPS, Inputs
 from .rebin import bin_map, block_size
 from .regrid import Joins, Plane, covering
 
@@ -80,6 +80,11 @@ class InputFiles:
                 maps[name] = paths if is_paired else each_once(paths)
         return replace(self, maps=maps)
 
+    @property
+    def separate(self) -> list[str]:
+        """The kinds of map that go beside the image. Any image may get an exposure."""
+        return list(dict.fromkeys(["exposure", *self.kinds("exposure", "counts")]))
+
     def selection(self) -> dict[str, Any]:
         """Return ``energy`` and ``where`` as `read_events` takes them."""
         return {"energy": self.energy, "where": self.where and parse_where(self.where)}
@@ -90,10 +95,9 @@ def spelling(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def read_maps(files: InputFiles, image: ImageLike) -> dict[str, MapLike]:
-    """Return the maps that a smoother takes beside an image, by their keywords."""
-    names = dict.fromkeys(["exposure", *files.kinds("exposure", "counts")])
-    return {name: read_map(files, name, image) for name in names}
+def read_maps(files: InputFiles, image: ImageLike) -> Inputs:
+    """Return an image with the maps that `read_data` has not made part of it."""
+    return Inputs(image, **{x: read_map(files, x, image) for x in files.separate})
 
 
 def read_map(files: InputFiles, name: str, image: ImageLike) -> MapLike:
@@ -120,7 +124,7 @@ def read_map(files: InputFiles, name: str, image: ImageLike) -> MapLike:
         # A cube's planes are joined otherwise for a map, so the values would differ.
         is_same_cube = paths == files.images and is_cube_file(paths[0])
         doubt_copy(image.data if is_same_cube else total.values, labels[0], image)
-    return NDData(total.values, mask=total.mask, unit=total.unit)
+    return InputImage(total.values, total.mask, total.unit)
 
 
 def on_grid(files: InputFiles, name: str, one: Source, image: ImageLike) -> InputImage:
@@ -189,14 +193,14 @@ def _binned_alike(
     return NDData(bin_map(as_image(read), side, joins, grid.unit), unit=read.unit)
 
 
-def _in_field(exposure: MapLike, image: ImageLike) -> NDData:
+def _in_field(exposure: MapLike, image: ImageLike) -> InputImage:
     """Return an exposure that is 0 beyond the outline that the counts show."""
     counts = as_image(image)
     own = as_companion(exposure, "exposure", counts)
     # Chip gaps are no evidence of where the field ends.
     unseen = counts.bad | own.bad | (own.values <= 0)
     inside = field_of_view(NDData(counts.values, mask=unseen, wcs=counts.wcs))
-    return NDData(own.values * inside, mask=own.mask, unit=own.unit)
+    return InputImage(own.values * inside, own.mask, own.unit)
 
 
 def grid_of_maps(files: InputFiles) -> ImageLike:

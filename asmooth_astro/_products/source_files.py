@@ -31,9 +31,9 @@ def source_format(name: str) -> str:
     return kind
 
 
-def write_sources(result: Result, kind: str, path: Path) -> None:
-    """Write the sources; as regions, each is a circle whose radius is its FWHM."""
-    table = result.sources
+def write_sources(result: Result, name: str, path: Path) -> None:
+    """Write the sources in the format of ``name``; a region's radius is the FWHM."""
+    table, kind = result.sources, source_format(name)
     if kind in ("fits", "ascii.ecsv", "asdf"):  # only these can restore a SkyCoord
         return table.write(path, format=kind)
     if kind != "ds9":

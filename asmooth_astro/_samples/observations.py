@@ -31,6 +31,11 @@ def sources() -> list[Source]:
     return [Source(**row) for row in csv.DictReader(lines, delimiter="\t")]
 
 
+def names() -> list[str]:
+    """Return the names of the observations."""
+    return sorted({source.observation for source in sources()})
+
+
 def folder() -> Path:
     """Return the folder that ``ASMOOTH_DATA`` names, or else the user's cache."""
     if chosen := os.environ.get("ASMOOTH_DATA"):

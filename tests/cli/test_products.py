@@ -12,6 +12,7 @@ from regions import Regions
 
 from asmooth_astro import AdaptiveSmoother, SmoothedImage, diagnostics, read_image
 from asmooth_astro._cli import build_parser, products
+from asmooth_astro._inputs.maps import Inputs
 from asmooth_astro.plotting import smooth_bands
 from asmooth_astro.plotting._quantity import as_layer
 
@@ -116,7 +117,8 @@ def test_pictures_follow_subtract_background(counts, particles, monkeypatch):
     result = AdaptiveSmoother()(counts, background=particles)
     monkeypatch.setattr(products, "picture", lambda draw, net, _: {draw.__name__: net})
     args = build_parser().parse_args(words.split())
-    drawn = products.Products.of(vars(args)).writers(result, counts, particles)["a.png"]
+    inputs = Inputs(counts, background=particles)
+    drawn = products.Products.of(vars(args)).writers(result, inputs)["a.png"]
     net = drawn["plot_result"]
     assert net.data.sum() == pytest.approx(counts.sum() - particles.sum())
     assert_array_equal(net.snr, result.snr)
@@ -146,7 +148,7 @@ def test_bad_input_is_refused_before_smoothing(
 ):
     fits.writeto("plain.fits", counts)
     image, flags = words.split(" ", 1)
-    monkeypatch.delattr(AdaptiveSmoother, "__call__")
+    monkeypatch.delattr(AdaptiveSmoother, "_smooth")
     assert message in command.error("smooth", image, "out.fits", flags)
 
 

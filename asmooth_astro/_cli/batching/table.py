@@ -9,7 +9,7 @@ from ..._inputs.map_files import KINDS
 from ..._io.text import read_text
 from ..argtypes import input_file, listed
 from ..commands import smooth
-from ..parser import Parser, is_repeatable
+from ..declare import keywords, option
 from ..products import OUTPUTS
 from .rows import Row, split_rows
 
@@ -17,9 +17,9 @@ _REGIONS = ("include", "exclude")
 #: The columns that add to the flag of their name. All the others replace it.
 LISTS = (*(name for name, kind in KINDS.items() if kind[0] == "mask"), *_REGIONS)
 # A column takes what the flag of its name takes in ``smooth``.
-_FLAGS = Parser.declared_by(smooth.add_arguments)
-_COLUMNS: dict[str, Any] = {"image": input_file}
-_COLUMNS |= {name: _FLAGS[name].type for name in (*OUTPUTS, *KINDS, *_REGIONS)}
+_FLAGS = {option(x): keywords(x)[1] for t in smooth.ARGUMENTS.values() for x in t}
+_FLAGS["image"] = keywords("image FILE...")[1]
+_COLUMNS = {name: _FLAGS[name] for name in ("image", *OUTPUTS, *KINDS, *_REGIONS)}
 _ALIASES = {"regions": "exclude"}
 # Only these columns are ignored, so that a misspelt "exposure" is an error.
 _NOTES = ("note", "notes", "comment", "comments", "remark", "remarks")
@@ -111,8 +111,7 @@ def _column_names(header: Row, path: str) -> list[str]:
                 f"{path}, line {number}: the column {cell!r} is unknown; remove it, or "
                 f"choose from {', '.join([*_COLUMNS, *_ALIASES, _NOTES[1]])}"
             )
-        is_single = name != "image" and not is_repeatable(_FLAGS[name])
-        if is_single and names.count(name) > 1:
+        if names.count(name) > 1 and _COLUMNS[name]["action"] != "append":
             raise InputError(f"{path} has two {name} columns; remove one")
     return names
 
@@ -133,7 +132,7 @@ def _entries(cells: list[str], names: list[str], where: str) -> dict[str, Any]:
                 f"{where}: the {name} cell holds a line break; give one name in a cell"
             )
         try:
-            value = _COLUMNS[name](cell)
+            value = _COLUMNS[name]["type"](cell)
         except ArgumentTypeError as error:
             raise InputError(f"{where}: {error}") from None
         if name in LISTS or name in entries:

@@ -9,6 +9,8 @@ you give another, its exposure or weight. Otherwise SCALE is any map of scales i
 pixels, such as csmooth's, and the image is not polished.
 """
 
+from dataclasses import replace
+
 from astropy import units as u
 from astropy.nddata import CCDData
 
@@ -16,37 +18,29 @@ from ..._engine.assemblies import ASSEMBLIES
 from ..._errors import InputError, warn
 from ..._inputs.image_files import is_result, read_data, read_scales
 from ..._inputs.map_files import read_maps, spelling
-from ..._inputs.maps import Inputs
 from ..._io.images import is_cube_file
 from ..._io.progress_bar import progress_bar, stage
 from ..._products.summary import summary
 from ..._result import SmoothedImage
-from ..._smoother import AdaptiveSmoother
-from .. import declare, figure, history, options, outputs
+from .. import declare, history, options, outputs
 from ..console import UsageError
-from ..parser import Flags, Parser
+from ..parser import Flags
 from ..products import Products
 
-
-def add_arguments(parser: Parser) -> None:
-    add = parser.group()
-    declare.add_input(add)
-    add("scale", declare.FILE, "result file or scale map", metavar="SCALE")
-    declare.add_output(add)
-    declare.add_kernel(parser.group("smoothing"), "multiscale")
-    declare.add_coverage(parser.group("pixels to use"))
-    declare.add_subtract(parser.group("background"))
-    declare.add_energy(parser.group("band and pixels"))
-    add = parser.group("output")
-    declare.add_products(add)
-    add(
-        "--background",
-        declare.MAP,
-        "what --subtract-background takes from the rate and the pictures; to take "
-        "counts out of OUT too, use --subtract",
-    )
-    declare.add_conduct(add)
-    figure.add_image(parser)
+ARGUMENTS = {
+    "": declare.INPUT | {"scale SCALE": "result file or scale map"} | declare.OUTPUT,
+    "smoothing": declare.kernel("multiscale"),
+    "pixels to use": declare.COVERAGE,
+    "background": declare.subtraction(),
+    "band and pixels": declare.energy(),
+    "output": {
+        **declare.PRODUCTS,
+        "--background MAP": "what --subtract-background takes from the rate and the "
+        "pictures; to take counts out of OUT too, use --subtract",
+        **declare.CONDUCT,
+    },
+    **declare.figure(),
+}
 
 
 def run(flags: Flags) -> str:
@@ -61,17 +55,20 @@ def run(flags: Flags) -> str:
             image = read_data(files, scale)
             image.header.add_history(history.command_line(flags))
             (_check_with_result if has_result else _check_order)(flags, image, scale)
-            maps = read_maps(files, image)
-            background = maps.pop("background", None)
-            if has_result and maps["exposure"] is None:
-                maps["exposure"] = scale.exposure
-            products.check_against(image, maps["exposure"])
+            inputs = read_maps(files, image)
+            if has_result and inputs.exposure is None:
+                inputs = replace(inputs, exposure=scale.exposure)
+            products.check_against(inputs)
+            own = replace(inputs, background=None)  # that is for the products
             if has_result:
-                result = scale.apply(image, **maps)
+                (result,) = scale._apply([own])
             else:
-                result = _smoother(flags, scale)._apply(Inputs(image, **maps), scale)
+                # A top-hat's radius taken for a Gaussian's σ would blur twice as much.
+                kernel, how = map(scale.header.get, ("ASMKERN", "ASMASSEM"))
+                smoother = options.make_smoother(flags, kernel=kernel, assembly=how)
+                result = smoother._apply(own, scale)
         with stage(products.start, 1):
-            writers = products.writers(result, image, background)
+            writers = products.writers(result, inputs)
             outputs.write_all(writers, flags["overwrite"])
     return f"{flags['output']}: {summary(result)}"
 
@@ -129,9 +126,3 @@ def _check_order(flags: Flags, image: CCDData, scale: CCDData) -> None:
             f"{flags['input'][0]} is a map of scales and {flags['scale']} is not, but "
             "the order is IN SCALE OUT; swap them"
         )
-
-
-def _smoother(flags: Flags, scale: CCDData) -> AdaptiveSmoother:
-    # A top-hat's radius taken for a Gaussian's σ would blur twice as much.
-    kernel, assembly = map(scale.header.get, ("ASMKERN", "ASMASSEM"))
-    return options.make_smoother(flags, kernel=kernel, assembly=assembly)

@@ -25,9 +25,8 @@ from ..batching.table import LISTS, read_table
 from ..batching.worker import batch_outcomes
 from ..console import UsageError, complain, say
 from ..options import files_of
-from ..output_names import plain_stem
 from ..outputs import stop_writing
-from ..parser import Flags, Parser
+from ..parser import Flags
 from ..products import OUTPUTS
 from . import smooth
 
@@ -39,20 +38,16 @@ _NEEDS = {
     "min_exposure": options.RATES,
     "exposure_unit": ("exposure",),
 }
-
-
-def add_arguments(parser: Parser) -> None:
-    text = "images, cubes or event lists, each smoothed on its own"
-    parser.group()("files", declare.INPUTS, text, nargs="*")
-    add = parser.group("batch")
-    add("--table", declare.FILE, "CSV table with a row for each image")
-    text = "where the outputs go; a.fits becomes a_smoothed.fits"
-    add("--output-dir", declare.FOLDER, text)
-    declare.add_cluster(add)
-    declare.add_smoothing(parser)
-    add = parser.group("output")
-    declare.add_rate(add)
-    declare.add_conduct(add)
+ARGUMENTS = {
+    "": {"files IN *": "images, cubes or event lists, each smoothed on its own"},
+    "batch": {
+        "--table FILE": "CSV table with a row for each image",
+        "--output-dir FOLDER": "where the outputs go; a.fits becomes a_smoothed.fits",
+        **declare.CLUSTER,
+    },
+    **declare.smoothing(),
+    "output": declare.RATE | declare.CONDUCT,
+}
 
 
 def run(flags: Flags) -> None:
@@ -135,7 +130,7 @@ def _job(flags: Flags, row: dict[str, Any]) -> Flags:
     if job["output"] is None:
         if flags["output_dir"] is None:
             raise UsageError("no output is named; add --output-dir FOLDER")
-        job["output"] = OutputFile(f"{plain_stem(job['input'][0])}_smoothed.fits")
+        job["output"] = OutputFile(f"{job['input'][0].stem}_smoothed.fits")
     folder = local_path(flags["output_dir"] or ".")
     return {name: _located(value, folder) for name, value in job.items()}
 

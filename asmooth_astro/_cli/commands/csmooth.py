@@ -40,12 +40,12 @@ from ..._products.summary import summary
 from ..._result import SmoothedImage
 from ..._smoother import AdaptiveSmoother
 from .. import history, outputs
+from ..argtypes import PACKED, split_suffix
 from ..ciao import VirtualFile, read_virtual
 from ..ciao.csmooth_parameters import parse
 from ..console import PROGRAM, UsageError, complain, warnings_to
 from ..options import files_of
-from ..output_names import ciao_name, plain_stem, with_tag
-from ..parser import Flags, Parser
+from ..parser import Flags
 
 _SPELLINGS = {
     "snr_min": "sigmin",
@@ -56,11 +56,7 @@ _SPELLINGS = {
 
 # Not the package's default, because this subcommand must match CIAO's image.
 _ASSEMBLY = "pedestal"
-
-
-def add_arguments(parser: Parser) -> None:
-    words = {"nargs": "*", "metavar": "PARAMETER"}
-    parser.group()("words", words, "name=value, a value, or clobber+")
+ARGUMENTS = {"": {"words PARAMETER *": "name=value, a value, or clobber+"}}
 
 
 def run(flags: Flags) -> str | None:
@@ -104,19 +100,22 @@ def _output_names(par: SimpleNamespace) -> dict[str, str]:
             f"{missing} is missing; write {missing}=FILE, as there are no prompts and "
             "no parameter file is read"
         )
+    model = par.outfile
     if par.outfile in (None, "."):
-        model = f"{plain_stem(par.infile)}_asm.fits"
+        model = f"{par.infile.stem}_asm.fits"
     elif (folder := _folder(par.outfile)) is not None:
-        model = folder + ciao_name(par.infile, "_asm")
-    else:
-        model = par.outfile
+        # As in CIAO, a_raw.img.gz gives a_asm.img.
+        stem, ending = split_suffix(par.infile.path.name)
+        if ending.lower().endswith(PACKED):
+            ending = ending.rpartition(".")[0]
+        model = f"{folder}{stem.rpartition('_')[0] or stem}_asm{ending}"
     names = {}
     for name, tag in ("outfile", ""), ("outsigfile", "_sig"), ("outsclfile", "_scl"):
         if (path := getattr(par, name)) is None:
             continue
         if (folder := _folder(path)) is not None:
-            path = folder + with_tag(Path(model).name, tag)
-        names[name] = with_tag(model, tag) if path == "." else path
+            path = folder + tag.join(split_suffix(Path(model).name))
+        names[name] = tag.join(split_suffix(model)) if path == "." else path
     if not names:
         raise UsageError("there is nothing to write; give outfile a name")
     return names

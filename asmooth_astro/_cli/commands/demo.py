@@ -16,11 +16,9 @@ from ..._io.progress_bar import progress_bar, stage
 from ..._products.summary import summary
 from ...plotting import plot_result
 from .. import declare, options, outputs
-from ..parser import Flags, Parser
+from ..parser import Flags
 
-
-def add_arguments(parser: Parser) -> None:
-    declare.add_conduct(parser.group())
+ARGUMENTS = {"": declare.CONDUCT}
 
 
 def run(flags: Flags) -> str:

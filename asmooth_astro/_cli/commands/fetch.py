@@ -13,23 +13,21 @@ from ..._samples import observations
 from ..._samples.download import fetch
 from .. import declare
 from ..console import UsageError, say
-from ..parser import Flags, Parser
+from ..parser import Flags
 
-
-def add_arguments(parser: Parser) -> None:
-    add, names = parser.group(), {"nargs": "*", "metavar": "NAME"}
-    add("names", names, f"any of {', '.join(_names())} (default: all, about 40 MB)")
-    add(
-        "--output-dir",
-        declare.FOLDER,
-        "where the folders go (default: $ASMOOTH_DATA if it is set, or else "
-        "~/.cache/asmooth_astro)",
-    )
-    declare.add_conduct(add)
+ARGUMENTS = {
+    "": {
+        "names NAME *": f"any of {', '.join(observations.names())} (default: all, "
+        "about 40 MB)",
+        "--output-dir FOLDER": "where the folders go (default: $ASMOOTH_DATA if it is "
+        "set, or else ~/.cache/asmooth_astro)",
+        **declare.CONDUCT,
+    }
+}
 
 
 def run(flags: Flags) -> None:
-    known, quiet = _names(), flags["quiet"]
+    known, quiet = observations.names(), flags["quiet"]
     for name in flags["names"]:
         if name not in known:
             raise UsageError(
@@ -42,7 +40,3 @@ def run(flags: Flags) -> None:
                 fetch(source, root, flags["overwrite"], progress=not quiet)
         if not quiet:
             say(str(root / name))
-
-
-def _names() -> list[str]:
-    return sorted({source.observation for source in observations.sources()})

@@ -20,17 +20,15 @@ from ..._products.summary import summary
 from .. import declare, history, options, outputs
 from ..argtypes import listed
 from ..console import UsageError
-from ..figure import Figure, add_image
-from ..output_names import plain_stem
-from ..parser import Flags, Parser
+from ..figure import Figure
+from ..parser import Flags
 
-
-def add_arguments(parser: Parser) -> None:
-    parser.group()("input", declare.INPUTS, "the bands, soft first")
-    declare.add_output(parser.group())
-    declare.add_smoothing(parser, bands=2)
-    declare.add_conduct(parser.group("output"))
-    add_image(parser, is_hardness=True)
+ARGUMENTS = {
+    "": {"input IN +": "the bands, soft first"} | declare.OUTPUT,
+    **declare.smoothing(bands=2),
+    "output": declare.CONDUCT,
+    **declare.figure(is_hardness=True),
+}
 
 
 def run(flags: Flags) -> str:
@@ -47,7 +45,7 @@ def run(flags: Flags) -> str:
             arguments |= read_band_maps(files, own, bands)
         with stage(0.1, 0.9):
             ratio = hardness_ratio(smoother, *bands, **arguments)
-        stems = [plain_stem(file) for file in flags["input"]]
+        stems = [file.stem for file in flags["input"]]
         if BAND_KEYWORDS[0] not in ratio.header and len(set(stems)) == 2:
             put_entries(ratio.header, dict(zip(BAND_KEYWORDS, stems, strict=False)))
         with stage(0.9, 1):

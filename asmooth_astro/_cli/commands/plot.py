@@ -12,51 +12,43 @@ from ... import plotting
 from ..._errors import InputError
 from ..._inputs.image_files import is_result, read_data, read_raw
 from ..._inputs.map_files import InputFiles, spelling
+from ..._io.paths import split_path
 from ..._io.progress_bar import progress_bar, stage
 from ..._products.exports import match_raw
 from ..._products.rates import MIN_EXPOSURE
 from ..._result import SmoothedImage
 from .. import declare, options, outputs
 from ..console import UsageError
-from ..declare import FILE, FILES, OUTPUT, SHARE, SWITCH
-from ..figure import Figure, add_image
+from ..figure import Figure
 from ..outputs import picture
-from ..parser import Flags, Parser
+from ..parser import Flags
 
 _RESIDUALS = ("residual_variance", "autocorrelation", "report")
 _PICTURES = ("picture", "steps", "contours", *_RESIDUALS)
-
-
-def add_arguments(parser: Parser) -> None:
-    add = parser.group()
-    add("result", FILE, "result file, or any image for --image", metavar="RESULT")
-    text = "draw the image, its scale map and its S/N map"
-    add("picture", OUTPUT, text, nargs="?", metavar="PICTURE")
-    add_image(parser)
-    add = parser.group("more pictures")
-    add("--steps", OUTPUT, "the log of the run")
-    add("--contours", OUTPUT, "contours of the image")
-    add("--residual-variance", OUTPUT, "the residual's variance")
-    add("--autocorrelation", OUTPUT, "the residual's autocorrelation")
-    add("--report", OUTPUT, "the maps, the log and both tests, on one page")
-
-    add = parser.group("what they show")
-    add(
-        "--raw",
-        FILES,
-        "image or event list that was smoothed; may be repeated. The tests need it "
-        "only if RESULT does not hold it",
-    )
-    declare.add_energy(add)
-    add("--no-rate", SWITCH, "do not divide by an uneven exposure")
-    add(
-        "--min-exposure",
-        SHARE,
-        f"blank --image below this share of the peak exposure (default: {MIN_EXPOSURE} "
-        "for a rate)",
-    )
-    declare.add_noise(parser)
-    declare.add_conduct(parser.group("output"))
+ARGUMENTS = {
+    "": {
+        "result RESULT": "result file, or any image for --image",
+        "picture PICTURE ?": "draw the image, its scale map and its S/N map",
+    },
+    **declare.figure(),
+    "more pictures": {
+        "--steps OUTPUT": "the log of the run",
+        "--contours OUTPUT": "contours of the image",
+        "--residual-variance OUTPUT": "the residual's variance",
+        "--autocorrelation OUTPUT": "the residual's autocorrelation",
+        "--report OUTPUT": "the maps, the log and both tests, on one page",
+    },
+    "what they show": {
+        "--raw FILE...": "image or event list that was smoothed; may be repeated. The "
+        "tests need it only if RESULT does not hold it",
+        **declare.energy(),
+        "--no-rate": "do not divide by an uneven exposure",
+        "--min-exposure SHARE": "blank --image below this share of the peak exposure "
+        f"(default: {MIN_EXPOSURE} for a rate)",
+    },
+    declare.NOISE: declare.noise(),
+    "output": declare.CONDUCT,
+}
 
 
 def run(flags: Flags) -> str:
@@ -119,8 +111,9 @@ def _check_flags(flags: Flags, pictures: dict[str, str]) -> None:
         raise UsageError(
             "--no-rate is only for PICTURE, --image and contours; leave it out"
         )
-    if flags["result"].names_hdu and pictures:
-        raise UsageError(f"RESULT is a whole result file; write {flags['result'].path}")
+    file, hdu = split_path(flags["result"])
+    if hdu is not None and pictures:
+        raise UsageError(f"RESULT is a whole result file; write {file}")
     options.check_combinations(flags)
     if flags["raw"] and not pictures.keys() & {"picture", *_RESIDUALS}:
         raise UsageError(

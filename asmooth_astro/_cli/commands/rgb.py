@@ -22,31 +22,27 @@ from ...plotting._rgb import band_limits, band_names, plot_rgb
 from .. import declare, history, options, outputs
 from ..argtypes import listed
 from ..console import UsageError
-from ..figure import LIMITS, Figure, add_framing, add_stretch
-from ..output_names import plain_stem
-from ..parser import Flags, Parser
+from ..figure import Figure
+from ..parser import Flags
 
 _COLOURS = ("red", "green", "blue")
-
-
-def add_arguments(parser: Parser) -> None:
-    add = parser.group()
-    add("input", declare.INPUTS, "the bands, red first")
-    add("picture", declare.OUTPUT, "picture to write", metavar="PICTURE")
-    add("--join", declare.SWITCH, "take every band from all three event lists")
-    declare.add_smoothing(parser, bands=3)
-    declare.add_conduct(parser.group("output"))
-    add = parser.group("the picture")
-    text = "the bands' names in the legend (default: their energies or files)"
-    add("--labels", declare.TEXT, text, nargs=3)
-    add(
-        "--limits",
-        LIMITS | {"action": "append"},
-        "the values of black and of full brightness, either of which may be auto; give "
-        "it once for all bands, or three times, red first",
-    )
-    add_stretch(add, "asinh")
-    add_framing(add)
+ARGUMENTS = {
+    "": {
+        "input IN +": "the bands, red first",
+        "picture PICTURE": "picture to write",
+        "--join": "take every band from all three event lists",
+    },
+    **declare.smoothing(bands=3),
+    "output": declare.CONDUCT,
+    "the picture": {
+        "--labels TEXT 3": "the bands' names in the legend (default: their energies or "
+        "files)",
+        "--limits LIMIT... 2": "the values of black and of full brightness, either of "
+        "which may be auto; give it once for all bands, or three times, red first",
+        "--stretch STRETCH": "from values to colours (default: asinh)",
+        **declare.FRAMING,
+    },
+}
 
 
 def run(flags: Flags) -> str:
@@ -99,7 +95,7 @@ def _limits(pairs: list) -> list | None:
 
 def _labels(flags: Flags, results: list[SmoothedImage]) -> list[str]:
     """Name the bands by the flag, or else by their headers, or else by their files."""
-    stems = [plain_stem(file) for file in flags["input"]]
+    stems = [file.stem for file in flags["input"]]
     names = band_names(results, stems if len(set(stems)) == 3 else ())
     if flags["mathtext"]:  # only what the user typed may be typeset
         names = [name.replace("$", r"\$") for name in names]

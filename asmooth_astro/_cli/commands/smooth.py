@@ -9,6 +9,7 @@ OUT holds the smoothed image, then its scale, S/N and background maps.
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 
 from ..._engine.assemblies import ASSEMBLIES
 from ..._errors import InputError
@@ -17,33 +18,30 @@ from ..._inputs.map_files import read_maps
 from ..._io.images import mosaic_shape
 from ..._io.progress_bar import progress_bar, stage
 from ..._products.summary import summary
-from .. import declare, figure, history, mosaic, options, outputs
+from .. import declare, history, mosaic, options, outputs
 from ..console import UsageError
 from ..memory import check_memory
-from ..parser import Flags, Parser
+from ..parser import Flags
 from ..products import Products
 
-
-def add_arguments(parser: Parser) -> None:
-    declare.add_input(parser.group())
-    declare.add_output(parser.group())
-    declare.add_smoothing(parser)
-    add = parser.group("output")
-    declare.add_products(add)
-    add("--report", declare.OUTPUT, "draw a page that also tests the residual")
-    text = "list the compact sources: as a table (.fits, .csv, ...) or regions (.reg)"
-    add("--sources", declare.OUTPUT, text)
-    add("--diffuse", declare.FITS, "write the result less its fitted sources")
-    declare.add_conduct(add)
-    add = parser.group("an image that is larger than memory")
-    add(
-        "--tile",
-        declare.COUNT,
-        "smooth it on Dask in tiles of N pixels a side, such as 4096; this needs "
-        "--scale-max",
-    )
-    declare.add_cluster(add)
-    figure.add_image(parser)
+ARGUMENTS = {
+    "": declare.INPUT | declare.OUTPUT,
+    **declare.smoothing(),
+    "output": {
+        **declare.PRODUCTS,
+        "--report OUTPUT": "draw a page that also tests the residual",
+        "--sources OUTPUT": "list the compact sources: as a table (.fits, .csv, ...) "
+        "or as regions (.reg)",
+        "--diffuse FITS": "write the result less its fitted sources",
+        **declare.CONDUCT,
+    },
+    "an image that is larger than memory": {
+        "--tile N": "smooth it on Dask in tiles of N pixels a side, such as 4096; this "
+        "needs --scale-max",
+        **declare.CLUSTER,
+    },
+    **declare.figure(),
+}
 
 
 def run(flags: Flags) -> str:
@@ -82,12 +80,12 @@ def smooth_file(flags: Flags, confirm: Callable[[], None] | None = None) -> str:
             check_memory(image.shape, name, has_exposure)
             image.header.add_history(history.checksum_line(flags))
             image.header.add_history(history.command_line(flags))
-            arguments = read_maps(files, image) | options.call_options(flags)
-            products.check_against(image, arguments["exposure"])
+            inputs = replace(read_maps(files, image), **options.call_options(flags))
+            products.check_against(inputs)
         with stage(0.2 * split, split):
-            result = options.make_smoother(flags)(image, **arguments)
+            result = options.make_smoother(flags)._smooth(inputs)
         with stage(split, 1):
-            writers = products.writers(result, image, arguments["background"])
+            writers = products.writers(result, inputs)
             outputs.write_all(writers, flags["overwrite"], confirm)
     return summary(result)
 
