@@ -21,6 +21,11 @@ class InputError(ValueError):
     """Bad input. The message names the argument or file, the cause and the way out."""
 
 
+def one_line(thing: object) -> str:
+    """Return the text of a value or an error, to quote in a message of one line."""
+    return " ".join(str(thing).split())
+
+
 def warn(message: str) -> None:
     """Issue a warning that points at the caller's own line, outside this package."""
     seen, shown = _SEEN.get(([], True))

@@ -18,7 +18,7 @@ from .._io.paths import PathLike, as_paths
 from .._types import ImageLike, SizeLike
 from .._units import format_unit
 from .duplicates import N_TILES, SharedEvents
-from .grid import Grid, Progress, grid_around, spread_of
+from .grid import Grid, grid_around, spread_of
 from .grid_from_image import grid_like, lines_up
 from .grid_lonlat import grid_on_sky
 from .projection import check_on_sky
@@ -129,11 +129,18 @@ def bin_events(
     if len(lists) > 1 and not share_pixels:
         for events in lists:
             check_on_sky(events, "by which to join it to the others; leave it out")
-    selections = [None if band is None else events.select(band) for events in lists]
+    bands = [[] if band is None else [one.column_of(band).sieve(band)] for one in lists]
     conditions = [one.conditions({} if where is None else where) for one in lists]
-    like = _as_image(like)
-    if like is not None and bin_size is not None:
-        like = like if lines_up(like, lists, bin_size) else None
+    if isinstance(like, str | os.PathLike):
+        like = read_grid(like)
+    elif hasattr(like, "is_image"):
+        like = from_hdu(like)
+    if (
+        like is not None
+        and bin_size is not None
+        and not lines_up(like, lists, bin_size)
+    ):
+        like = None
 
     done, total = 0, sum(events.n_rows for events in lists) * (1 + (like is None))
 
@@ -142,24 +149,22 @@ def bin_events(
         done += n_events
         report(min(done / max(total, 1), 1))
 
+    for events in lists:
+        events.progress = progress
     if like is not None:
         grid = grid_like(like, lists, bin_size)
     else:
-        grid = own_grid(lists, bin_size, progress)
+        grid = own_grid(lists, bin_size)
         lists[0].mention_lost_sky()
     counts = np.zeros(grid.shape, np.int32)
     shared = SharedEvents(lists)
-    for index, (events, selection) in enumerate(zip(lists, selections, strict=True)):
-        sieves: list[Sieve] = [selection.sieve] if selection else []
-        sieves += conditions[index]
-        if shared.concerns(events):
-            shared.start_tile(events)
+    for index, events in enumerate(lists):
+        sieves: list[Sieve] = [*bands[index], *conditions[index]]
+        if shared.turn_to(events):
             sieves.append(shared)
         repeats = shared.n_repeats
-        wanted, placed = count_events(counts, events, sieves, grid, index, progress)
-        if shared.concerns(events):
-            shared.end_tile()
-        if not wanted and shared.n_repeats > repeats:
+        wanted, placed = count_events(counts, events, sieves, grid, index)
+        if not wanted and shared.n_repeats > repeats:  # all were counted before
             continue
         if not wanted and (band is not None or conditions[index]):
             warn(_none_chosen(events, band, conditions[index]))
@@ -174,7 +179,7 @@ def bin_events(
     image = counts_image(counts, lists, grid)
     _record_choice(image.header, band, conditions[0])
     if shared.n_repeats:
-        _report_repeats(image.header, shared, len(lists))
+        _report_repeats(image.header, shared)
     return image
 
 
@@ -213,27 +218,23 @@ def _record_choice(
         header[_WHERE] = " ".join(map(str, conditions))
 
 
-def _report_repeats(header: fits.Header, shared: SharedEvents, n_lists: int) -> None:
+def _report_repeats(header: fits.Header, shared: SharedEvents) -> None:
     text = (
         f"{shared.n_repeats:,} events are in more than one list, and are counted once"
     )
     header.add_history(text)
-    if shared.n_linked == n_lists:
-        header[N_TILES] = n_lists, "overlapping survey tiles in this image"
+    if all(patch == shared.linked.keys() for patch in shared.linked.values()):
+        header[N_TILES] = len(shared.linked), "overlapping survey tiles in this image"
         advice = "give one exposure map for each tile, in a list, and not their sum"
     else:
         advice = "give one map in which the exposure of the overlaps counts once too"
     warn(f"{text}; {advice}")
 
 
-def own_grid(
-    lists: Sequence[EventList],
-    bin_size: SizeLike = None,
-    progress: Progress = ignore_progress,
-) -> Grid:
+def own_grid(lists: Sequence[EventList], bin_size: SizeLike = None) -> Grid:
     """The grid that just covers the events."""
     in_degrees = any(events.in_degrees for events in lists)
-    return (grid_on_sky if in_degrees else grid_around)(lists, bin_size, progress)
+    return (grid_on_sky if in_degrees else grid_around)(lists, bin_size)
 
 
 def count_events(
@@ -242,7 +243,6 @@ def count_events(
     sieves: Sequence[Sieve],
     grid: Grid,
     index: int = 0,
-    progress: Progress = ignore_progress,
 ) -> tuple[int, int]:
     """Add the events of the grid's list number ``index`` that pass all the sieves.
 
@@ -252,7 +252,6 @@ def count_events(
     names = list(dict.fromkeys(name for sieve in sieves for name in sieve.columns))
     spread = spread_of(events, place, max(grid.shape))
     for x, y, *values in events.chunks(*names, spread=spread):
-        progress(x.size)
         columns = dict(zip(names, values, strict=True))
         rows: Any = slice(None)
         for sieve in sieves:
@@ -271,15 +270,15 @@ def _none_chosen(
 ) -> str:
     asked, held = [], []
     if band is not None:
-        selection = events.select(band)
-        low, high = events.range_of(selection.column)
+        column = events.column_of(band)
+        low, high = events.range_of(column.name)
         asked.append(f"is in the band {describe_band(band, band.unit)}")
         if low > high:
             return (
                 f"no event of {events.file} {asked[0]}, nor in any other; check "
                 "its filters"
             )
-        held.append(f"its events have {describe_band(selection.span(low, high))}")
+        held.append(f"its events have {describe_band(column.span(low, high))}")
     asked += [f"has {one}" for one in conditions]
     held += [events.describe(one.name) for one in conditions]
     remedy = "the conditions" if conditions else "the band and its unit"
@@ -287,12 +286,6 @@ def _none_chosen(
         f"no event of {events.file} {' and '.join(asked)}; {' and '.join(held)}, so "
         f"check {remedy}"
     )
-
-
-def _as_image(like: ImageLike) -> Any:
-    if isinstance(like, str | os.PathLike):
-        return read_grid(like)
-    return from_hdu(like) if hasattr(like, "is_image") else like
 
 
 def counts_image(counts: np.ndarray, lists: Sequence[EventList], grid: Grid) -> CCDData:

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .missions import instrument
 from .table import EventList
 
 #: The keyword for the number of lists in an image, if all are tiles of one survey.
@@ -20,51 +19,38 @@ class SharedEvents:
     def __init__(self, lists: Sequence[EventList]) -> None:
         tiles = [one for one in lists if one.is_erosita and one.has("TIME")]
         # Lists of different instruments, such as the seven cameras, share no events.
-        names = [instrument(one.header) for one in tiles]
-        tiles = [one for one in tiles if names.count(instrument(one.header)) > 1]
-        self._instruments, self._instrument = names, 0
+        names = [one.instrument for one in tiles]
+        tiles = [one for one in tiles if names.count(one.instrument) > 1]
         self.columns = _identity(tiles) if tiles else []
         self._tiles = tiles if self.columns else []
-        self._seen: list[np.ndarray] = []  # for each tile that is done, sorted
-        self._current: list[np.ndarray] = []
-        self._groups: list[set[int]] = []  # tiles that are linked by shared events
-        self._linked: set[int] = set()
+        self._seen: dict[EventList, np.ndarray] = {}  # sorted, for each earlier tile
+        self._tile = lists[0]
+        self._keys: list[np.ndarray] = []
+        #: For each list, those that shared events join with it into a patch of sky.
+        self.linked = {events: {events} for events in lists}
         #: The number of events that have been held back.
         self.n_repeats = 0
 
-    def concerns(self, events: EventList) -> bool:
-        """Whether a list may share events with another."""
+    def turn_to(self, events: EventList) -> bool:
+        """Note which list comes next, and say whether it may share any events."""
+        if self._keys:
+            self._seen[self._tile] = np.sort(np.hstack(self._keys))
+        self._tile, self._keys = events, []
         return events in self._tiles
-
-    def start_tile(self, events: EventList) -> None:
-        """Note which list the next events come from."""
-        self._instrument = self._instruments.index(instrument(events.header))
 
     def passes(self, values: Sequence[np.ndarray]) -> np.ndarray:
         """Tell which events are in no earlier tile."""
-        keys = _hashed([np.full(len(values[0]), self._instrument), *values])
-        self._current.append(keys)
+        self._keys.append(keys := _hashed(values))
         is_new = np.full(keys.size, True)
-        for index, seen in enumerate(self._seen):
-            if seen.size:
+        for tile, seen in self._seen.items():
+            if seen.size and tile.instrument == self._tile.instrument:
                 found = seen.take(np.searchsorted(seen, keys), mode="clip") == keys
                 is_new &= ~found
-                self._linked |= {index} if found.any() else set()
+                if found.any():
+                    patch = self.linked[tile] | self.linked[self._tile]
+                    self.linked |= dict.fromkeys(patch, patch)
         self.n_repeats += keys.size - int(is_new.sum())
         return is_new
-
-    def end_tile(self) -> None:
-        """Note that all events of a tile have been tested."""
-        met = [group for group in self._groups if group & self._linked]
-        self._groups = [group for group in self._groups if group not in met]
-        self._groups.append({len(self._seen)}.union(*met))
-        self._seen.append(np.sort(np.hstack([np.empty(0, np.uint64), *self._current])))
-        self._current, self._linked = [], set()
-
-    @property
-    def n_linked(self) -> int:
-        """The most tiles that shared events join into one patch of sky."""
-        return max(map(len, self._groups), default=0)
 
 
 def _identity(tiles: Sequence[EventList]) -> list[str]:

@@ -1,7 +1,7 @@
 """The grid of pixels that events are counted on."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,8 +11,7 @@ from astropy.io import fits
 from astropy.wcs import WCS
 from astropy.wcs.utils import proj_plane_pixel_scales
 
-from .._engine.progress import ignore_progress
-from .._errors import InputError
+from .._errors import InputError, one_line
 from .._io.rebinned_wcs import rescale
 from .._limits import check_image_size
 from .._parameters import pixels_or_angle
@@ -26,9 +25,6 @@ DEFAULT_SIDE = 1024
 _EDGE_TOLERANCE = 1e-7
 # In bins of more sky pixels than this, stripes are under 2%, and events are not spread.
 _WIDE_BIN = 50
-
-#: Takes the number of events that have been read since it was last called.
-Progress = Callable[[int], object]
 
 
 @dataclass(frozen=True)
@@ -60,9 +56,7 @@ def _nearest(pixel: Any) -> Any:
     return np.floor(pixel + (0.5 + _EDGE_TOLERANCE))
 
 
-def grid_around(
-    lists: Sequence[EventList], bin_size: SizeLike, progress: Progress
-) -> Grid:
+def grid_around(lists: Sequence[EventList], bin_size: SizeLike) -> Grid:
     """The smallest grid that holds the events, with bins where mission tools put them.
 
     The bins start at the lower edge of the first list's ``TLMIN`` pixel.
@@ -70,9 +64,7 @@ def grid_around(
     first = lists[0]
     size = None if bin_size is None else size_in_pixels(bin_size, first.wcs, first.file)
     moves = [_onto_first(events, first) for events in lists]
-    extents = [
-        _extent(*pair, first, progress) for pair in zip(lists, moves, strict=True)
-    ]
+    extents = [_extent(*pair, first) for pair in zip(lists, moves, strict=True)]
     if not np.isfinite(extents).any():
         raise first.empty()
     span = np.ptp(_around(extents), axis=0).max()
@@ -124,7 +116,7 @@ def plane_coordinates(
 
 def span_of(events: EventList) -> np.ndarray:
     """The least and greatest X of the events, and below them those of Y."""
-    low, high = _extent(events, _onto_first(events, events), events, ignore_progress)
+    low, high = _extent(events, _onto_first(events, events), events)
     if not np.isfinite(low).all():
         raise events.empty()
     return np.column_stack([low, high])
@@ -139,13 +131,10 @@ def _onto_first(events: EventList, first: EventList) -> Placer:
     return lambda x, y: np.add(place(x, y), 1)
 
 
-def _extent(
-    events: EventList, move: Placer, first: EventList, progress: Progress
-) -> np.ndarray:
+def _extent(events: EventList, move: Placer, first: EventList) -> np.ndarray:
     """A list's least X and Y in the first's pixels, and below them the greatest."""
     low, high = np.full(2, np.inf), np.full(2, -np.inf)
     for x, y in events.chunks():
-        progress(x.size)
         if x.size:
             x, y = move(x, y)
             low = np.minimum(low, [x.min(), y.min()])
@@ -210,10 +199,9 @@ def _parse_size(bin_size: SizeLike) -> float | u.Quantity:
 
 
 def _bad_size(bin_size: SizeLike) -> InputError:
-    """The error for a size that no pixel can have."""
     return InputError(
         "bin_size must be one positive number of sky pixels or an angle, "
-        f"not {' '.join(str(bin_size).split())}"
+        f"not {one_line(bin_size)}"
     )
 
 

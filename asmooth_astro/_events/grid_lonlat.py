@@ -22,7 +22,7 @@ from .._wcs import (
     unit_vectors,
     wcs_from_header,
 )
-from .grid import DEFAULT_SIDE, Grid, Progress, angle_of
+from .grid import DEFAULT_SIDE, Grid, angle_of
 from .projection import placer
 from .table import EventList
 
@@ -36,15 +36,13 @@ _OFFSET = 3
 _CIRCLE = re.compile(r"CIRCLE\((.+),(.+),(.+)\)", re.I)
 
 
-def grid_on_sky(
-    lists: Sequence[EventList], bin_size: SizeLike, progress: Progress
-) -> Grid:
+def grid_on_sky(lists: Sequence[EventList], bin_size: SizeLike) -> Grid:
     """The grid that holds all but the strays of each list, in the first frame."""
     first = next(events for events in lists if events.in_degrees)
     size = None if bin_size is None else angle_of(bin_size, first)
     frame = sky_frame(first.wcs, str(first.file))
     near = _NEAR * (size or 0)
-    fields = [f for events in lists if (f := _field(events, frame, near, progress))]
+    fields = [f for events in lists if (f := _field(events, frame, near))]
     if not fields:
         raise first.empty()
     centre = _mean(np.array([middle for middle, _ in fields]))
@@ -100,18 +98,14 @@ def _projection(reach: float, n_events: int) -> str:
 
 
 def _field(
-    events: EventList, frame: FrameLike, near: float, progress: Progress
+    events: EventList, frame: FrameLike, near: float
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """The direction of a list's centre, and those of a sample without the strays.
 
     No event within ``near`` degrees of the centre is a stray.
     """
     step = max(math.ceil(events.n_rows / _SAMPLE), 1)
-    parts = [np.empty((2, 0))]
-    for chunk in events.chunks(step=step):
-        parts.append(np.array(chunk))
-        progress(len(chunk[0]) * step)
-    a, b = np.hstack(parts)
+    a, b = np.hstack([np.empty((2, 0)), *events.chunks(step=step)])
     if not a.size:
         return None
     own = sky_frame(events.wcs, str(events.file))

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from astropy import units as u
 
-from .._errors import InputError
+from .._errors import InputError, one_line
 
 #: For each column: a value, a range ``(low, high)``, or a list of these.
 Where = Mapping[str, Any]
@@ -141,6 +141,6 @@ def as_ranges(name: str, wanted: Any, unit: u.UnitBase) -> Ranges:
     if not ranges or not all(low <= high for low, high in ranges):
         raise InputError(
             f"where[{name!r}] must be a number, a range (low, high) with None for an "
-            f"open end, or a list of these, not {' '.join(repr(wanted).split())}"
+            f"open end, or a list of these, not {one_line(repr(wanted))}"
         )
     return Ranges(name.upper(), ranges)

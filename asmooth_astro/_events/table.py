@@ -1,8 +1,9 @@
 """One table of events: which it is, where its events lie, and how they are read."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -11,18 +12,18 @@ from astropy import units as u
 from astropy.io import fits
 from astropy.wcs.utils import proj_plane_pixel_scales
 
+from .._engine.progress import ignore_progress
 from .._errors import InputError, warn
 from .._io import keywords
-from .._io.fits_reader import open_fits, select_hdu
-from .._io.images import first_array, is_cube, is_image, refuse_healpix
+from .._io.fits_reader import named_hdus, open_fits
+from .._io.images import first_array, refuse_healpix
 from .._io.paths import PathLike, split_path
 from .._io.subspace import inline_regions
-from .._io.table_columns import Columns, column_numbers
+from .._io.table_columns import Column, TableReader, column_numbers
 from .._io.table_wcs import ANGLES, POSITION_NAMES, sky_header
 from .._types import HDU
-from .._units import parse_unit
 from .._wcs import has_sky_axes, wcs_from_header
-from .missions import Selection, instrument, select_band
+from .missions import EnergyColumn, energy_column
 from .selection import Ranges, Where, as_ranges
 
 
@@ -36,57 +37,56 @@ class EventList:
     def __init__(self, path: PathLike, on_sky: bool = False) -> None:
         self.file, key = split_path(path)
         with open_fits(self.file) as hdulist:
-            table = _find_events(hdulist, key, self.file)
-            self._table = keywords.readable_copy(table.header)
-            self._numbers = column_numbers(self._table)
-            self._columns = Columns(table, self.file)
+            hdu = _find_events(hdulist, key, self.file)
+            self._table = TableReader(hdu, self.file)
+            self.n_rows, self.columns = hdu.header["NAXIS2"], self._table.columns
             #: What the file says of the observation.
-            self.header = keywords.description(table.header)
+            self.header = keywords.description(hdu.header)
             keywords.inherit(self.header, hdulist[0].header)
             inline_regions(self.header, hdulist)
+            self._pairs = [p for p in [("X", "Y"), *ANGLES] if all(map(self.has, p))]
             #: The columns of the positions, and their WCS as a header and an object.
             self.names = self._position_names(on_sky)
-            self.sky = sky_header(self._table, self.header, self.names)
+            self.sky = sky_header(self._table.header, self.header, self.names)
             self.wcs: Any = wcs_from_header(self.sky)
-            self.legal = [self._legal_range(name) for name in self.names]
-        self.n_rows = self._columns.n_rows
+        self.legal = [self.columns[name].legal for name in self.names]
         self.in_degrees = self.names in ANGLES
-        self.is_erosita = "EROSITA" in instrument(self.header)
+        names = (self.header.get(key) or "" for key in ("TELESCOP", "INSTRUME"))
+        self.instrument = " ".join(str(name).strip().upper() for name in names)
+        self.is_erosita = "EROSITA" in self.instrument
         # SIXTE names the mission that it simulates, but keeps its own columns: keV
         # in SIGNAL, and a channel or -1 in PI.
         self._is_sixte = self.has("SIGNAL") and (
-            self._unit("SIGNAL").is_equivalent(u.eV)
+            self.columns["SIGNAL"].unit.is_equivalent(u.eV)
             or "SIXTE" in str(self.header.get("CREATOR")).upper()
         )
+        #: It is told the number of rows in each chunk that has been worked through.
+        self.progress: Callable[[int], object] = ignore_progress
         #: The cards of a WCS that cannot be true, and has been dropped.
         self.dropped: list[Any] = []
         self._doubt_wcs()
 
-    def _position_pairs(self) -> list[tuple[str, str]]:
-        return [pair for pair in [("X", "Y"), *ANGLES] if all(map(self.has, pair))]
-
     def mention_lost_sky(self) -> None:
         """Warn if pixels without a WCS are binned, though the sky is listed too."""
-        pairs = self._position_pairs()
-        if len(pairs) > 1 and not has_sky_axes(self.wcs):
+        if len(self._pairs) > 1 and not has_sky_axes(self.wcs):
             warn(
                 f"{self.file} is binned by X and Y, which have no WCS; to keep the "
-                f"sky, bin it by {' and '.join(pairs[1])}, with an angle as bin_size "
-                "(--bin-size 10arcsec)"
+                f"sky, bin it by {' and '.join(self._pairs[1])}, with an angle as "
+                "bin_size (--bin-size 10arcsec)"
             )
 
     def _position_names(self, on_sky: bool) -> tuple[str, str]:
-        if not (pairs := self._position_pairs()):
-            missing = "Y" if "X" in self._columns else "X"
+        if not self._pairs:
+            missing = "Y" if self.has("X") else "X"
             raise InputError(
                 f"the events of {self.file} have no sky column {missing}, nor RA and "
                 f"DEC; give {POSITION_NAMES}, as the mission's tools compute them"
             )
-        if on_sky and len(pairs) > 1:
-            cards = sky_header(self._table, self.header, pairs[0])
-            first = wcs_from_header(cards, quiet=True)
-            return pairs[0] if has_sky_axes(first) else pairs[1]
-        return pairs[0]
+        if on_sky and len(self._pairs) > 1:
+            cards = sky_header(self._table.header, self.header, self._pairs[0])
+            if not has_sky_axes(wcs_from_header(cards, quiet=True)):
+                return self._pairs[1]
+        return self._pairs[0]
 
     def _doubt_wcs(self) -> None:
         """Drop a WCS that cannot be true, as when arcseconds are called degrees."""
@@ -103,39 +103,21 @@ class EventList:
             self.dropped = list(self.sky.items())
             self.sky, self.wcs = fits.Header(), None
 
-    def _legal_range(self, name: str) -> tuple[float, float]:
-        low = self._number("TLMIN", name, -math.inf)
-        high = self._number("TLMAX", name, math.inf)
-        return (low, high) if low < high else (-math.inf, math.inf)
-
-    def _number(self, stem: str, name: str, default: float) -> float:
-        """A column's keyword, which may be in quotes or have no value."""
-        try:
-            return float(self._table[f"{stem}{self._numbers[name]}"])
-        except (KeyError, TypeError, ValueError):
-            return default
-
-    def _unit_text(self, name: str) -> Any:
-        return self._table.get(f"TUNIT{self._numbers[name]}")
-
-    def _unit(self, name: str) -> u.UnitBase:
-        return parse_unit(self._unit_text(name))
-
     def shares_pixels(self, other: "EventList") -> bool:
         """Whether positions mean the same here and in another list."""
         return list(self.sky.items()) == list(other.sky.items())
 
-    def select(self, band: u.Quantity) -> Selection:
-        """How a band is picked from these events."""
-        units = {n: self._unit_text(n) for n in self._numbers if n in self._columns}
-        has_both = self.is_erosita and self.has("ENERGY") and self.has("PI")
-        if has_both and self._unit("PI").is_equivalent(u.eV):
-            del units["ENERGY"]  # only PI is corrected for gain
+    def column_of(self, band: u.Quantity) -> EnergyColumn:
+        """The column by which a band is picked from these events."""
+        units = {n: one.unit for n, one in self.columns.items() if self.has(n)}
+        if self.is_erosita and units.get("PI", u.one).is_equivalent(u.eV):
+            units.pop("ENERGY", None)  # only PI is corrected for gain
         if self._is_sixte:
-            units["SIGNAL"] = units["SIGNAL"] or "keV"
+            if not self.columns["SIGNAL"].unit_text:
+                units["SIGNAL"] = u.keV
             if band.unit == u.chan and self.has("PI") and self.range_of("PI")[1] < 0:
                 del units["PI"]
-        return select_band(band, units, self.header, self.file)
+        return energy_column(band, units, self.instrument, self.file)
 
     def conditions(self, where: Where) -> list[Ranges]:
         """The tests that ``where`` asks of these events."""
@@ -146,30 +128,28 @@ class EventList:
             )
         found = []
         for name, wanted in where.items():
-            self._check_column(name)
-            found.append(as_ranges(name, wanted, self._unit(name.upper())))
+            found.append(as_ranges(name, wanted, self._column(name).unit))
             self.check(found[-1])
         return found
 
     def check(self, condition: Ranges) -> None:
         """Refuse a condition that cannot be tested on these events."""
-        self._check_column(name := condition.name)
-        if self._columns.holds_bits(name.upper()) and condition.ranges != [(0, 0)]:
+        name = condition.name
+        if self._column(name).holds_bits and condition.ranges != [(0, 0)]:
             raise InputError(
                 f"{name} in {self.file} holds bits, so only 0, for none set, can be "
                 "selected; filter single bits with the mission's tools"
             )
 
-    def _check_column(self, name: str) -> None:
-        names = [n for n in self._numbers if self.has(n) or self._columns.holds_bits(n)]
-        if name.upper() in names:
-            return
-        is_there = name.upper() in self._numbers
+    def _column(self, name: str) -> Column:
+        """The column that a filter names, in any case."""
+        if name.upper() in self.columns:
+            return self.columns[name.upper()]
+        is_there = name.upper() in column_numbers(self._table.header)
         cause = "text or several numbers in that" if is_there else "no such"
-        names.sort(key=self._numbers.__getitem__)
         raise InputError(
             f"a filter on {name} is not possible, as {self.file} has {cause} column; "
-            f"choose from {', '.join(names)}"
+            f"choose from {', '.join(self.columns)}"
         )
 
     def chunks(
@@ -184,13 +164,13 @@ class EventList:
         is_split = self.is_erosita and self.has("PI") and not self._is_sixte
         names = [*self.names, *more, *["PI"] * is_split]
         rng = np.random.Generator(np.random.PCG64(0))
-        units = [self._unit(name) for name in self.names]
+        units = [self.columns[name].unit for name in self.names]
         units = [u.hourangle if unit == u.hour else unit for unit in units]
         factors = [
             unit.to(u.deg) if self.in_degrees and unit.is_equivalent(u.deg) else 1
             for unit in units
         ]
-        for columns in self._columns.chunks(names, step):
+        for columns in self._table.chunks(names, step):
             kept = ~(columns.pop() < 0) if is_split else np.full(len(columns[0]), True)
             for axis, (low, high) in enumerate(self.legal):
                 values = columns[axis].astype(float, copy=False)
@@ -202,20 +182,15 @@ class EventList:
                 offsets = spread * (rng.random((kept.size, 2)).T - 0.5)
                 columns[:2] = columns[0] + offsets[0], columns[1] + offsets[1]
             yield columns if kept.all() else [values[kept] for values in columns]
+            self.progress(kept.size * step)
 
     def has(self, name: str) -> bool:
         """Whether there is a column of this name, with one number for each event."""
-        return name in self._columns
+        return name in self.columns and not self.columns[name].holds_bits
 
     def is_integer(self, name: str) -> bool:
         """Whether a column's type can hold only whole numbers."""
-        return self._spacing(name) == 1 and not self._number("TZERO", name, 0) % 1
-
-    def _spacing(self, name: str) -> float | None:
-        """The step between the values of a column that is stored as integers."""
-        number = self._numbers[name]
-        kind = str(self._table[f"TFORM{number}"]).strip().upper().lstrip("1")[:1]
-        return abs(self._number("TSCAL", name, 1)) if kind in "BIJK" else None
+        return self.columns[name].is_integer
 
     @cached_property
     def sample(self) -> np.ndarray:
@@ -227,7 +202,7 @@ class EventList:
         """The step between positions that are whole or scaled integers, or else 0."""
         if self.in_degrees or not self.sample.size:
             return 0
-        return self._spacing(self.names[0]) or float(not (self.sample % 1).any())
+        return self.columns[self.names[0]].spacing or float(not (self.sample % 1).any())
 
     def range_of(self, name: str) -> tuple[float, float]:
         """The least and the greatest value of a column; inf and -inf if it has none."""
@@ -256,14 +231,12 @@ def is_event_file(path: PathLike) -> bool:
     """Whether a path means an event list: the HDU it names, or one before any image."""
     file, key = split_path(path)
     with open_fits(file) as hdulist:
-        unlabelled, first = False, first_array(hdulist)
-        for hdu in hdulist if key is None else [select_hdu(hdulist, key, file)]:
-            if hdu is first if key is None else is_image(hdu) or is_cube(hdu):
-                return False
-            if _rank(hdu) > 1:
-                return True
-            unlabelled |= bool(_rank(hdu))
-        return unlabelled
+        first = first_array(hdulist)
+        hdus = named_hdus(hdulist, key, file)
+        before = takewhile(lambda hdu: hdu is not first, hdus)
+        # A table that has only angles may be the catalogue of an image after it.
+        surest = max(map(_rank, before), default=0)
+        return surest > 1 or (surest == 1 and (key is not None or first is None))
 
 
 def _rank(hdu: HDU) -> int:
@@ -281,7 +254,7 @@ def _rank(hdu: HDU) -> int:
 
 
 def _find_events(hdulist: fits.HDUList, key: Any, file: Path) -> Any:
-    hdus = hdulist if key is None else [select_hdu(hdulist, key, file)]
+    hdus = named_hdus(hdulist, key, file)
     table = max(hdus, key=_rank)
     if not _rank(table):
         refuse_healpix(hdus, file)

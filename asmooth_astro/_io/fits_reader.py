@@ -100,6 +100,11 @@ def select_hdu(hdulist: fits.HDUList, key: HDUKey, path: Path) -> Any:
         raise InputError(f"{path} has no HDU {key!r}; choose from {listed}") from None
 
 
+def named_hdus(hdulist: fits.HDUList, key: HDUKey | None, path: Path) -> list[Any]:
+    """The HDUs to search: the one that a key selects, or else all."""
+    return hdulist if key is None else [select_hdu(hdulist, key, path)]
+
+
 def read_rows(
     path: Path, start: int, shape: tuple[int, int], size: int
 ) -> Iterator[np.ndarray]:

@@ -19,6 +19,6 @@ from .geometry import (
     unit_vectors,
 )
 from .grids import CYLINDRICAL, grid_offset, recentred
-from .physical import physical_cards, physical_transform, rebinned_physical
+from .physical import card_number, physical_cards, physical_transform, rebinned_physical
 from .reading import is_year, quiet_astropy, respell, table_keywords, wcs_from_header
 from .solar import is_own_solar_frame, with_solar_axes

@@ -62,7 +62,8 @@ def rebinned_physical(header: fits.Header, factor: float) -> dict[str, float]:
     return cards
 
 
-def _number(header: fits.Header, keyword: str, default: float) -> float:
+def card_number(header: fits.Header, keyword: str, default: float) -> float:
+    """The number in a card, which may be in quotes, have no value or be missing."""
     try:
         return float(header[keyword])
     except (KeyError, TypeError, ValueError):
@@ -70,16 +71,11 @@ def _number(header: fits.Header, keyword: str, default: float) -> float:
 
 
 def _vector(header: fits.Header, stem: str, key: str, default: float) -> np.ndarray:
-    return np.array([_number(header, f"{stem}{i}{key}", default) for i in (1, 2)])
+    return np.array([card_number(header, f"{stem}{i}{key}", default) for i in (1, 2)])
 
 
 def _matrix(header: fits.Header, stem: str, key: str, diagonal: float) -> np.ndarray:
-    return np.array(
-        [
-            [
-                _number(header, f"{stem}{i}_{j}{key}", diagonal * (i == j))
-                for j in (1, 2)
-            ]
-            for i in (1, 2)
-        ]
-    )
+    matrix = diagonal * np.eye(2)
+    for (i, j), default in np.ndenumerate(matrix):
+        matrix[i, j] = card_number(header, f"{stem}{i + 1}_{j + 1}{key}", default)
+    return matrix

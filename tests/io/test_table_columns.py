@@ -17,7 +17,7 @@ COUNT = np.arange(N)
 
 def read(path, names, step=1):
     with open_fits(path) as hdulist:
-        table = table_columns.Columns(hdulist[1], path)
+        table = table_columns.TableReader(hdulist[1], path)
     return table, np.hstack(list(table.chunks(names, step)))
 
 
@@ -46,7 +46,8 @@ def test_every_kind_of_column(tmp_path, monkeypatch, name, step):
     expected = np.array([whole[one] for one in "BUJKED"], float)
     expected[2, 5] = np.nan
     assert_array_equal(values, expected[:, ::step])
-    assert not any(one in table for one in ("BITS", "TEXT", "HEAP", "PAIR", "C"))
+    assert not any(one in table.columns for one in ("TEXT", "HEAP", "PAIR", "C"))
+    assert [name for name, one in table.columns.items() if one.holds_bits] == ["BITS"]
 
 
 def test_a_table_of_text(tmp_path):
