@@ -2,11 +2,11 @@
 
 import re
 
-from .shapes import (
-    Area,
+from .shapes import Area, Shape
+from .syntax import Call, CallReader, call_area, statements, without_ring_cores
+from .terms import (
     Factors,
     Reading,
-    Shape,
     Term,
     Terms,
     ignored_holes,
@@ -14,7 +14,6 @@ from .shapes import (
     make_term,
     outside,
 )
-from .syntax import Call, CallReader, call_area, statements, without_ring_cores
 
 # Angles are measured from the physical x axis, whatever the position's units.
 _STYLE = Shape("", "physical", unit="physical", axes="physical", closed=True)
@@ -29,7 +28,7 @@ def parse_ciao(text: str, name: str) -> Reading:
     unless the file says that it is CIAO's.
     """
     reader = CallReader(name)
-    calls = [call for one in statements(text, name) for call in reader.read(one)]
+    calls = [c for one in statements(text, name) for c in reader.read(one, _STYLE)]
     is_declared = bool(_DECLARED.search(text))
     if not is_declared:
         calls = without_ring_cores(calls)
@@ -38,7 +37,7 @@ def parse_ciao(text: str, name: str) -> Reading:
     if is_declared and adding and calls[0].operator == "!":  # it is no hole to CIAO
         calls[0] = calls[0]._replace(operator="+!")
         adding.append(calls[0])
-    shapes = [(call, call_area(call, _STYLE)) for call in calls]
+    shapes = [(call, call_area(call)) for call in calls]
     everywhere = _terms(shapes, cut_all=True)
     if len(adding) < 2 or not any(map(_is_hole_line, calls)):
         return Reading(everywhere)

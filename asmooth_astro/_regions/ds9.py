@@ -4,8 +4,9 @@ import re
 from dataclasses import replace
 
 from .._errors import InputError
-from .shapes import Area, Reading, Shape, Terms, holes_last, make_term, system_of
-from .syntax import Call, CallReader, call_area, statements, without_ring_cores
+from .shapes import Shape, system_of
+from .syntax import CallReader, shapes_less_holes, statements
+from .terms import Reading, Terms
 
 #: DS9's names of coordinate systems, and ours.
 FRAMES = {
@@ -59,7 +60,7 @@ def parse_ds9(text: str, name: str) -> Reading:
 
 def _terms(text: str, name: str, frames: dict[str, str]) -> Terms:
     frame, sky, default, tile = "physical", "equatorial", True, "1"
-    reader, calls, settings = CallReader(name), [], {}
+    reader, calls, is_drawn = CallReader(name), [], _SAVED in text
     is_hole, is_new = False, False  # of the composite that is being read
     text = re.sub(r"(?m)^[ \t]*#[ \t]*(?=[-+]?circle3d\()", "", text)
     for statement in statements(text, name):
@@ -85,40 +86,26 @@ def _terms(text: str, name: str, frames: dict[str, str]) -> Terms:
                 frame = frames[match[1]]
             default = _is_included(line, default)
         else:
-            for call in reader.read(statement):
+            for call in reader.read(statement, Shape("")):
                 if tile != "1" and system_of(frame) != "sky":  # another CCD's pixels
                     raise other_frame(call.where, f"tile {tile[:9]}")
                 signed = not call.is_negated and (default or call.operator == "+")
                 # Bars join the members of a composite.
                 is_hole, is_new = is_hole and (is_new or "|" in call.operator), False
                 include = _is_included(statement.comment, signed) and not is_hole
-                calls.append(call)
-                settings[id(call)] = frame, "!" in call.operator or not include
-    is_drawn = _SAVED in text
-    products: list[list[tuple[bool, Area | None]]] = []
-    for call in without_ring_cores(calls):
-        frame, negated = settings[id(call)]
-        if not (call.intersects and products):
-            products.append([])
-        products[-1].append((negated, ds9_area(call, frame, is_drawn)))
-    return holes_last(map(make_term, products))
+                style = ds9_style(call.name, frame, is_drawn)
+                negated = "!" in call.operator or not include
+                calls.append(call._replace(style=style, is_negated=negated))
+    return shapes_less_holes(calls)
 
 
-def ds9_area(call: Call, frame: str, is_drawn: bool) -> Area | None:
-    """Build a shape in one of DS9's coordinate systems, which DS9 may have saved."""
-    if call.name == "pie" and len(call.words) == 4:
-        raise InputError(
-            f"{call.where}: programs disagree on where the angles of a pie with no "
-            "radii start; write it as a panda or a sector"
-        )
-    return call_area(call, replace(_style(call.name, frame), is_drawn=is_drawn))
-
-
-def _style(name: str, frame: str) -> Shape:
+def ds9_style(name: str, frame: str, is_drawn: bool) -> Shape:
+    """Return DS9's rules for a shape; ``is_drawn`` says that DS9 saved the file."""
     # DS9 measures angles on the image's axes even among physical coordinates.
     unit = system_of(frame)
     axes, north = ("sky", frame) if unit == "sky" else ("pixel", None)
-    return Shape("", frame, unit=unit, axes=axes, north=north, ds9_name=name)
+    style = Shape("", frame, unit=unit, axes=axes, north=north)
+    return replace(style, ds9_name=name, is_drawn=is_drawn)
 
 
 def _is_included(properties: str, default: bool) -> bool:

@@ -12,8 +12,9 @@ from .ds9 import is_ds9, parse_ds9
 from .editors import as_typed
 from .pros import is_pros, parse_pros
 from .saotng import is_saotng, parse_saotng
-from .shapes import Reading, check_count
+from .shapes import check_count
 from .tables import read_region_table
+from .terms import Reading
 from .votable import is_votable, parse_votable
 
 # Text with no sign of any of these is CIAO's.

@@ -16,16 +16,18 @@ import numpy as np
 from .._engine.arrays import Bools
 from .._errors import InputError, warn
 from .._types import HeaderLike, WCSLike
-from .._wcs import recentred, separation, unit_vectors
+from .._wcs import physical_transform, recentred, separation, unit_vectors
+from .._wcs.frames import has_sky_axes, map_pixels, sky_frame
 from .drawing import sizes_as_drawn, sky_shapes_as_drawn
 from .outlines import in_flat, in_outline, polygon_test
-from .physical import ForeignPixels, PhysicalPixels, pixels_of
 from .placement import Extent, SkyPlacement, frame_key, tangent_offsets
 from .shapes import Area, Compound, Shape, leaves, system_of
 
 # Degrees from a shape's centre beyond which the sky is not taken to be flat.
 _FLAT_SKY = 5.0
 _BAND_PIXELS = 2**18
+# Image pixels by which two descriptions of one pointing can differ from rounding.
+_SAME_PLACE = 1e-3
 
 
 class _Window(NamedTuple):
@@ -37,12 +39,8 @@ class _Window(NamedTuple):
     y1: int
 
     def __and__(self, other: "_Window") -> "_Window":
-        return _Window(
-            max(self.x0, other.x0),
-            min(self.x1, other.x1),
-            max(self.y0, other.y0),
-            min(self.y1, other.y1),
-        )
+        x0, x1, y0, y1 = zip(self, other, strict=True)
+        return _Window(max(x0), min(x1), max(y0), min(y1))
 
     def __bool__(self) -> bool:
         return self.x0 < self.x1 and self.y0 < self.y1
@@ -69,7 +67,10 @@ class Footprints:
     ) -> None:
         self._shape, self._image = shape, _Window(0, shape[1], 0, shape[0])
         self._wcs, self._header = recentred(wcs, shape), header
-        self.physical = PhysicalPixels(header)
+        # The physical pixels of the header are by default the image's own.
+        physical = None if header is None else physical_transform(header)
+        self.has_physical = physical is not None
+        self._physical = physical or (np.eye(2), np.zeros(2))
         self._placed: dict[Shape, _Footprint] = {}
         groups: dict[tuple, list[Shape]] = {}
         for leaf in dict.fromkeys(leaves(areas)):
@@ -226,9 +227,7 @@ class Footprints:
 
         centres = self._to_pixels(shapes)
         first, drawn = shapes[0], shapes
-        matrices = {
-            name: self._jacobians(first, name, centres) for name in {unit, axes}
-        }
+        matrices = {one: self._jacobians(first, one, centres) for one in {unit, axes}}
         bent = reach > _FLAT_SKY
         if first.ds9_name and axes == "sky":
             # DS9's middle is half a pixel off the true one, which tells near a pole.
@@ -268,17 +267,15 @@ class Footprints:
         (a, b), (c, d) = abs(matrices.transpose(1, 2, 0))
         u, v = np.minimum([shape.semi_axes for shape in shapes], 1e100).T
         half = (np.array([d * u + b * v, c * u + a * v]) / _scale(matrices) ** 2).T
-        return [
-            _Footprint(
-                _pie_extent(shape, x, y, matrix) or (x - dx, x + dx, y - dy, y + dy),
-                partial(in_flat, shape, x, y, matrix),
-            )
-            if math.isfinite(x + y + dx + dy)
-            else None
-            for shape, (x, y), (dx, dy), matrix in zip(
-                shapes, centres.tolist(), half.tolist(), matrices.tolist(), strict=True
-            )
-        ]
+        found: list[_Footprint | None] = []
+        places = centres.tolist(), half.tolist(), matrices.tolist()
+        for shape, (x, y), (dx, dy), matrix in zip(shapes, *places, strict=True):
+            if not math.isfinite(x + y + dx + dy):
+                found.append(None)
+                continue
+            box = _pie_extent(shape, x, y, matrix) or (x - dx, x + dx, y - dy, y + dy)
+            found.append(_Footprint(box, partial(in_flat, shape, x, y, matrix)))
+        return found
 
     def _curved(self, shape: Shape) -> _Footprint:
         """Place a sky shape by the true distance and bearing of each pixel."""
@@ -296,21 +293,35 @@ class Footprints:
         points, frame = _positions(shapes), shapes[0].frame
         if system_of(frame) == "sky":
             return self._sky.to_pixels(points, frame)
-        if frame == "physical":
-            return self._physical(shapes[0]).to_pixels(points)
-        return points
+        if frame == "physical" and self._is_foreign(shapes[0]):
+            return self._sky.from_grid(shapes[0].grid, *(points.T - 1))
+        return self._from_physical(points) if frame == "physical" else points
+
+    def _from_physical(self, points: np.ndarray) -> np.ndarray:
+        return points @ self._physical[0].T + self._physical[1] - 1
 
     def _jacobians(self, shape: Shape, system: str, pixels: np.ndarray) -> np.ndarray:
         """Return the matrices from offsets at pixels to those of a shape's system."""
         if system == "sky":
             frame = shape.frame if system_of(shape.frame) == "sky" else shape.north
             return self._sky.jacobians(pixels, "wcs" if frame is None else frame)
-        if system == "physical":
-            return self._physical(shape).jacobians(pixels)
-        return np.eye(2)
+        if system == "physical" and self._is_foreign(shape):
+            return self._sky.grid_jacobians(shape.grid, pixels)
+        return np.linalg.inv(self._physical[0]) if system == "physical" else np.eye(2)
 
-    def _physical(self, shape: Shape) -> PhysicalPixels | ForeignPixels:
-        return pixels_of(shape.grid, self.physical, self._wcs, self._shape, shape.where)
+    def _is_foreign(self, shape: Shape) -> bool:
+        """Tell whether a table's physical pixels are those of another pointing.
+
+        Only those go by the sky, where rounding would move pixels across an edge.
+        """
+        if shape.grid is None or not has_sky_axes(self._wcs):
+            return False
+        here = np.mgrid[0 : self._image.x1 : 3j, 0 : self._image.y1 : 3j].reshape(2, -1)
+        there = np.transpose(map_pixels(self._wcs, shape.grid, *here)) + 1
+        if np.isnan(there).all():  # if that is because the frames differ, say so
+            sky_frame(shape.grid, shape.where)
+            sky_frame(self._wcs, f"{shape.where} is on the sky, but the image")
+        return not abs(self._from_physical(there) - here.T).max() < _SAME_PLACE
 
     @cached_property
     def _sky(self) -> SkyPlacement:

@@ -14,7 +14,8 @@ from .._types import HeaderLike, RegionLike, WCSLike
 from .._wcs import has_sky_axes
 from .files import read_regions
 from .footprints import Footprints
-from .shapes import Area, Reading, Shape, Term, Terms, check_count, leaves
+from .shapes import Area, Shape, check_count, leaves
+from .terms import Reading, Term, Terms
 
 #: A box of an image, and which of the box's pixels lie in a region.
 Pixels = tuple[Window, np.ndarray]
@@ -162,7 +163,7 @@ def _check_reach(source: Source, footprints: Footprints, wcs: WCSLike) -> None:
     physical = [s for s in shapes if s.frame == "physical" and not (s.grid and on_sky)]
     near = any(map(footprints.bounds, shapes))
     # As in DS9, physical pixels default to the image's, unless all shapes then miss it.
-    if len(physical) == len(shapes) and not (footprints.physical.is_defined or near):
+    if len(physical) == len(shapes) and not (footprints.has_physical or near):
         raise InputError(
             f"{shapes[0].where}: the regions are in physical coordinates, which "
             "the image's header does not define; save them in sky or image "

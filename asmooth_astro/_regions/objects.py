@@ -9,19 +9,12 @@ import astropy.units as u
 import regions
 
 from .._errors import InputError
-from .._types import FrameLike
-from .shapes import (
-    Area,
-    Compound,
-    Shape,
-    Term,
-    Terms,
-    holes_last,
-    make_area,
-    make_term,
-    unknown_shape,
-)
+from .._types import FrameLike, RegionLike
+from .shapes import Area, Compound, Shape, make_area, unknown_shape
+from .terms import Term, Terms, holes_last, make_term
 
+#: One object for all equivalent sky frames, by which shapes are later grouped.
+Frames = dict[tuple, FrameLike]
 _OPERATORS: dict[Any, Any] = {
     operator.and_: "and",
     operator.or_: "or",
@@ -49,76 +42,72 @@ _CLASSES = {
 
 def translate_regions(objects: Iterable[regions.Region], name: str) -> Terms:
     """Return the terms of some regions: the included ones minus the excluded."""
-    translator = _Translator()
+    frames: Frames = {}
     return holes_last(
-        translator.term(region, f"{name}, region {number}")
+        _term(region, f"{name}, region {number}", frames)
         for number, region in enumerate(objects, start=1)
     )
 
 
-class _Translator:
-    """Gives equivalent sky frames one object, by which shapes are later grouped."""
+def _term(region: RegionLike, where: str, frames: Frames) -> Term | None:
+    if not hasattr(region, "region1"):
+        return make_term([(_is_excluded(region), _area(region, where, frames))])
 
-    def __init__(self) -> None:
-        self.frames: dict[tuple, Any] = {}
+    # a | b | c | ... nests to the left, more deeply than Python can recurse.
+    members, first = [region.region2], region.region1
+    while getattr(first, "operator", None) is region.operator and (
+        not _is_excluded_whole(first)
+    ):
+        members.append(first.region2)
+        first = first.region1
+    if region.operator not in _OPERATORS:
+        raise InputError(f"{where} has an unknown operator; use &, | or ^")
+    terms = [_term(member, where, frames) for member in (first, *members[::-1])]
+    areas = [term.net() for term in terms if term and term.area]
+    holes = [hole for t in terms if t and not t.area for hole in t.holes]
+    if not areas:
+        return Term(None, holes) if holes else None
+    term = Term(Compound(_OPERATORS[region.operator], areas), holes)
+    return Term(None, [term.net()]) if _is_excluded_whole(region) else term
 
-    def term(self, region: Any, where: str) -> Term | None:
-        if not hasattr(region, "region1"):
-            return make_term([(_is_excluded(region), self._area(region, where))])
 
-        # a | b | c | ... nests to the left, more deeply than Python can recurse.
-        members, first = [region.region2], region.region1
-        while getattr(first, "operator", None) is region.operator and (
-            not _is_excluded_whole(first)
-        ):
-            members.append(first.region2)
-            first = first.region1
-        if region.operator not in _OPERATORS:
-            raise InputError(f"{where} has an unknown operator; use &, | or ^")
-        terms = [self.term(member, where) for member in (first, *members[::-1])]
-        areas = [term.net() for term in terms if term and term.area]
-        holes = [hole for t in terms if t and not t.area for hole in t.holes]
-        if not areas:
-            return Term(None, holes) if holes else None
-        term = Term(Compound(_OPERATORS[region.operator], areas), holes)
-        return Term(None, [term.net()]) if _is_excluded_whole(region) else term
+def _area(region: RegionLike, where: str, frames: Frames) -> Area | None:
+    kinds = (_CLASSES[cls] for cls in type(region).__mro__ if cls in _CLASSES)
+    kind = next(kinds, None)
+    if kind is None:
+        if isinstance(region, getattr(regions, "SphericalSkyRegion", ())):
+            return Shape(where, outline="spherical", region=region)
+        raise unknown_shape(where, type(region).__name__)
+    name, attributes, factor = kind
+    if name is None:
+        return None
 
-    def _area(self, region: Any, where: str) -> Area | None:
-        kinds = (_CLASSES[cls] for cls in type(region).__mro__ if cls in _CLASSES)
-        kind = next(kinds, None)
-        if kind is None:
-            if isinstance(region, getattr(regions, "SphericalSkyRegion", ())):
-                return Shape(where, outline="spherical", region=region)
-            raise unknown_shape(where, type(region).__name__)
-        name, attributes, factor = kind
-        if name is None:
-            return None
+    points = region.vertices if name == "polygon" else region.center
+    sizes = [getattr(region, attribute) for attribute in attributes]
+    if isinstance(region, regions.PixelRegion):
+        at, x, y = Shape(where), points.x, points.y
+    else:
+        at = Shape(where, _frame(points.frame, frames), unit="sky", axes="sky")
+        data = points.frame.data
+        if not hasattr(data, "lon"):
+            data = points.spherical
+        x, y, *sizes = (a.to_value(u.deg) for a in (data.lon, data.lat, *sizes))
+    if name != "polygon":
+        x, y = [x], [y]
+    numbers = [factor * float(size) for size in sizes]
+    if name in ("ellipse", "box"):
+        numbers.append(float(region.angle.to_value(u.deg)))
+    at = replace(at, x=list(map(float, x)), y=list(map(float, y)))
+    return make_area(name, at, numbers)
 
-        points = region.vertices if name == "polygon" else region.center
-        sizes = [getattr(region, attribute) for attribute in attributes]
-        if isinstance(region, regions.PixelRegion):
-            at, x, y = Shape(where), points.x, points.y
-        else:
-            at = Shape(where, self._frame(points.frame), unit="sky", axes="sky")
-            data = points.frame.data
-            if not hasattr(data, "lon"):
-                data = points.spherical
-            x, y, *sizes = (a.to_value(u.deg) for a in (data.lon, data.lat, *sizes))
-        if name != "polygon":
-            x, y = [x], [y]
-        numbers = [factor * float(size) for size in sizes]
-        if name in ("ellipse", "box"):
-            numbers.append(float(region.angle.to_value(u.deg)))
-        at = replace(at, x=list(map(float, x)), y=list(map(float, y)))
-        return make_area(name, at, numbers)
 
-    def _frame(self, frame: FrameLike) -> Any:
-        values = (getattr(frame, name) for name in frame.frame_attributes)
-        # Times are many, and slow to print or compare.
-        key = type(frame), *map(_hashable, values)
-        if key not in self.frames:
-            self.frames[key] = frame.replicate_without_data()
-        return self.frames[key]
+def _frame(frame: FrameLike, frames: Frames) -> FrameLike:
+    values = (getattr(frame, name) for name in frame.frame_attributes)
+    # Times are many, and slow to print or compare.
+    key = type(frame), *map(_hashable, values)
+    if key not in frames:
+        frames[key] = frame.replicate_without_data()
+    return frames[key]
 
 
 def _hashable(value: Any) -> tuple | str:
@@ -126,10 +115,10 @@ def _hashable(value: Any) -> tuple | str:
     return (value.scale, float(value.jd1), float(value.jd2)) if is_time else repr(value)
 
 
-def _is_excluded(region: Any) -> bool:
+def _is_excluded(region: RegionLike) -> bool:
     return not region.meta.get("include", True)
 
 
-def _is_excluded_whole(compound: Any) -> bool:
+def _is_excluded_whole(compound: RegionLike) -> bool:
     """Tell a compound's own flag from the one it inherits from its first member."""
     return _is_excluded(compound) and not _is_excluded(compound.region1)

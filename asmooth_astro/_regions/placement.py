@@ -1,6 +1,6 @@
 """An image's place on the sky, for converting many positions at once."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from astropy.coordinates import ICRS, SkyCoord, frame_transform_graph
@@ -93,6 +93,11 @@ class SkyPlacement:
         pixels = map_pixels(grid, self._wcs, x, y)
         back = map_pixels(self._wcs, grid, *pixels)
         return np.where(np.hypot(back[0] - x, back[1] - y) < 1, pixels, np.nan).T
+
+    def grid_jacobians(self, grid: WCSLike, pixels: np.ndarray) -> np.ndarray:
+        """Return the matrices from offsets at pixels to those on another WCS."""
+        there = partial(map_pixels, self._wcs, grid)
+        return jacobians(lambda x, y: np.dstack(there(x, y)), *pixels.T)
 
     def jacobians(self, pixels: np.ndarray, frame: FrameLike) -> np.ndarray:
         """Return the matrices from offsets at pixels to degrees west and north."""

@@ -3,8 +3,9 @@
 import re
 
 from .ds9 import FRAMES, parse_ds9
-from .shapes import Factors, Reading, Shape, holes_last, make_term
-from .syntax import Call, CallReader, call_area, statements, without_ring_cores
+from .shapes import Shape
+from .syntax import CallReader, shapes_less_holes, statements
+from .terms import Reading
 
 _FRAMES = {name: FRAMES[name] for name in FRAMES.keys() - {"image", "fk4", "fk5"}}
 _FRAMES["logical"] = "pixel"
@@ -26,21 +27,13 @@ def is_pros(text: str) -> bool:
 def parse_pros(text: str, name: str) -> Reading:
     """Parse PROS regions, whose angles and plain sizes are the image's own."""
     style, reader = Shape(""), CallReader(name)
-    calls: list[Call] = []
-    styles = {}
+    calls = []
     for statement in statements(text, name):
         if statement.text in _FRAMES:
             style = Shape("", _FRAMES[statement.text])
-            continue
-        for call in reader.read(statement):
-            calls.append(call)
-            styles[id(call)] = style
-    products: list[Factors] = []
-    for call in without_ring_cores(calls):
-        if not (call.intersects and products):
-            products.append([])
-        products[-1].append((call.is_negated, call_area(call, styles[id(call)])))
-    terms = holes_last(map(make_term, products))
+        else:
+            calls += reader.read(statement, style)
+    terms = shapes_less_holes(calls)
     if _LOGICAL.search(text) or _SAVED.search(text):
         return Reading(terms)
     return Reading(

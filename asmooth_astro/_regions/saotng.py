@@ -4,8 +4,9 @@ import re
 
 from .._errors import InputError
 from .ds9 import FRAMES
-from .shapes import Reading, Shape, Terms, holes_last, make_term
-from .syntax import CallReader, call_area, statements
+from .shapes import Shape
+from .syntax import CallReader, shapes_less_holes, statements
+from .terms import Reading
 
 _FORMAT = r"[ \t]*format[ \t]*:[ \t]*(pixels|degrees|hms)\b[ \t]*(?:\((\w+)\))?"
 
@@ -18,7 +19,7 @@ def is_saotng(text: str) -> bool:
 def parse_saotng(text: str, name: str) -> Reading:
     """Parse SAOtng regions. Their pixels are the image's, even if called physical."""
     style, reader = Shape(""), CallReader(name)
-    terms: Terms = []
+    calls = []
     for statement in statements(text, name):
         if not statement.text and (match := re.match(_FORMAT, statement.comment)):
             frame = "image" if match[1] == "pixels" else match[2] or "fk5"
@@ -28,6 +29,6 @@ def parse_saotng(text: str, name: str) -> Reading:
                     "be used; save the regions in image or sky coordinates"
                 )
             style = Shape("", FRAMES[frame])
-        for call in reader.read(statement):
-            terms.append(make_term([(call.is_negated, call_area(call, style))]))
-    return Reading(holes_last(terms))
+        # The format has no intersections.
+        calls += [call._replace(operator="") for call in reader.read(statement, style)]
+    return Reading(shapes_less_holes(calls))

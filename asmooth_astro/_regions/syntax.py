@@ -17,6 +17,7 @@ from .shapes import (
     unknown_shape,
     wrong_arguments,
 )
+from .terms import Factors, Terms, holes_last, make_term
 from .values import parse_angles, parse_positions, parse_sizes
 
 _NO_AREA = ["point", "line", "vector", "text", "segment", "ruler", "compass"]
@@ -68,14 +69,13 @@ class Call(NamedTuple):
     name: str
     words: list[str]
     is_first: bool  # of its statement, and no operator ended the one before
+    #: The dialect's rules: the frame and unit of bare numbers, the axes and the edges.
+    style: Shape
+    is_negated: bool
 
     @property
     def intersects(self) -> bool:
         return "&" in self.operator or "*" in self.operator
-
-    @property
-    def is_negated(self) -> bool:
-        return "-" in self.operator or "!" in self.operator
 
 
 def statements(text: str, name: str) -> Iterator[Statement]:
@@ -106,7 +106,7 @@ class CallReader:
         self._name, self._count = name, 0
         self._pending = ""  # the operators that ended the last statement
 
-    def read(self, statement: Statement) -> list[Call]:
+    def read(self, statement: Statement, style: Shape) -> list[Call]:
         """Return the shapes of one statement, under their full names."""
         text, position = _POINT_STYLE.sub("point", statement.text), 0
         calls: list[Call] = []
@@ -123,8 +123,9 @@ class CallReader:
                 raise InputError(f"{statement.where}: a value is empty; fill it in")
             words = _DIVISIONS.sub(" ", values).replace(",", " ").split()
             operator = self._pending + "".join(match["operator"].split())
-            is_first = not (calls or self._pending)
-            calls.append(Call(statement.where, operator, name, words, is_first))
+            is_first, where = not (calls or self._pending), statement.where
+            negated = "-" in operator or "!" in operator
+            calls.append(Call(where, operator, name, words, is_first, style, negated))
             self._pending = ""
         rest = text[position:].strip()
         if rest.strip("|&*+") and rest != "-":
@@ -155,14 +156,26 @@ def without_ring_cores(calls: Iterable[Call]) -> list[Call]:
     return [call for index, call in enumerate(calls) if index not in cores]
 
 
-def call_area(call: Call, style: Shape) -> Area | None:
-    """Build a shape; None if it has no area.
+def shapes_less_holes(calls: Iterable[Call]) -> Terms:
+    """Return the positive shapes less the negated ones; ``&`` intersects shapes."""
+    products: list[Factors] = []
+    for call in without_ring_cores(calls):
+        if not (call.intersects and products):
+            products.append([])
+        products[-1].append((call.is_negated, call_area(call)))
+    return holes_last(map(make_term, products))
 
-    ``style`` holds the dialect's rules: the frame and unit of numbers that have none,
-    the axes and the edges.
-    """
+
+def call_area(call: Call) -> Area | None:
+    """Build a shape; None if it has no area."""
     if call.name in _NO_AREA:
         return None
+    style = call.style
+    if style.ds9_name == "pie" and len(call.words) == 4:
+        raise InputError(
+            f"{call.where}: programs disagree on where the angles of a pie with no "
+            "radii start; write it as a panda or a sector"
+        )
     name, points, sizes, angles = _sort_arguments(call.name, call.words, call.where)
     frame, x, y = parse_positions(points, style.frame, call.where)
     unit, lengths = parse_sizes(sizes, style.unit, call.where)

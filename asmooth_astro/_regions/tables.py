@@ -17,20 +17,8 @@ from .._io.table_columns import column_numbers
 from .._io.table_wcs import sky_header
 from .._types import HDU
 from .._wcs import has_sky_axes, sky_frame, wcs_from_header
-from .shapes import (
-    Area,
-    Factors,
-    Reading,
-    Shape,
-    Term,
-    check_count,
-    holes_last,
-    ignored_holes,
-    make_area,
-    make_term,
-    outside,
-    unknown_shape,
-)
+from .shapes import Area, Shape, check_count, make_area, unknown_shape
+from .terms import Factors, Reading, Term, holes_last, ignored_holes, make_term, outside
 
 
 def read_region_table(file: Path, key: HDUKey | None) -> Reading:

@@ -3,9 +3,10 @@
 from xml.etree import ElementTree
 
 from .._errors import InputError
-from .ds9 import FRAMES, ds9_area, other_frame
-from .shapes import Reading, Terms, check_count, holes_last, make_term, system_of
-from .syntax import Call
+from .ds9 import FRAMES, ds9_style, other_frame
+from .shapes import check_count, system_of
+from .syntax import Call, shapes_less_holes
+from .terms import Reading
 
 _SUFFIXES = {"arcsec": '"', "arcmin": "'", "deg": "d", "rad": "r"}
 
@@ -35,7 +36,7 @@ def parse_votable(text: str, name: str) -> Reading:
     suffixes = {key: _SUFFIXES.get(f.get("unit", ""), "") for key, f in fields.items()}
     rows = table.findall(".//{*}TR")
     check_count(len(rows), name)
-    terms: Terms = []
+    calls = []
     for number, row in enumerate(rows, start=1):
         cells = {
             key: [
@@ -45,13 +46,13 @@ def parse_votable(text: str, name: str) -> Reading:
             for key, cell in zip(fields, row, strict=False)
         }
         shape, words = _spelt_out(cells)
-        call = Call(f"{name}, row {number}", "", shape, words, True)
+        where, style = f"{name}, row {number}", ds9_style(shape, FRAMES[frame], True)
         tile = "".join(cells.get("tile", []))
         if tile not in ("", "0", "1") and system_of(FRAMES[frame]) != "sky":
-            raise other_frame(call.where, f"tile {tile[:9]}")
+            raise other_frame(where, f"tile {tile[:9]}")
         negated = cells.get("include") in (["0"], ["f"], ["false"])
-        terms.append(make_term([(negated, ds9_area(call, FRAMES[frame], True))]))
-    return Reading(holes_last(terms))
+        calls.append(Call(where, "", shape, words, True, style, negated))
+    return Reading(shapes_less_holes(calls))
 
 
 def _spelt_out(cells: dict[str, list[str]]) -> tuple[str, list[str]]:

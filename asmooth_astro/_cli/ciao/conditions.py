@@ -9,7 +9,8 @@ from ..._regions.ciao import parse_ciao
 from ..._regions.files import read_regions
 from ..._regions.footprints import Footprints
 from ..._regions.masks import Source, areas_of
-from ..._regions.shapes import Area, Reading
+from ..._regions.shapes import Area
+from ..._regions.terms import Reading
 from ..._types import HeaderLike, WCSLike
 from .syntax import Region
 from .virtual_file import VirtualFile
