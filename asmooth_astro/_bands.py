@@ -13,14 +13,13 @@ from ._engine.fast.pool import Pool
 from ._engine.recolour import ColourStep, in_unit
 from ._errors import InputError
 from ._inputs.bands import for_each, sum_with_arguments
-from ._inputs.cautions import smoothing_sum_of_bands, warn_of_particles
+from ._inputs.checks import smoothing_sum_of_bands, warn_of_particles
 from ._inputs.image import as_image, in_unit_of
 from ._inputs.maps import KEPT, Inputs
 from ._inputs.prepare import prepare
 from ._products.raw import prepare_raw
 from ._result import SmoothedImage
 from ._smoother import AdaptiveSmoother
-from ._types import ImageLike
 
 
 class Together(NamedTuple):
@@ -112,9 +111,8 @@ def smooth_together(
     assert options is not None
     factors = [in_unit_of(image, "a band", shared.unit) for image in images]
     is_fixed = options.scale_min is not None and options.scale_min == options.scale_max
-    has_step = (
-        ASSEMBLIES[options.assembly].separates and len(bands) > 1 and not is_fixed
-    )
+    separates = ASSEMBLIES[options.assembly].separates
+    has_step = separates and len(bands) > 1 and not is_fixed
     arrays, step = [], None
     if for_errors or (has_step and shared._inputs.uncertainty is not None):
         arrays = [_with_noise(one, shared, call_arguments, len(bands)) for one in given]
@@ -125,8 +123,9 @@ def smooth_together(
             step = ColourStep(factors, variances, options.exact, pool, for_errors)
         results = shared._apply([replace(one, uncertainty=None) for one in given], step)
     if arguments.get("uncertainty") is None:
-        for i, (band, result) in enumerate(zip(bands, results, strict=True)):
-            _warn_of_particles(band, result, f"band {i + 1}")
+        for i, (image, result) in enumerate(zip(images, results, strict=True), 1):
+            if result.exposure is not None:
+                warn_of_particles(prepare_raw(result, image).arrays, band=f"band {i}")
     return Together(shared, results, step, factors, arrays)
 
 
@@ -143,8 +142,3 @@ def _with_noise(
     kept = Inputs(image, exposure=shared.exposure, weight=shared._inputs.weight)
     inputs = replace(kept, **band.maps | {"uncertainty": noise}).with_default_noise()
     return prepare(inputs, left_out=shared.scale == 0).weighted
-
-
-def _warn_of_particles(band: ImageLike, result: SmoothedImage, name: str) -> None:
-    if result.exposure is not None:
-        warn_of_particles(prepare_raw(result, band).arrays, band=name)

@@ -226,20 +226,8 @@ class AdaptiveSmoother:
         >>> int(result.filled.sum()), result.rate.unit
         (2048, Unit("ct / ks"))
         """
-        inputs = Inputs(
-            data,
-            background=background,
-            background_error=background_error,
-            exposure=exposure,
-            mask=mask,
-            include=include,
-            exclude=exclude,
-            fill=fill,
-            subtract=subtract,
-            uncertainty=uncertainty,
-            weight=weight,
-        )
-        return self._smooth(inputs)
+        arguments = {name: one for name, one in locals().items() if name != "self"}
+        return self._smooth(Inputs(**arguments))
 
     def _smooth(self, given: Inputs) -> SmoothedImage:
         """Do as a call of the smoother, for arguments that are gathered already."""

@@ -40,3 +40,8 @@ class EngineArrays:
     def weight(self) -> Floats | Bools:
         """The exposure of every pixel."""
         return self.usable if self.exposure is None else self.exposure
+
+    @property
+    def noise(self) -> Floats:
+        """The variance of every pixel; counts are their own."""
+        return self.counts if self.variance is None else self.variance

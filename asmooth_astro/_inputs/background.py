@@ -1,4 +1,4 @@
-"""A given background, as a number, an image or one in boxes, in plain values."""
+"""A given background, or what is to be subtracted, in plain values."""
 
 import sys
 from functools import partial
@@ -13,7 +13,14 @@ from .._errors import InputError, warn
 from .._types import MapLike
 from .box_background import BoxBackground, sky_in_boxes
 from .cells import block_sums
-from .image import InputImage, as_companion, cleared, in_unit_of, is_number
+from .image import (
+    InputImage,
+    as_companion,
+    cleared,
+    cleared_copy,
+    in_unit_of,
+    is_number,
+)
 from .noise import has_photons, is_not_counts
 
 _REMEDY = (
@@ -27,10 +34,11 @@ def _is_background2d(source: MapLike) -> bool:
     return module is not None and isinstance(source, module.Background2D)
 
 
-def uncovered(source: MapLike, shape: tuple[int, ...]) -> Bools | None:
-    """Return the pixels for which a ``Background2D`` has only its fill value."""
-    mask = source.coverage_mask if _is_background2d(source) else None
-    return None if mask is None or mask.shape != shape else np.asarray(mask, bool)
+def uncovered_by(models: list[MapLike], shape: tuple[int, ...]) -> Bools | None:
+    """Return the pixels for which any ``Background2D`` has only its fill value."""
+    masks = [one.coverage_mask for one in filter(_is_background2d, models)]
+    masks = [mask for mask in masks if mask is not None and mask.shape == shape]
+    return np.any(masks, axis=0) if masks else None
 
 
 def noise_of_background(sources: list[MapLike], data: InputImage) -> MapLike:
@@ -64,6 +72,19 @@ def parse_level(
     else:
         level = _values(source, name, data, arrays)
     return _expected_counts(level, name) if arrays.variance is None else level
+
+
+def parse_subtraction(
+    source: MapLike, image: InputImage, arrays: EngineArrays
+) -> Floats:
+    """Turn a number, an image or a ``Background2D`` into an array to subtract."""
+    if isinstance(source, bool | np.bool_):
+        raise TypeError(
+            f"subtract must be a number or an image, not {source}; pass the expected "
+            "counts per pixel that are not sky"
+        )
+    level = parse_level(source, "subtract", image, arrays)
+    return cleared_copy(level, arrays.usable) if isinstance(level, float) else level
 
 
 def parse_model(

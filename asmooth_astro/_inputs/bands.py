@@ -6,17 +6,15 @@ from typing import Any
 import numpy as np
 from astropy.nddata import NDData, VarianceUncertainty
 
-from .._engine.arrays import Bools, Floats
+from .._engine.arrays import Bools
 from .._errors import InputError
-from .background import parse_level
-from .cautions import warn_of_empty_areas
+from .background import parse_level, uncovered_by
+from .checks import warn_of_empty_areas
 from .image import InputImage, as_companion, as_image, cleared, has_unit, in_unit_of
 from .losses import count_losses, warn_of_losses
 from .maps import Inputs
 from .noise import variance_of, with_uncertainty
-from .prepare import Part, PreparedImage, not_sky, prepare
-from .sky_noise import sky_sigma, sky_variance
-from .subtract import uncovered_by
+from .prepare import Part, not_sky, prepare
 
 _DEPTHS = "exposure", "weight"
 
@@ -25,6 +23,12 @@ def sum_with_arguments(
     bands: list[Any], each: dict[str, list[Any] | None], arguments: dict[str, Any]
 ) -> tuple[NDData, dict[str, Any]]:
     """Add up the bands, and turn the lists in ``each`` into arguments for that sum."""
+    for name in _DEPTHS:
+        for i, one in enumerate(each[name] or ()):
+            if one is None:
+                raise InputError(
+                    f"{name}[{i}] is None; give one for each band, or none"
+                )
     images, arguments = on_one_grid(bands, "bands"), arguments.copy()
     if each["uncertainty"]:
         images = list(map(with_uncertainty, images, each["uncertainty"]))
@@ -34,8 +38,9 @@ def sum_with_arguments(
     pixels: dict[str, Any] = {name: arguments.get(name) for name in choices}
     for i, image in enumerate(images):  # a sum would disguise what is not sky in a band
         if not_sky(image, ~total.mask, False, Part()):
-            depth = {n: each[n][i] if each[n] else arguments.get(n) for n in _DEPTHS}
-            band = prepare(Inputs(image, **depth, **pixels), left_out=total.mask)
+            own = {name: one[i] for name in _DEPTHS if (one := each[name])}
+            maps: Any = pixels | {name: arguments.get(name) for name in _DEPTHS} | own
+            band = prepare(Inputs(image, **maps), left_out=total.mask)
             warn_of_losses(count_losses(band, False))
             for cause in band.lost.keys() & {"fill", "filtered"}:
                 total.mask |= band.lost[cause]
@@ -62,26 +67,19 @@ def _noise_of_the_sum(
 ) -> dict[str, Any]:
     """Mask ``total`` where a band is padding; return its uncertainty and weight."""
     weights = each["weight"] or [arguments.get("weight")] * len(images)
-    missing = [weight is None for weight in weights]
-    if each["weight"] and any(missing):
-        raise InputError(
-            f"weight[{missing.index(True)}] is None; give one for each band, or none"
-        )
     given = None if each["uncertainty"] else arguments.get("uncertainty")
-    if isinstance(given, str):
-        images = [with_uncertainty(image, given) for image in images]
-    bands = []
+    is_own, bands = each["weight"] or each["uncertainty"], []
     for image, weight in zip(images, weights, strict=True):
-        bands.append(
-            prepare(Inputs(image, weight=weight), left_out=left_out, padded=True)
-        )
-        warn_of_losses(count_losses(bands[-1], False))
-        left_out = ~bands[-1].arrays.usable
-    total.mask = left_out
-    if not (each["weight"] or each["uncertainty"]):
+        image = with_uncertainty(image, given if isinstance(given, str) else None)
+        noise = "sky" if is_own and image.uncertainty is None else None
+        inputs = Inputs(image, weight=weight, uncertainty=noise)
+        bands.append(band := prepare(inputs, left_out=left_out, padded=True))
+        warn_of_losses(count_losses(band, False))
+        total.mask = left_out = ~band.arrays.usable
+    if not is_own:
         return {}
     variances = [
-        in_unit_of(band.image, f"bands[{i}]", total.unit) ** 2 * _variance(band)
+        in_unit_of(band.image, f"bands[{i}]", total.unit) ** 2 * band.arrays.noise
         for i, band in enumerate(bands)
     ]
     found = {}
@@ -96,15 +94,6 @@ def _noise_of_the_sum(
         found["weight"] = np.zeros(left_out.shape)
         found["weight"][~left_out] = 1 / inverse
     return found
-
-
-def _variance(band: PreparedImage) -> Floats:
-    """Return a band's variance: its own, or else that which its sky shows."""
-    arrays, weight = band.arrays, band.inputs.weight
-    if arrays.variance is not None:
-        return arrays.variance
-    sigma = sky_sigma(arrays.counts, arrays.usable, weight)
-    return sky_variance(sigma, arrays.usable, weight)
 
 
 def _maps_of_the_sum(
@@ -123,8 +112,6 @@ def _maps_of_the_sum(
     usable = prepare(Inputs(total, **pixels), left_out=left_out).arrays.usable
     patterns = []
     for i, exposure in enumerate(exposures or ()):
-        if exposure is None:
-            raise InputError(f"exposure[{i}] is None; give one for each band, or none")
         given = as_companion(exposure, f"exposure[{i}]", total, "exposure")
         band = prepare(Inputs(images[i], exposure=given), left_out=~usable)
         warn_of_losses(count_losses(band, True))

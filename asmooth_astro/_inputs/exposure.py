@@ -1,10 +1,11 @@
-"""The exposure: a copy for the result, and relative weights for the engine."""
+"""An exposure or a weight: a copy for the result, and its pattern for the engine."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._engine.arrays import Bools, Floats
+from .._engine.arrays import Bools, EngineArrays, Floats
 from .._engine.fast.pool import Pool
 from .._engine.fast.pyramid import over_rows
 from .._errors import InputError
@@ -24,12 +25,13 @@ def own_exposure(given: InputImage) -> Any:
 
 
 def relative_exposure(
-    values: np.ndarray, usable: Bools, pool: Pool, name: str, peak: float = 0
+    given: Any, usable: Bools, pool: Pool, name: str = "exposure", peak: float = 0
 ) -> tuple[Floats | None, Bools]:
     """Return an exposure or a weight over its peak (None if even), and where it counts.
 
     In a tile, the ``peak`` of the whole mosaic decides where it is too low to count.
     """
+    values = np.asarray(given)
     relative, exposed = np.zeros(values.shape), np.empty(values.shape, bool)
 
     def copy(rows: slice) -> tuple[float, float]:
@@ -53,3 +55,21 @@ def relative_exposure(
         )
     is_even = all(over_rows(pool, values.shape, divide))
     return None if is_even else relative, exposed
+
+
+def weighted(arrays: EngineArrays, weight: np.ndarray | None) -> EngineArrays:
+    """Multiply an image by its weight, which then acts as its exposure."""
+    if weight is None:
+        return arrays
+    relative, _ = relative_exposure(weight, arrays.usable, Pool(1), "weight")
+    if relative is None:
+        return arrays
+    variance, subtract = arrays.variance, arrays.subtract
+    return replace(
+        arrays,
+        counts=arrays.counts * relative,
+        exposure=relative,
+        variance=None if variance is None else variance * relative**2,
+        subtract=None if subtract is None else subtract * relative,
+        is_weighted=True,
+    )

@@ -1,5 +1,8 @@
 """The pixels that a CIAO header says were filtered away."""
 
+from contextlib import suppress
+from functools import partial
+
 import numpy as np
 
 from .._engine.arrays import Bools, Window
@@ -53,22 +56,17 @@ def _ruled_out(
     if (header := grid.header) is None or not (filters := sky_filters(header)):
         return None
     y, x = (side.start for side in window) if window else (0, 0)
+    shape = y + part[0], x + part[1]
 
     def inside(text: str) -> Bools:
         terms = [*filter(None, parse_ciao(text.lower(), "DSVAL").terms)]
-        shapes = Footprints(
-            areas_of(terms), (y + part[0], x + part[1]), grid.wcs, header
-        )
-        return net_of(terms, lambda *what: shapes.paint(*what, y, x), part)
+        shapes = Footprints(areas_of(terms), shape, grid.wcs, header)
+        return net_of(terms, partial(shapes.paint, y=y, x=x), part)
 
     kept = np.full(part, True)
     for keys in filter(None, filters):
-        try:
-            with each_warning_once(shown=False):
-                texts = {str(header[key]) for key in keys}
-                kept &= np.logical_or.reduce([inside(text) for text in texts])
-        except (
-            InputError
-        ):  # such a filter tells nothing, and holes are still looked for
-            continue
+        # A filter that cannot be read tells nothing, and holes are still looked for.
+        with suppress(InputError), each_warning_once(shown=False):
+            texts = {str(header[key]) for key in keys}
+            kept &= np.logical_or.reduce([inside(text) for text in texts])
     return ~kept

@@ -26,20 +26,18 @@ def count_losses(
     prepared: PreparedImage, is_counts: bool, part: Window = np.s_[:, :]
 ) -> Counter[str]:
     """Count by their cause the pixels that are left out, or the counts on them."""
-    values, lost, arrays = prepared.image.values, prepared.lost, prepared.arrays
+    values, lost, usable = prepared.image.values, prepared.lost, prepared.arrays.usable
     losses: Counter[str] = Counter()
     for cause, pixels in lost.items():
         if cause not in _OF_COUNTS:
-            losses[cause] = np.count_nonzero(pixels[part])
+            losses[cause] = int(np.count_nonzero(pixels[part]))
         elif is_counts:
             losses[cause] = round(values[part][pixels[part]].sum(dtype=float))
-    if losses["unexposed"] and cuts_out_sources(
-        values, lost["unexposed"], arrays.usable
-    ):
+    if losses["unexposed"] and cuts_out_sources(values, lost["unexposed"], usable):
         del losses["unexposed"]
-    losses["kept pixels"] = np.count_nonzero(arrays.usable[part])
+    losses["kept pixels"] = int(np.count_nonzero(usable[part]))
     if "skyless" in lost:
-        losses["kept counts"] = round(arrays.counts[part].sum())
+        losses["kept counts"] = round(prepared.arrays.counts[part].sum())
     return losses
 
 

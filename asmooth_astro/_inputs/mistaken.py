@@ -5,7 +5,7 @@ import math
 import numpy as np
 from astropy import units as u
 
-from .._engine.arrays import Bools, EngineArrays, Floats, sample_rows
+from .._engine.arrays import EngineArrays, Floats, sample_rows
 from .._engine.backgrounds import Model
 from .._errors import warn
 from .._types import UnitOrNone
@@ -18,6 +18,10 @@ _GROUP = 24  # squares of four pixels
 _BRIGHT = 200  # counts in such a square
 # Photons have a variance equal to their mean. These ratios are too far from that.
 _LEAST_DISPERSION, _MOST_DISPERSION = 0.6, 1.7
+# A true map of an empty field exceeds the image half the time, but not by this many σ.
+_BY_CHANCE = 3
+# A model that was fitted to a bright sky exceeds it by many σ, but not by this share.
+_BY_FITTING = 0.05
 
 
 def holds_photons(arrays: EngineArrays) -> bool:
@@ -25,7 +29,7 @@ def holds_photons(arrays: EngineArrays) -> bool:
     values = arrays.counts[sample_rows(arrays.counts, _SAMPLE)]
     changes = np.count_nonzero(np.diff(values)) > np.count_nonzero(values) / 2
     is_whole = changes and np.array_equal(values, values.round())
-    return is_whole and not unlike_photons(arrays)
+    return bool(is_whole) and not unlike_photons(arrays)
 
 
 def unlike_photons(arrays: EngineArrays) -> str | None:
@@ -119,7 +123,7 @@ def warn_of_high_background(arrays: EngineArrays, model: Model) -> None:
     n_across = 8 if arrays.variance is not None else (expected.sum() / 20) ** 0.5
     size = tuple(math.ceil(n / np.clip(int(n_across), 1, 8)) for n in counts.shape)
 
-    def sums(image: Floats | Bools) -> Floats:
+    def sums(image: np.ndarray) -> Floats:
         return block_sums(image, size)
 
     area, variance = sums(usable), sums(variance)
@@ -138,3 +142,21 @@ def warn_of_high_background(arrays: EngineArrays, model: Model) -> None:
             f"{seen:.4g} per pixel), so little or nothing will be significant; check "
             "that it is scaled to the image's exposure, band, pixels and unit"
         )
+
+
+def warn_of_excess(arrays: EngineArrays) -> None:
+    """Warn if more is to be subtracted than the image holds."""
+    if arrays.subtract is None:
+        return
+    taken, held = arrays.subtract.sum(), arrays.counts.sum()
+    if taken > max(held, 0):
+        variance = taken if arrays.variance is None else arrays.variance.sum()
+        rows = sample_rows(arrays.counts, 100_000)
+        # The sum of a frame whose sky has been removed says nothing of its size.
+        size = arrays.counts.size * np.abs(arrays.counts[rows]).mean()
+        if taken - held > max(_BY_CHANCE * np.sqrt(variance), _BY_FITTING * size):
+            warn(
+                f"subtract holds more than the image does ({taken:.6g} against "
+                f"{held:.6g}), so the net image is negative on average; check that it "
+                "is per pixel, in the image's unit, and for the same band and exposure"
+            )

@@ -3,7 +3,7 @@
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,9 +15,9 @@ from .._engine.fast.pyramid import over_rows
 from .._errors import InputError
 from .._regions.masks import region_masks
 from .._types import MapLike
-from .background import parse_model
+from .background import parse_model, parse_subtraction, uncovered_by
 from .box_background import BoxBackground
-from .exposure import own_exposure, relative_exposure
+from .exposure import own_exposure, relative_exposure, weighted
 from .field import enclosed_field
 from .fill_values import find_fill_values
 from .filtered import filtered_away
@@ -26,8 +26,6 @@ from .maps import KEPT, Inputs
 from .noise import usable_variance, variance_of, with_uncertainty
 from .padding import find_padding
 from .sky_noise import sky_sigma, sky_variance
-from .subtract import parse_subtraction, uncovered_by
-from .weight import weighted, weighted_model
 from .wide_field import off_sky
 
 _LARGEST_VALUE = float(np.finfo(np.float32).max)
@@ -83,6 +81,12 @@ class PreparedImage:
         exposure = self.inputs.exposure
         return self.inputs.weight if exposure is None else np.asarray(exposure)
 
+    @property
+    def peak(self) -> float:
+        """The exposure or the weight that the engine takes for 1."""
+        depth, usable = self.depth, self.arrays.usable
+        return 1.0 if depth is None else float(depth.max(where=usable, initial=0))
+
     @cached_property
     def weighted(self) -> EngineArrays:
         """The arrays to smooth: times the weight, if there is one."""
@@ -102,7 +106,9 @@ class PreparedImage:
         if self.weighted is self.arrays or isinstance(source, BoxBackground):
             return parse_model(source, error, self.image, self.weighted)
         model = parse_model(source, error, self.image, self.arrays)
-        return weighted_model(model, self.weighted)
+        weight: MapLike = self.weighted.weight
+        error = model.error * weight if np.any(model.error) else 0.0
+        return Model(model.level * weight, error)
 
     def background(self, kernel: str) -> Background:
         """Return the background to select against: the model, or else an annulus."""
@@ -169,25 +175,29 @@ def prepare(
     usable, lost = np.logical_not(bad, out=bad), dict[str, Bools]()
     outside = _cut_to_field(usable, lost, inputs, whole.grid or image, whole.window)
 
-    inputs, relative = _with_own_depth(inputs, image), None
-    for name, cause in ("exposure", "unexposed"), ("weight", "faint"):
-        if (depth := inputs.maps.get(name)) is not None:
-            depth = np.asarray(depth)
-            relative, deep = relative_exposure(depth, usable, pool, name, whole.peak)
-            usable, lost[cause] = deep, usable & ~deep
+    if inputs.exposure is not None and inputs.weight is not None:
+        raise InputError(
+            "weight and exposure cannot be given together; give counts their exposure, "
+            "and an image that is already divided by its exposure a weight"
+        )
+    exposure = weight = relative = None
+    if inputs.exposure is not None:
+        exposure = own_exposure(inputs.parsed("exposure", image))
+        relative, deep = relative_exposure(exposure, usable, pool, peak=whole.peak)
+        usable, lost["unexposed"] = deep, usable & ~deep
     if inputs.weight is not None:
-        if part is None and lost["faint"].any() and not usable.any():
+        weight = np.asarray(own_exposure(inputs.parsed("weight", image)))
+        deep = relative_exposure(weight, usable, pool, "weight", whole.peak)[1]
+        if part is None and usable.any() and not deep.any():
             raise InputError(
                 "weight is 0 or not finite on every usable pixel; check that it "
                 "belongs to this image"
             )
-        lost["faint"] &= (inputs.weight > 0) & (inputs.weight < np.inf)
-        relative = None
+        usable, lost["faint"] = deep, usable & ~deep & (weight > 0) & (weight < np.inf)
     if found := not_sky(image, usable, padded, whole) if screened else {}:
         usable, lost = usable & ~np.logical_or.reduce([*found.values()]), lost | found
         if relative is not None:
-            exposure = np.asarray(inputs.exposure)
-            relative, usable = relative_exposure(exposure, usable, pool, "exposure")
+            relative, usable = relative_exposure(exposure, usable, pool)
     if part is None and not usable.any():
         raise NothingUsableError
 
@@ -200,12 +210,13 @@ def prepare(
     sky = subtract = None
     if noisy and usable.any():
         if inputs.measures_sky:
-            sky = whole.sky or sky_sigma(arrays.counts, usable, inputs.weight)
-            variance = sky_variance(sky, usable, inputs.weight)
+            sky = whole.sky or sky_sigma(arrays.counts, usable, weight)
+            variance = sky_variance(sky, usable, weight)
         arrays = replace(arrays, variance=usable_variance(variance, usable, pool))
     if inputs.subtract is not None and usable.any():
         subtract = parse_subtraction(inputs.subtract, image, arrays)
-    inputs = replace(inputs, data=image, mask=None, subtract=subtract)
+    inputs = replace(inputs, exposure=exposure, weight=weight, subtract=subtract)
+    inputs = replace(inputs, data=image, mask=None)
     return PreparedImage(inputs, replace(arrays, subtract=subtract), outside, lost, sky)
 
 
@@ -213,12 +224,13 @@ def not_sky(
     image: InputImage, usable: Bools, padded: bool, part: Part
 ) -> dict[str, Bools]:
     """Find the fill values, what was filtered away, and any padding of zeros."""
-    found = {}
-    for cause, find, *more in (
+    finders: list[tuple[Any, ...]] = [
         ("fill", find_fill_values),
         ("filtered", filtered_away, part.grid or image, part.window),
         *[("padding", find_padding, part.is_padded)] * padded,
-    ):
+    ]
+    found = {}
+    for cause, find, *more in finders:
         if (pixels := find(image.values, usable, *more)) is not None:
             found[cause], usable = pixels, usable & ~pixels
     return found
@@ -244,21 +256,6 @@ def _cut_to_field(
     lost["skyless"] = off & usable
     usable &= ~off
     return off if outside is None else off | outside
-
-
-def _with_own_depth(inputs: Inputs, image: InputImage) -> Inputs:
-    """Replace the exposure or the weight by a copy on the image's grid."""
-    if inputs.weight is None:
-        if inputs.exposure is None:
-            return inputs
-        return replace(inputs, exposure=own_exposure(inputs.parsed("exposure", image)))
-    if inputs.exposure is not None:
-        raise InputError(
-            "weight and exposure cannot be given together; give counts their exposure, "
-            "and an image that is already divided by its exposure a weight"
-        )
-    weight = own_exposure(inputs.parsed("weight", image))
-    return replace(inputs, weight=np.asarray(weight))
 
 
 def given_mask(mask: MapLike, image: InputImage) -> Bools | None:

@@ -1,13 +1,15 @@
-"""A mosaic's files and options, checked before any tile is read."""
+"""A mosaic's files and options, checked at once and then read in windows."""
 
 import math
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import or_
 from typing import Any
 
 import numpy as np
-from astropy.nddata import CCDData, NDUncertainty
+from astropy.nddata import CCDData, NDData, NDUncertainty
 
 from .._background import AnnulusBackground
 from .._engine.arrays import Window
@@ -17,8 +19,10 @@ from .._errors import InputError
 from .._inputs.box_background import BoxBackground
 from .._inputs.checks import check_statistic
 from .._inputs.data import with_own_header
-from .._inputs.image import InputImage, as_image
-from .._inputs.maps import Inputs
+from .._inputs.image import InputImage, as_companion, as_image
+from .._inputs.maps import MAPS, Inputs
+from .._inputs.noise import with_uncertainty
+from .._inputs.prepare import given_mask
 from .._io.atomic import check_outputs
 from .._io.fits_writer import is_compressed_name
 from .._io.images import mosaic_shape, read_planes
@@ -65,6 +69,31 @@ class Mosaic:
     #: Whether the noise is not that of counts.
     has_noise: bool
 
+    def read(self, window: Window) -> tuple[Inputs, InputImage]:
+        """Return a window of the image and its maps, and the whole's coordinates.
+
+        The pixels have no coordinates. Any stated noise becomes ``uncertainty``.
+        """
+        part, maps = self.inputs.data.read(window), self.inputs.maps
+        image = replace(as_image(part), wcs=None, meta={}, header=None)
+        for name, files in maps.items():
+            if not isinstance(files, list):
+                continue
+            read = [file.convert(file.read(window), part) for file in files]
+            if name == "mask":
+                maps[name] = reduce(or_, (given_mask(one, image) for one in read))
+            elif len(read) == 1:
+                maps[name] = read[0]
+            else:
+                total = as_companion(read, name, image, MAPS[name].joins)
+                maps[name] = NDData(total.values, unit=total.unit)
+        noise = with_uncertainty(image, maps.get("uncertainty")).uncertainty
+        maps["uncertainty"] = self.inputs.uncertainty if noise is None else noise
+        image = replace(image, uncertainty=None)
+        return replace(self.inputs, data=image, **maps), _grid_of(
+            part, self.tiling.shape
+        )
+
 
 def plan_mosaic(
     smoother: AdaptiveSmoother,
@@ -87,7 +116,7 @@ def plan_mosaic(
     image = MapFile(local_path(inputs.data).absolute())
     shape = _shape_of(image)
     first = image.read(FIRST_PIXEL)
-    grid = grid_of(first, shape)
+    grid = _grid_of(first, shape)
     fill = inputs.fill is not None and flag(inputs.fill, "fill")
     inputs = replace(inputs, data=first, fill=fill).with_default_noise()
     has_noise, paths = inputs.has_noise, [image.path]
@@ -107,7 +136,7 @@ def plan_mosaic(
     return Mosaic(smoother, options, tiling, replace(inputs, **found), has_noise)
 
 
-def grid_of(part: CCDData, shape: tuple[int, int]) -> InputImage:
+def _grid_of(part: CCDData, shape: tuple[int, int]) -> InputImage:
     """Return the whole image with no pixels, from any part of it."""
     nothing = np.broadcast_to(0, shape)
     whole = replace(as_image(part), values=nothing, mask=None, uncertainty=None)

@@ -23,9 +23,8 @@ from .._io.piecewise import Piecewise
 from .._io.progress_bar import progress_bar, stage
 from .._products.building import step_table
 from .._products.result_file import steps_hdu
-from .plan import FIRST_PIXEL, Mosaic, grid_of
-from .sections import Shared
-from .survey import measure, survey_tile
+from .plan import FIRST_PIXEL, Mosaic
+from .survey import Shared, measure, survey_tile
 from .tiles import joined_steps, smooth_tile, write_one_pixel
 from .tiling import Seams, Tile, window_of
 
@@ -62,7 +61,7 @@ def write_mosaic(
             file = lay_out(draft, shared)
             with stage(_SURVEY_SHARE, 1):
                 steps = _smooth_tiles(client, mosaic, shared, file)
-        wcs = grid_of(mosaic.inputs.data.read(FIRST_PIXEL), tiling.shape).wcs
+        wcs = mosaic.read(FIRST_PIXEL)[1].wcs
         file.append([steps_hdu(step_table(steps)), *headers.lookup_tables(wcs)])
     return steps
 

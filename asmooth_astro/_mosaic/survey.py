@@ -13,13 +13,12 @@ from astropy.nddata import NDData, NDUncertainty, VarianceUncertainty
 
 from .._engine.arrays import Bools, Floats, Window
 from .._engine.assemblies import ASSEMBLIES
-from .._engine.assembly import measure_common
+from .._engine.assembly import Common, measure_common
 from .._engine.fast.pool import Pool
 from .._engine.selection import select
 from .._errors import each_warning_once
-from .._inputs.cautions import warn_of_geometry
 from .._inputs.cells import block_sums
-from .._inputs.checks import check_inputs
+from .._inputs.checks import check_inputs, warn_of_geometry
 from .._inputs.exposure import LEAST_EXPOSURE
 from .._inputs.image import InputImage, as_image
 from .._inputs.maps import Inputs
@@ -27,7 +26,6 @@ from .._inputs.noise import variance_of
 from .._inputs.prepare import NothingUsableError, Part, prepare
 from .._products.result_file import compact
 from .plan import Mosaic
-from .sections import Shared, peak_depth, read_section
 from .tiling import Tile, within
 
 _PATCH, _GAP = 128, 16  # the side of a patch, and the masked rows that follow it
@@ -51,12 +49,23 @@ class Findings(NamedTuple):
     is_single: bool = True
 
 
+class Shared(NamedTuple):
+    """What is measured once, for all the tiles."""
+
+    #: What `prepare` must know of the whole.
+    whole: Part
+    #: What assembly shares, for an exposure that is divided by the whole's peak.
+    common: Common | None = None
+    #: Whether single precision holds every pixel exactly.
+    is_single: bool = True
+
+
 def survey_tile(mosaic: Mosaic, tile: Tile, pool: Pool) -> Findings:
     """Look through a tile for usable pixels."""
     tiling = mosaic.tiling
     # The edge of the padding may lie right on the tile's border.
     own, window = tiling.window(tile), tiling.window(tile, _GAP)
-    inputs, grid = read_section(mosaic, window)
+    inputs, grid = mosaic.read(window)
     inputs, place = replace(inputs, subtract=None), Part(grid, window)
     with each_warning_once(shown=False):  # the second pass gives those that hold
         prepared = prepare(
@@ -78,9 +87,7 @@ def survey_tile(mosaic: Mosaic, tile: Tile, pool: Pool) -> Findings:
         pixels = slice(y, y + part.shape[0]), slice(x, x + part.shape[1])
         patches.append(Patch(pixels, part, area))
     is_single = compact(counts).dtype == np.float32
-    return Findings(
-        patches, peak_depth(prepared), "padding" in prepared.lost, is_single
-    )
+    return Findings(patches, prepared.peak, "padding" in prepared.lost, is_single)
 
 
 def _drawn(areas: Floats, count: int, seed: Any) -> dict[int, float]:
@@ -115,7 +122,7 @@ def measure(mosaic: Mosaic, findings: list[Findings], pool: Pool) -> Shared:
         maps, steps = select(prepared.weighted, background, options, pool)
         common = measure_common(prepared.weighted, maps.scale, steps, options, pool)
         if common and prepared.inputs.exposure is not None:
-            common = common.rescaled(peak / peak_depth(prepared))
+            common = common.rescaled(peak / prepared.peak)
     is_single = all(one.is_single for one in findings)
     whole = Part(peak=peak, is_padded=is_padded, sky=prepared.sky)
     return Shared(whole, common, is_single)
@@ -123,9 +130,7 @@ def measure(mosaic: Mosaic, findings: list[Findings], pool: Pool) -> Shared:
 
 def _stacked(mosaic: Mosaic, patches: list[Patch]) -> tuple[Inputs, InputImage]:
     """Read the patches, and put them one above the other."""
-    sections, grids = zip(
-        *(read_section(mosaic, p.window) for p in patches), strict=True
-    )
+    sections, grids = zip(*(mosaic.read(one.window) for one in patches), strict=True)
 
     def stack(parts: list[Any]) -> np.ndarray:
         whole = np.zeros((len(parts), _PATCH + _GAP, _PATCH), np.result_type(*parts))

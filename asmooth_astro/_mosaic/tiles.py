@@ -14,9 +14,7 @@ from .._engine.fast.pool import Pool
 from .._engine.scalemaps import steps_of_map
 from .._engine.sky import Step
 from .._errors import each_warning_once
-from .._inputs.cautions import (
-    warn_of_empty_areas,
-)
+from .._inputs.checks import warn_of_empty_areas
 from .._inputs.image import InputImage
 from .._inputs.losses import count_losses
 from .._inputs.prepare import Part, PreparedImage, prepare
@@ -27,7 +25,7 @@ from .._products.record import RateState
 from .._result import SmoothedImage
 from .._smoother import smoothed
 from .plan import FIRST_PIXEL, Mosaic
-from .sections import Shared, peak_depth, read_section
+from .survey import Shared
 from .tiling import Block, Tile, Tiling, window_of, within
 
 
@@ -50,7 +48,7 @@ def smooth_tile(
     """Smooth a tile with its margin. To do so again writes the same bytes."""
     tiling = mosaic.tiling
     own, window = tiling.window(tile), tiling.window(tile, tiling.margin)
-    core, (inputs, grid) = within(own, window), read_section(mosaic, window)
+    core, (inputs, grid) = within(own, window), mosaic.read(window)
     part = shared.whole._replace(grid=grid, window=window)
     prepared = prepare(inputs, padded=mosaic.has_noise, part=part, pool=pool)
     del inputs  # the memory of a worker peaks in what follows
@@ -70,7 +68,7 @@ def smooth_tile(
 
     # The engine's weight has a peak of 1 in each tile.
     is_weighted = prepared.inputs.weight is not None
-    factor = peak_depth(prepared) / shared.whole.peak if is_weighted else 1
+    factor = prepared.peak / shared.whole.peak if is_weighted else 1
     result = _smoothed(mosaic, prepared, shared, pool)
     arrays = prepared.weighted
     if arrays.subtract is not None:
@@ -125,7 +123,7 @@ def write_one_pixel(
     mosaic: Mosaic, shared: Shared, history: Iterable[str], path: PathLike
 ) -> None:
     """Write a result of one pixel that has the HDUs and headers of the mosaic's."""
-    inputs, grid = read_section(mosaic, FIRST_PIXEL)
+    inputs, grid = mosaic.read(FIRST_PIXEL)
     # The file keeps the input in single precision if that holds it exactly.
     value = np.full((1, 1), 1 if shared.is_single else 1 / 3)
     maps: dict[str, Any] = {"mask": None, "include": None, "exclude": None}
@@ -151,7 +149,7 @@ def _smoothed(
     common, tiling = shared.common, mosaic.tiling
     if common and prepared.inputs.exposure is not None:
         # The engine's rates are per peak exposure, which is here the tile's own.
-        common = common.rescaled(peak_depth(prepared) / shared.whole.peak)
+        common = common.rescaled(prepared.peak / shared.whole.peak)
     side = tiling.side if tiling.side < max(tiling.shape) else None
     result = smoothed(prepared, mosaic.options, pool, common=common, tile=side)
     if mosaic.inputs.fill and result._rate_state.filled_exposure is None:
@@ -161,11 +159,7 @@ def _smoothed(
 
 
 def _own_steps(
-    result: SmoothedImage,
-    arrays: EngineArrays,
-    core: Window,
-    factor: float,
-    pool: Pool,
+    result: SmoothedImage, arrays: EngineArrays, core: Window, factor: float, pool: Pool
 ) -> list[Step]:
     """Return a tile's steps, with the pixels and the counts of its margin left out."""
     scale = np.zeros_like(result.scale)

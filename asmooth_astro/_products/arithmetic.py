@@ -39,48 +39,47 @@ def rate_after(
 ) -> RateState:
     """Return the state of the rate, given the operand whose maps are inherited."""
     state = replace(deepcopy(source._rate_state), is_hardness=False)
-    after = _after_sum if operation in (np.add, np.subtract) else _after_product
-    return after(operation, first, second, source, state)
-
-
-def _after_sum(
-    operation: Any, first: Result, second: Result, source: Result, state: RateState
-) -> RateState:
     other = second if source is first else first
-    if source.exposure is None or other.exposure is None:
+    if operation not in (np.add, np.subtract):
+        power = 1 if operation is np.multiply else -1
+        own_power, power = (1, power) if source is first else (power, 1)
+        state, combines = _after_product(source, own_power, other, power, state)
+    elif source.exposure is None or other.exposure is None:
         # A term with no exposure is taken to share the source's, unless that is mixed.
-        return state if state.mixed is None else _without_rate(state, source)
-    done, theirs = state.correction, other._rate_state.correction
-    is_corrected_alike = done.power == theirs.power and done.level == theirs.level
-    if is_corrected_alike and _share_exposure(source, other):
+        combines = state.mixed is not None
+    else:
+        done, theirs = state.correction, other._rate_state.correction
+        is_corrected_alike = done.power == theirs.power and done.level == theirs.level
+        combines = not (is_corrected_alike and _share_exposure(source, other))
+    if not combines:
         return state
-    return _with_rates_combined(operation, first, second, state)
+    # No one exposure gives the rate, so do to the rates what was done to the data.
+    if has_rate(first) and has_rate(second):
+        with suppress(u.UnitsError), np.errstate(all="ignore"):
+            return _with_rate(state, operation(first.rate, second.rate))
+    return replace(state, mixed=np.full(source.shape, np.nan))
 
 
 def _after_product(
-    operation: Any, first: Result, second: Result, source: Result, state: RateState
-) -> RateState:
-    power = 1 if operation is np.multiply else -1
-    other, own_power, power = (
-        (second, 1, power) if source is first else (first, power, 1)
-    )
+    source: Result, own_power: int, other: Result, power: int, state: RateState
+) -> tuple[RateState, bool]:
+    """Return the state of a product, and whether it must combine the two rates."""
     is_sky, before = _is_sky(other, source), state.correction
     order = own_power * state.order + (power * other._rate_state.order if is_sky else 0)
     if source.exposure is None:
-        return replace(state, order=order)
+        return replace(state, order=order), False
     done = _corrected(source, own_power, other, power, is_sky)
     state = replace(state, order=order, correction=done)
-    if is_sky and not _share_exposure(source, other):
-        return _with_rates_combined(operation, first, second, state)
-    if state.mixed is None or not has_rate(source):
-        return state
+    combines = is_sky and not _share_exposure(source, other)
+    if combines or state.mixed is None or not has_rate(source):
+        return state, combines
     # A factor scales the rate, except for the part of it that corrects for exposure.
     with np.errstate(all="ignore"):
         factor = (np.asarray(other.data, float) << (other.unit or u.one)) ** power
         data = (state.mixed * data_per_rate(source, before)) ** own_power
         rate = data * factor / data_per_rate(source, done)
     is_plain = not (hasattr(state.mixed, "unit") or has_unit(rate.unit))
-    return _with_rate(state, rate.value if is_plain else rate)
+    return _with_rate(state, rate.value if is_plain else rate), False
 
 
 def _is_sky(other: Result, result: Result) -> bool:
@@ -89,8 +88,11 @@ def _is_sky(other: Result, result: Result) -> bool:
         return other._options is not None
     if other.exposure is None:
         return False
-    sample = _sample(result, other)
-    return sample is None or not _is_smoothed_map(other, *sample)
+    if has_snr(other) or (sample := _sample(result, other)) is None:
+        return True
+    # It may be an exposure map that was smoothed with given scales.
+    is_uneven = mismatch(np.ones(1), sample[1]) >= _ROUNDING
+    return not (is_uneven and mismatch(*sample) < 10 * _ROUNDING)
 
 
 def _share_exposure(one: Result, other: Result) -> bool:
@@ -100,23 +102,8 @@ def _share_exposure(one: Result, other: Result) -> bool:
     return not is_mixed and a.unit == b.unit and np.array_equal(a, b, equal_nan=True)
 
 
-def _with_rates_combined(
-    operation: Any, first: Result, second: Result, state: RateState
-) -> RateState:
-    """Do to the rates what was done to the data, as no one exposure gives the rate."""
-    if has_rate(first) and has_rate(second):
-        with suppress(u.UnitsError), np.errstate(all="ignore"):
-            return _with_rate(state, operation(first.rate, second.rate))
-    return _without_rate(state, first, second)
-
-
 def _with_rate(state: RateState, rate: Any) -> RateState:
     return replace(state, mixed=np.where(np.isfinite(rate), rate, 0))
-
-
-def _without_rate(state: RateState, *operands: Result) -> RateState:
-    shape = np.broadcast_shapes(*(one.shape for one in operands))
-    return replace(state, mixed=np.full(shape, np.nan))
 
 
 def _corrected(
@@ -173,7 +160,7 @@ def _operand(result: Result, other: ImageLike) -> tuple[np.ndarray, np.ndarray]:
 
 def _is_exposure(result: Result, other: ImageLike, power: int) -> bool:
     """Say whether a power of an operand that resembles the exposure is a copy of it."""
-    if getattr(other, "_options", None) is not None and not has_snr(other):
+    if other._options is not None and not has_snr(other):
         return True  # a map that was smoothed with given scales, which may be any
     values, known = _operand(result, other)
     image = np.where(known, values, 1).astype(float) ** power
@@ -188,13 +175,6 @@ def _sample(result: Result, other: ImageLike) -> tuple[np.ndarray, np.ndarray] |
     step = np.count_nonzero(known) // _SAMPLE | 1
     exposure = np.asarray(result.exposure)
     return values[known][::step].astype(float), exposure[known][::step].astype(float)
-
-
-def _is_smoothed_map(other: ImageLike, given: np.ndarray, exposure: np.ndarray) -> bool:
-    """Say whether a result is an exposure map that was smoothed with given scales."""
-    is_uneven = mismatch(np.ones(1), exposure) >= _ROUNDING
-    is_same = is_uneven and mismatch(given, exposure) < 10 * _ROUNDING
-    return is_same and not has_snr(other)
 
 
 def _level(

@@ -141,12 +141,10 @@ def with_scales(
         np.copyto(blank.scale, scale, where=usable)
     scale = maps[0].scale
     steps = [steps_of_map(one, scale, pool) for one in arrays]
-    leading = None
+    first = None
     if origin is not None:
-        leading = prepare(origin, left_out=~usable, screened=False, pool=pool).weighted
-    done = assemble(
-        arrays, scale, steps[0], options, pool, origin=leading, adjust=adjust
-    )
+        first = prepare(origin, left_out=~usable, screened=False, pool=pool).weighted
+    done = assemble(arrays, scale, steps[0], options, pool, origin=first, adjust=adjust)
     return [
         build_result(*each, options, pool, holes, origin, background="none")
         for each in zip(prepared, done, maps, steps, strict=True)

@@ -1,7 +1,9 @@
 """The scatter of a smoothed image, from noise that is smoothed just as it was."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -32,18 +34,16 @@ class Repeater:
         again = origin and prepare(origin, left_out=left_out, screened=False, pool=pool)
         self.origin = again and again.weighted
 
-    def smooth(self, arrays: EngineArrays) -> Floats:
-        """Smooth an image with weights of its own."""
-        return assemble([arrays], self.scale, self._steps, self._options, self._pool)[
-            0
-        ].image
+    def smooth(self, images: list[EngineArrays], **more: Any) -> list[Floats]:
+        """Smooth images with the weights of the first; ``more`` goes to `assemble`."""
+        options = more.pop("options", self._options)
+        done = assemble(images, self.scale, self._steps, options, self._pool, **more)
+        return [one.image for one in done]
 
     def local_means(self, images: list[EngineArrays]) -> list[Floats]:
         """Smooth some images with the scales alone."""
         assembly = ASSEMBLIES[self._options.assembly].stand_in or self._options.assembly
-        options = replace(self._options, assembly=assembly)
-        done = assemble(images, self.scale, self._steps, options, self._pool)
-        return [one.image for one in done]
+        return self.smooth(images, options=replace(self._options, assembly=assembly))
 
     def noise(
         self, draws: int, random: np.random.Generator, adjust: Adjust | None = None
@@ -53,8 +53,7 @@ class Repeater:
         The draws share a few passes, and a pass has at least two if there are so many.
         """
         arrays = self._arrays
-        variance = arrays.counts if arrays.variance is None else arrays.variance
-        sigma = np.sqrt(np.maximum(variance, 0))
+        sigma = np.sqrt(np.maximum(arrays.noise, 0))
         # With something to subtract, assembly lifts no negative pixel.
         arrays = replace(arrays, variance=None, subtract=np.zeros(sigma.shape))
 
@@ -63,18 +62,10 @@ class Repeater:
             signs = random.integers(2, size=sigma.shape, dtype=bool)
             return replace(arrays, counts=sigma * (2 * signs.view(np.int8) - 1))
 
+        smooth = partial(self.smooth, origin=self.origin, adjust=adjust)
         n_passes = min(-(-draws * sigma.size // PASS_PIXELS), max(draws // 2, 1))
         for part in np.array_split(np.arange(draws), n_passes):
-            for one in assemble(
-                [drawn() for _ in part],
-                self.scale,
-                self._steps,
-                self._options,
-                self._pool,
-                origin=self.origin,
-                adjust=adjust,
-            ):
-                yield one.image
+            yield from smooth([drawn() for _ in part])
 
 
 def noise_scatter(
@@ -91,7 +82,7 @@ def noise_scatter(
         repeater = Repeater(result, arrays, pool)
         origin, scale = repeater.origin, repeater.scale
         if origin and np.array_equal(origin.counts, arrays.counts):
-            deviations = _with_new_weights(repeater.smooth, origin, random)
+            deviations = _with_new_weights(repeater, origin, random)
         else:
             deviations = repeater.noise(draws, random)
         for done in range(draws):
@@ -102,9 +93,7 @@ def noise_scatter(
 
 
 def _with_new_weights(
-    smooth: Callable[[EngineArrays], Floats],
-    arrays: EngineArrays,
-    random: np.random.Generator,
+    repeater: Repeater, arrays: EngineArrays, random: np.random.Generator
 ) -> Iterator[Floats]:
     """Observe the smoothed image again and again, and polish each by its own weights.
 
@@ -113,7 +102,7 @@ def _with_new_weights(
     the variance of one image: that is Welford's running sum of squares.
     """
     known = 0 if arrays.subtract is None else arrays.subtract
-    expected = smooth(arrays) + known
+    expected = repeater.smooth([arrays])[0] + known
     variance = expected.clip(0) if arrays.variance is None else arrays.variance
     # NumPy's Poisson numbers end at 9e18; long before that they are Gaussian.
     is_poisson = arrays.variance is None and expected.max() < 1e15
@@ -124,7 +113,7 @@ def _with_new_weights(
             counts = random.poisson(variance).astype(float)
         else:
             counts = random.normal(expected, sigma)
-        return smooth(replace(arrays, counts=counts))
+        return repeater.smooth([replace(arrays, counts=counts)])[0]
 
     mean, n = observed(), 1
     while True:

@@ -37,13 +37,13 @@ def ratio_error(
     soft, hard = bands
     is_even = soft.exposure is None and hard.exposure is None
     exposure = None if is_even else (1.0 * soft.weight + hard.weight) / 2
-    both = EngineArrays(_variance(soft) + _variance(hard), soft.usable, exposure)
+    both = EngineArrays(soft.noise + hard.noise, soft.usable, exposure)
     gross = np.array(list(map(_gross, bands, images)))
     draws = min(max(PASS_PIXELS // soft.counts.size, _FEWEST_DRAWS), _MOST_DRAWS)
     sums, squares = np.zeros((2, *soft.counts.shape))
     with Pool(shared._workers) as pool, progress_bar(False) as report:
         repeater = Repeater(shared, both, pool)
-        maps = [EngineArrays(_variance(one), one.usable, one.exposure) for one in bands]
+        maps = [EngineArrays(one.noise, one.usable, one.exposure) for one in bands]
         shares = _shares(gross if soft.variance is None else repeater.local_means(maps))
         # A unit of noise changes the ratio by `gain`, if the bands take these parts.
         gain = np.sqrt((shares * slopes**2).sum(0))
@@ -71,10 +71,6 @@ def ratio_error(
     # moves the ratio by 2 / (N + 1), and N is the sum's S/N squared.
     moved = ratio(variance, gain**2 * gross.sum(0)) * np.abs(slopes[1] - slopes[0])
     return np.maximum(np.sqrt(variance), 2 * moved / (2 + moved))
-
-
-def _variance(band: EngineArrays) -> Floats:
-    return band.counts if band.variance is None else band.variance
 
 
 def _gross(band: EngineArrays, net: Floats) -> Floats:

@@ -35,13 +35,10 @@ def source_table(result: Result) -> QTable:
         found, _ = separate([arrays], photon, options, pool)
         dx, dy, log_width, e1, e2, wings = found.shapes.T
         x, y, width = found.peaks.x + dx, found.peaks.y + dy, np.exp(log_width)
-        listed = (found.significance > peak_threshold(options)) & (
-            width <= WIDEST_SOURCE
-        )
-        listed &= ~result.mask[found.peaks.y, found.peaks.x] | (
-            result.scale[found.peaks.y, found.peaks.x] == 0
-        )
-        rows = np.flatnonzero(listed)
+        peaks = found.peaks.y, found.peaks.x
+        listed = ~result.mask[peaks] | (result.scale[peaks] == 0)
+        listed &= found.significance > peak_threshold(options)
+        rows = np.flatnonzero(listed & (width <= WIDEST_SOURCE))
         rows = rows[np.argsort(-found.significance[rows], kind="stable")]
         rows = rows[_stand_apart(x[rows], y[rows], 2 * width[rows])]
         owners, pixels, g = drawn_profiles(found, rows, arrays.usable, pool)

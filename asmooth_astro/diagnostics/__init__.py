@@ -4,7 +4,6 @@ If smoothing removed only noise, the residual, data minus smoothed image, has a 
 zero, the variance of that noise, and no correlation between pixels.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 from astropy.table import QTable
@@ -16,9 +15,9 @@ from .._parameters import positive_integer
 from .._products.errors import noise_scatter
 from .._products.raw import prepare_raw
 from .._result import SmoothedImage
-from .._types import ImageLike, MapLike, RegionLike, SeedLike
+from .._types import ImageLike, MapLike, SeedLike
 from ..datasets import random_generator
-from ._held_out import score_table
+from ._held_out import held_out_score
 from ._residuals import (
     binned_statistics,
     checked_bins,
@@ -26,7 +25,7 @@ from ._residuals import (
     parse_pair,
     radial_correlation,
 )
-from ._significance import significance_table
+from ._significance import region_significance
 
 __all__ = [
     "autocorrelation",
@@ -148,69 +147,6 @@ def autocorrelation(
     return radial_correlation(arrays, model, max_lag)
 
 
-def held_out_score(
-    smoother: Callable[..., Any],
-    raw: ImageLike,
-    *,
-    seed: SeedLike = 0,
-    **call_arguments: Any,
-) -> QTable:
-    """Score a smoother on photons that it has not seen, beside the best fixed Gaussian.
-
-    The photons are split at random, 80:20. The larger part is smoothed, and the result
-    is scored by its Poisson deviance from the other part. No truth is needed.
-
-    Parameters
-    ----------
-    smoother : `~asmooth_astro.AdaptiveSmoother` or callable
-        It is called with an `~astropy.nddata.NDData` of counts and ``call_arguments``,
-        and returns the smoothed counts.
-    raw : image
-        The counts. Nearly whole numbers, as in a mosaic, are rounded with a warning.
-    seed : int, `numpy.random.Generator` or None, optional
-        The seed of the split.
-    **call_arguments
-        Passed to the smoother. ``exposure``, ``mask``, ``include`` and ``exclude``
-        also serve the fixed Gaussians and choose the pixels that are scored. A given
-        ``background``, its error and ``subtract`` are scaled to the larger part. With
-        ``subtract``, the smoother must return net counts.
-
-    Returns
-    -------
-    `~astropy.table.QTable`
-        Two rows, with the columns
-
-        ``method``, ``scale``
-            ``"smoother"`` with NaN, then ``"fixed Gaussian"`` with its σ in pixels.
-        ``deviance``
-            The mean per pixel; lower is better. Most of it is the noise of the
-            held-out photons, which both rows share.
-        ``excess``, ``excess_error``
-            The deviance minus that of the first row, and the 1σ error of that
-            difference. The smoother wins if the second row's is positive.
-
-    Notes
-    -----
-    The fixed Gaussian allows for exposure and masks, and its σ is the one that does
-    best on the held-out photons, which is slightly to its advantage.
-
-    Examples
-    --------
-    >>> from asmooth_astro import AdaptiveSmoother
-    >>> from asmooth_astro.datasets import simulate
-    >>> from asmooth_astro.diagnostics import held_out_score
-    >>> table = held_out_score(AdaptiveSmoother(), simulate().counts)
-    >>> bool(table["excess"][1] > 0)  # the fixed Gaussian does worse
-    True
-    """
-    if not callable(smoother):
-        raise TypeError(
-            f"smoother must be an AdaptiveSmoother or a function, not a "
-            f"{type(smoother).__name__}; this score has to smooth the image itself"
-        )
-    return score_table(smoother, raw, seed, call_arguments)
-
-
 def error_map(
     result: SmoothedImage, raw: ImageLike = None, *, draws: int = 32, seed: SeedLike = 0
 ) -> Any:
@@ -278,68 +214,3 @@ def error_map(
     error = noise_scatter(result, prepared, draws, random)
     unit = image.unit if has_unit(image.unit) else result._input_unit
     return error if unit is None else error << unit
-
-
-def region_significance(
-    result: SmoothedImage, regions: RegionLike, reference: Any, *, raw: ImageLike = None
-) -> QTable:
-    """Test whether regions of the raw image are brighter or fainter than a reference.
-
-    The test uses the raw pixels, with the result's exposure, mask and noise and with
-    what it subtracted. The smoothed values play no part.
-
-    Parameters
-    ----------
-    result : `~asmooth_astro.SmoothedImage`
-        The result in which you saw the features.
-    regions : region, list of regions or path
-        The features, as `regions` objects, photutils apertures or region files.
-    reference : region, list of regions, path, image or number
-        An area (a path is a region file) of the same net rate; the region under test
-        is left out of it. Or the values that the raw pixels should have, with anything
-        that was subtracted; these are taken as exact. There is no default, since a
-        ring around a feature is biased wherever the profile beneath it is curved.
-    raw : image, optional
-        The image before smoothing; by default, ``result.raw``.
-
-    Returns
-    -------
-    `~astropy.table.QTable`
-        A row for each region, with the columns
-
-        ``observed``, ``expected``
-            The sum of its raw pixels, and what the reference predicts for that. With a
-            ``weight``, a sum is the weighted mean times the number of pixels.
-        ``contrast``, ``contrast_error``
-            The net observed over the net expected, less 1, and its 1σ error. They are
-            NaN unless the net expected is positive.
-        ``significance``
-            In σ, and negative for a deficit. On counts it is that of Li & Ma (1983)
-            against a region, and that of Cash (1979) against an image.
-
-    Notes
-    -----
-    The significance holds for a region that was fixed before you saw the image. One
-    that was chosen by eye has had many trials: among a thousand places and sizes, noise
-    alone usually gives a 3σ feature. The noise of the pixels must be independent.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from regions import CirclePixelRegion, PixCoord
-    >>> from asmooth_astro import AdaptiveSmoother
-    >>> from asmooth_astro.diagnostics import region_significance
-    >>> y, x = np.indices((100, 100))
-    >>> truth = np.where(np.hypot(x - 40, y - 60) < 10, 4, 5)
-    >>> result = AdaptiveSmoother()(np.random.default_rng(0).poisson(truth))
-    >>> cavity, sky = (CirclePixelRegion(PixCoord(40, 60), r) for r in (10, 30))
-    >>> (row,) = region_significance(result, cavity, sky)
-    >>> print(f"{row['contrast']:.1f}", row["significance"] < -5)
-    -0.2 True
-    """
-    if not isinstance(result, SmoothedImage):
-        raise TypeError(
-            f"result must be a SmoothedImage, not a {type(result).__name__}; smooth "
-            "the image first, with its exposure, mask and noise"
-        )
-    return significance_table(result, regions, reference, raw)

@@ -10,12 +10,12 @@ from astropy.table import QTable
 
 from .._engine.arrays import EngineArrays, Floats
 from .._errors import InputError, warn
+from .._inputs.background import uncovered_by
 from .._inputs.data import parse_data
 from .._inputs.image import InputImage, as_companion, cleared
 from .._inputs.maps import MAPS, Inputs
 from .._inputs.noise import check_counts
 from .._inputs.prepare import prepare
-from .._inputs.subtract import uncovered_by
 from .._types import ImageLike, SeedLike
 from ..datasets import random_generator
 from ._residuals import fixed_gaussian
@@ -26,13 +26,66 @@ _TRAINING_SHARE = 0.8
 _LEAST_PREDICTION = 1e-3
 
 
-def score_table(
+def held_out_score(
     smoother: Callable[..., Any],
     raw: ImageLike,
-    seed: SeedLike,
-    call_arguments: dict[str, Any],
+    *,
+    seed: SeedLike = 0,
+    **call_arguments: Any,
 ) -> QTable:
-    """Return the smoother's score, and that of the best fixed Gaussian."""
+    """Score a smoother on photons that it has not seen, beside the best fixed Gaussian.
+
+    The photons are split at random, 80:20. The larger part is smoothed, and the result
+    is scored by its Poisson deviance from the other part. No truth is needed.
+
+    Parameters
+    ----------
+    smoother : `~asmooth_astro.AdaptiveSmoother` or callable
+        It is called with an `~astropy.nddata.NDData` of counts and ``call_arguments``,
+        and returns the smoothed counts.
+    raw : image
+        The counts. Nearly whole numbers, as in a mosaic, are rounded with a warning.
+    seed : int, `numpy.random.Generator` or None, optional
+        The seed of the split.
+    **call_arguments
+        Passed to the smoother. ``exposure``, ``mask``, ``include`` and ``exclude``
+        also serve the fixed Gaussians and choose the pixels that are scored. A given
+        ``background``, its error and ``subtract`` are scaled to the larger part. With
+        ``subtract``, the smoother must return net counts.
+
+    Returns
+    -------
+    `~astropy.table.QTable`
+        Two rows, with the columns
+
+        ``method``, ``scale``
+            ``"smoother"`` with NaN, then ``"fixed Gaussian"`` with its σ in pixels.
+        ``deviance``
+            The mean per pixel; lower is better. Most of it is the noise of the
+            held-out photons, which both rows share.
+        ``excess``, ``excess_error``
+            The deviance minus that of the first row, and the 1σ error of that
+            difference. The smoother wins if the second row's is positive.
+
+    Notes
+    -----
+    The fixed Gaussian allows for exposure and masks, and its σ is the one that does
+    best on the held-out photons, which is slightly to its advantage.
+
+    Examples
+    --------
+    >>> from asmooth_astro import AdaptiveSmoother
+    >>> from asmooth_astro.datasets import simulate
+    >>> from asmooth_astro.diagnostics import held_out_score
+    >>> table = held_out_score(AdaptiveSmoother(), simulate().counts)
+    >>> bool(table["excess"][1] > 0)  # the fixed Gaussian does worse
+    True
+    """
+    if not callable(smoother):
+        raise TypeError(
+            f"smoother must be an AdaptiveSmoother or a function, not a "
+            f"{type(smoother).__name__}; this score has to smooth the image itself"
+        )
     image = parse_data(raw)
     names = call_arguments.keys() & {*MAPS, "include", "exclude"}
     inputs = Inputs(image, **{name: call_arguments[name] for name in names})
@@ -52,14 +105,12 @@ def score_table(
     least = _LEAST_PREDICTION * rate * arrays.weight[arrays.usable]
 
     def deviances(estimate: Floats) -> Floats:
-        expected = np.maximum(estimate[arrays.usable], least) * (
-            1 / _TRAINING_SHARE - 1
-        )
+        expected = np.maximum(estimate[arrays.usable], least)
+        expected *= 1 / _TRAINING_SHARE - 1
         logarithm = np.log(np.maximum(held_out, 1) / expected)
         return 2 * (held_out * logarithm - held_out + expected)
 
-    meta = image.header
-    data = NDData(seen, mask=image.bad, wcs=image.wcs, meta=meta, unit=image.unit)
+    data = NDData(seen, None, image.bad, image.wcs, image.header, image.unit)
     arguments = dict(call_arguments)
     if inputs.background is not None and (model := prepared.model) is not None:
         arguments["background"] = _TRAINING_SHARE * model.level

@@ -9,8 +9,8 @@ from astropy.table import QTable
 
 from .._engine.arrays import Bools, EngineArrays, Floats
 from .._errors import InputError, warn
+from .._inputs.exposure import weighted
 from .._inputs.image import InputImage, as_companion, cleared, has_unit, in_unit_of
-from .._inputs.weight import weighted
 from .._regions.masks import Pixels, each_region
 from .._result import SmoothedImage
 from .._types import ImageLike, RegionLike
@@ -28,10 +28,9 @@ class Sums(NamedTuple):
 
     @classmethod
     def over(cls, arrays: EngineArrays, regions: list[Pixels]) -> "Sums":
-        """Add up the pixels of each region. Counts are their own variance."""
-        variance = arrays.counts if arrays.variance is None else arrays.variance
-        maps = arrays.counts, arrays.subtract, arrays.weight, variance, arrays.usable
-        return cls(*(_totals(image, regions) for image in maps))
+        """Add up the pixels of each region."""
+        maps = arrays.counts, arrays.subtract, arrays.weight, arrays.noise
+        return cls(*(_totals(image, regions) for image in (*maps, arrays.usable)))
 
 
 def _totals(image: np.ndarray | None, regions: list[Pixels]) -> Floats:
@@ -41,10 +40,68 @@ def _totals(image: np.ndarray | None, regions: list[Pixels]) -> Floats:
     return np.array([image[box][inside].sum() for box, inside in regions], float)
 
 
-def significance_table(
-    result: SmoothedImage, regions: RegionLike, reference: Any, raw: ImageLike
+def region_significance(
+    result: SmoothedImage, regions: RegionLike, reference: Any, *, raw: ImageLike = None
 ) -> QTable:
-    """Return the table of `region_significance`."""
+    """Test whether regions of the raw image are brighter or fainter than a reference.
+
+    The test uses the raw pixels, with the result's exposure, mask and noise and with
+    what it subtracted. The smoothed values play no part.
+
+    Parameters
+    ----------
+    result : `~asmooth_astro.SmoothedImage`
+        The result in which you saw the features.
+    regions : region, list of regions or path
+        The features, as `regions` objects, photutils apertures or region files.
+    reference : region, list of regions, path, image or number
+        An area (a path is a region file) of the same net rate; the region under test
+        is left out of it. Or the values that the raw pixels should have, with anything
+        that was subtracted; these are taken as exact. There is no default, since a
+        ring around a feature is biased wherever the profile beneath it is curved.
+    raw : image, optional
+        The image before smoothing; by default, ``result.raw``.
+
+    Returns
+    -------
+    `~astropy.table.QTable`
+        A row for each region, with the columns
+
+        ``observed``, ``expected``
+            The sum of its raw pixels, and what the reference predicts for that. With a
+            ``weight``, a sum is the weighted mean times the number of pixels.
+        ``contrast``, ``contrast_error``
+            The net observed over the net expected, less 1, and its 1σ error. They are
+            NaN unless the net expected is positive.
+        ``significance``
+            In σ, and negative for a deficit. On counts it is that of Li & Ma (1983)
+            against a region, and that of Cash (1979) against an image.
+
+    Notes
+    -----
+    The significance holds for a region that was fixed before you saw the image. One
+    that was chosen by eye has had many trials: among a thousand places and sizes, noise
+    alone usually gives a 3σ feature. The noise of the pixels must be independent.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from regions import CirclePixelRegion, PixCoord
+    >>> from asmooth_astro import AdaptiveSmoother
+    >>> from asmooth_astro.diagnostics import region_significance
+    >>> y, x = np.indices((100, 100))
+    >>> truth = np.where(np.hypot(x - 40, y - 60) < 10, 4, 5)
+    >>> result = AdaptiveSmoother()(np.random.default_rng(0).poisson(truth))
+    >>> cavity, sky = (CirclePixelRegion(PixCoord(40, 60), r) for r in (10, 30))
+    >>> (row,) = region_significance(result, cavity, sky)
+    >>> print(f"{row['contrast']:.1f}", row["significance"] < -5)
+    -0.2 True
+    """
+    if not isinstance(result, SmoothedImage):
+        raise TypeError(
+            f"result must be a SmoothedImage, not a {type(result).__name__}; smooth "
+            "the image first, with its exposure, mask and noise"
+        )
     plain, _, image = compare(result, raw, poisson=True)
     arrays, is_counts = weighted(plain, result._inputs.weight), plain.variance is None
     grid = result.shape, result.wcs, result.header
