@@ -159,7 +159,7 @@ def _traced(
 
 def _is_clumpy(hits: Bools, where: Bools) -> bool:
     """Say whether hits come in patches, as between stars on an empty sky."""
-    share = np.count_nonzero(hits & where) / max(np.count_nonzero(where), 1)
+    share = np.count_nonzero(hits & where) / (np.count_nonzero(where) or 1)
     if not 0 < share < 0.85:
         return not share
     side = max(round(math.sqrt(1.2 / share)), 2)
