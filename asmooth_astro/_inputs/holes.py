@@ -17,8 +17,9 @@ from .cells import block_sums, dilate, enlarged
 _SIDES = 3, 4, 5  # of the squares, in cells that double in size
 _LEAST_HITS = 8  # in three of the four squares around an empty one
 _PATIENCE = 3  # squares in a row that are no holes, and one more for each hole
-# A hole must be less likely than e to the minus this, over the whole image.
-_CERTAINTY = 8
+# A lone hole must be less likely than e to the minus this, over the whole image. That
+# leaves room for real shadows, which are emptier than their rims.
+_CERTAINTY = 20
 _MOST_DISCS = 4  # the area of a hole, over that of its widest disc
 _CROSS = np.array([[0, 1, -1, 0, 0], [0, 0, 0, 1, -1]])[..., None]
 
@@ -45,13 +46,11 @@ def find_holes(counts: np.ndarray, weight: np.ndarray) -> Bools | None:
         found.append((evidence - by_chance, box, hole))
     # Many holes are evidence together, so that each needs less.
     found.sort(key=lambda one: -one[0])
-    ranks = [n for n, one in enumerate(found, 1) if one[0] > _CERTAINTY / n]
-    if not ranks:
-        return None
+    ranks = [n for n, one in enumerate(found, 1) if one[0] > _CERTAINTY / n**0.5]
     holes = np.zeros(counts.shape, bool)
-    for _, box, hole in found[: ranks[-1]]:
+    for _, box, hole in found[: max(ranks, default=0)]:
         holes[box] |= hole
-    return holes
+    return holes if ranks else None
 
 
 def _empty_squares(hits: Bools, weight: np.ndarray) -> Iterator[tuple[Any, ...]]:
@@ -61,10 +60,8 @@ def _empty_squares(hits: Bools, weight: np.ndarray) -> Iterator[tuple[Any, ...]]
         rows = cells[:-1] + cells[1:]
         for side in _SIDES:
             rows = rows[:-1] + cells[side - 1 :]
-            sums = reduce(
-                np.add, (rows[:, i : i + 1 - side or None] for i in range(side))
-            )
-            y, x, held = _enclosed_zeros(sums, side + 2)
+            shifted = (rows[:, i : i + 1 - side or None] for i in range(side))
+            y, x, held = _enclosed_zeros(reduce(np.add, shifted), side + 2)
             if not y.size:
                 continue
             y, x = (2 * np.array([y, x]) + side) * size // 2
@@ -130,9 +127,9 @@ def _traced(
     disc, pixels = distance < radius, enlarged(hole, cell, hits.shape)
     sky, n_cells = rim & ~voids, np.count_nonzero(disc & hole)
     # A margin, a gap or the space between a few stars has little sky around it.
-    if not (hole.sum() <= _MOST_DISCS * n_cells and sky.sum() > 1.5 * n_cells):
-        return pixels, 0
-    if _is_clumpy(hits, enlarged(sky, cell, hits.shape) & (weight > 0)):
+    is_enclosed = hole.sum() <= _MOST_DISCS * n_cells and sky.sum() > 1.5 * n_cells
+    sky = enlarged(sky, cell, hits.shape) & (weight > 0)
+    if not (n_cells and is_enclosed) or _is_clumpy(hits, sky):
         return pixels, 0
 
     def rates(parts: np.ndarray) -> np.ndarray:
@@ -153,7 +150,8 @@ def _traced(
     reach = 0.6 * radius * cell
     pixels = dilate(~dilate(hits, reach), reach) & dilate(pixels, 2 * cell) | pixels
     around = exposure[rim].sum()
-    odds = rate * around * math.log1p(exposure[disc].sum() / around)
+    # The more the rim varies, the less it says of the sky inside.
+    odds = rate**2 / mean * around * math.log1p(exposure[disc].sum() / around)
     return pixels & (weight > 0), odds - math.log1p(odds)
 
 

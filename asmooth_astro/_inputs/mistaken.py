@@ -5,7 +5,7 @@ import math
 import numpy as np
 from astropy import units as u
 
-from .._engine.arrays import EngineArrays, Floats, sample_rows
+from .._engine.arrays import EngineArrays, sample_rows
 from .._engine.backgrounds import Model
 from .._errors import warn
 from .._types import UnitOrNone
@@ -14,6 +14,7 @@ from .cells import block_sums
 from .pixel_scatter import FEW_BLOCKS, fine_scatter
 
 _SAMPLE = 20_000  # pixels
+_FEWEST_PIXELS = 200  # a smaller image may be all shadow
 _GROUP = 24  # squares of four pixels
 _BRIGHT = 200  # counts in such a square
 # Photons have a variance equal to their mean. These ratios are too far from that.
@@ -42,9 +43,9 @@ def unlike_photons(arrays: EngineArrays) -> str | None:
         return np.reshape(corners, (4, -1))
 
     values, weight = squares(arrays.counts), squares(arrays.weight)
-    n_negative = np.count_nonzero(values <= -1)
-    if n_negative > max(0.01 * np.count_nonzero(values), 5):
-        return f"{n_negative / np.count_nonzero(weight):.1%} of it is negative"
+    n_negative, n_pixels = np.count_nonzero(values <= -1), np.count_nonzero(weight)
+    if n_negative > max(min(0.02 * n_pixels, 0.1 * np.count_nonzero(values)), 5):
+        return f"{n_negative / n_pixels:.1%} of it is negative"
     total = values.sum(axis=0)
     kept = (total > 0) & weight.all(axis=0)
     if np.count_nonzero(kept) < 8 * _GROUP:
@@ -104,10 +105,12 @@ def _sign_of_rate(arrays: EngineArrays, is_rate: bool) -> str:
     # The noise of counts grows with the exposure, and that of a rate falls.
     steps = [np.sort(np.abs(np.diff(values[part]))) for part in parts]
     noise = [one[: one.size * 9 // 10].mean() for one in steps]  # without the stars
-    if noise[0] > max(contrast**0.25, 1.1) * noise[1] > 0:
-        return "its noise is highest where that is lowest"
     shallow, deep = (np.median(values[part]) for part in parts)
-    is_level = deep > noise[1] / 2 and abs(shallow / deep - 1) < (1 - 1 / contrast) / 4
+    rise = shallow / deep if deep > noise[1] / 2 else 0  # unless the sky was removed
+    # Counts are noisier too where a background makes them more.
+    if noise[0] > max(contrast**0.25, 1.1, 1.15 * max(rise, 0) ** 0.5) * noise[1] > 0:
+        return "its noise is highest where that is lowest"
+    is_level = abs(rise - 1) < (1 - 1 / contrast) / 4
     return "its sky does not follow that" if is_rate and is_level else ""
 
 
@@ -117,30 +120,27 @@ def warn_of_high_background(arrays: EngineArrays, model: Model) -> None:
     The image is judged in blocks, so that neither a source nor a shadow decides.
     """
     usable, counts = arrays.usable, arrays.counts
-    level = model.level * usable
-    expected = level if arrays.subtract is None else level + arrays.subtract
+    level, other = model.level * usable, arrays.subtract
+    expected = level if other is None else level + other
+    is_counts = arrays.variance is None
+    n_across = np.clip(int((expected.sum() / 20) ** 0.5), 1, 8) if is_counts else 8
+    size = tuple(max(-(-n // n_across), 4) for n in counts.shape)
     variance = expected if arrays.variance is None else arrays.variance
-    n_across = 8 if arrays.variance is not None else (expected.sum() / 20) ** 0.5
-    size = tuple(math.ceil(n / np.clip(int(n_across), 1, 8)) for n in counts.shape)
-
-    def sums(image: np.ndarray) -> Floats:
-        return block_sums(image, size)
-
-    area, variance = sums(usable), sums(variance)
-    excess = sums(expected) - sums(counts) - 2 * sums(model.error * usable)
+    area, given, excess, error, variance = (
+        block_sums(one, size)
+        for one in (usable, level, expected - counts, model.error * usable, variance)
+    )
     # An excess matters once it passes a pixel's noise, or a third of a faint sky.
     noise = np.sqrt(variance * area)
-    matters = np.minimum(noise, np.maximum(sums(np.abs(counts)), sums(level)) / 3)
-    is_high = excess > matters
-    is_sure = excess[is_high].sum() > 5 * math.sqrt(variance[is_high].sum())
-    if is_sure and area[is_high].sum() > 0.6 * area.sum() and level.any():
-        given = sums(level)[is_high].sum()
-        seen = given - (sums(expected) - sums(counts))[is_high].sum()
-        given, seen = np.array([given, seen]) / area[is_high].sum()
+    high = excess - 2 * error > np.clip(given / 3, 0 if is_counts else noise / 3, noise)
+    is_sure = excess[high].sum() > 5 * math.sqrt(variance[high].sum())
+    n_high = area[high].sum()
+    if is_sure and n_high > max(0.6 * area.sum(), _FEWEST_PIXELS) and given.any():
+        mean, above = given[high].sum() / n_high, excess[high].sum() / n_high
         warn(
-            f"background is far above most of the image ({given:.4g} against "
-            f"{seen:.4g} per pixel), so little or nothing will be significant; check "
-            "that it is scaled to the image's exposure, band, pixels and unit"
+            f"background is far above most of the image ({mean:.4g} against "
+            f"{mean - above:.4g} per pixel), so little or nothing will be significant; "
+            "check that it is scaled to the image's exposure, band, pixels and unit"
         )
 
 

@@ -200,3 +200,14 @@ def test_a_mixed_rate_is_given_no_false_error(uneven):
     total = uneven.add(SMOOTHER(COUNTS, exposure=2 * UNEVEN))
     total.uncertainty = StdDevUncertainty(np.ones(SHAPE))
     assert total.to_ccddata("rate").uncertainty is None
+
+
+@pytest.mark.parametrize(
+    "other",
+    [VIGNETTING**0.4, VIGNETTING**1.3, VIGNETTING + 0.2, VIGNETTING * (1 + X / 300)],
+    ids=range(4),
+)
+def test_what_only_resembles_the_exposure_scales_the_rate(uneven, other):
+    other = np.where(other > 0, other, 1)
+    assert_rate(uneven.divide(other), uneven.rate / other)
+    assert_rate(uneven.multiply(1 / other), uneven.rate / other)

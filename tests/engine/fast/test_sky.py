@@ -148,6 +148,7 @@ def test_rounding_does_not_change_the_snr(pool, offset, unit, sentinel):
 
 @pytest.mark.parametrize("exact", [False, True])
 @pytest.mark.parametrize("statistic", ["measurement", "poisson"])
+@pytest.mark.filterwarnings("ignore:data has holes of zeros")
 def test_a_negative_ring_makes_nothing_significant(exact, statistic):
     counts = np.random.default_rng(0).poisson(0.3, (90, 90)).astype(float)
     y, x = np.indices(counts.shape) - 45
