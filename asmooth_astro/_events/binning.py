@@ -17,7 +17,7 @@ from .._io.images import from_hdu, read_grid
 from .._io.paths import PathLike, as_paths
 from .._types import ImageLike, SizeLike
 from .._units import format_unit
-from .duplicates import N_TILES, SharedEvents
+from .duplicates import SharedEvents
 from .grid import Grid, grid_around, spread_of
 from .grid_from_image import grid_like, lines_up
 from .grid_lonlat import grid_on_sky
@@ -125,6 +125,7 @@ def bin_events(
     is_angle = getattr(bin_size, "unit", u.one).is_equivalent(u.deg)
     on_sky = len(paths) > 1 or like is not None or is_angle
     lists = [EventList(one, on_sky) for one in paths]
+    # Lists whose one false WCS was dropped can still be joined by their pixels.
     share_pixels = all(one.dropped and one.dropped == lists[0].dropped for one in lists)
     if len(lists) > 1 and not share_pixels:
         for events in lists:
@@ -142,7 +143,8 @@ def bin_events(
     ):
         like = None
 
-    done, total = 0, sum(events.n_rows for events in lists) * (1 + (like is None))
+    n_passes = 2 if like is None else 1  # the first finds the grid
+    done, total = 0, n_passes * sum(events.n_rows for events in lists)
 
     def progress(n_events: int) -> None:
         nonlocal done
@@ -179,7 +181,7 @@ def bin_events(
     image = counts_image(counts, lists, grid)
     _record_choice(image.header, band, conditions[0])
     if shared.n_repeats:
-        _report_repeats(image.header, shared)
+        shared.report(image.header)
     return image
 
 
@@ -216,19 +218,6 @@ def _record_choice(
         record_band(header, band, "Binned from the events")
     if conditions:
         header[_WHERE] = " ".join(map(str, conditions))
-
-
-def _report_repeats(header: fits.Header, shared: SharedEvents) -> None:
-    text = (
-        f"{shared.n_repeats:,} events are in more than one list, and are counted once"
-    )
-    header.add_history(text)
-    if all(patch == shared.linked.keys() for patch in shared.linked.values()):
-        header[N_TILES] = len(shared.linked), "overlapping survey tiles in this image"
-        advice = "give one exposure map for each tile, in a list, and not their sum"
-    else:
-        advice = "give one map in which the exposure of the overlaps counts once too"
-    warn(f"{text}; {advice}")
 
 
 def own_grid(lists: Sequence[EventList], bin_size: SizeLike = None) -> Grid:
@@ -268,24 +257,19 @@ def count_events(
 def _none_chosen(
     events: EventList, band: u.Quantity | None, conditions: Sequence[Ranges]
 ) -> str:
+    start = f"no event of {events.file}"
     asked, held = [], []
     if band is not None:
         column = events.column_of(band)
         low, high = events.range_of(column.name)
         asked.append(f"is in the band {describe_band(band, band.unit)}")
         if low > high:
-            return (
-                f"no event of {events.file} {asked[0]}, nor in any other; check "
-                "its filters"
-            )
+            return f"{start} {asked[0]}, nor in any other; check its filters"
         held.append(f"its events have {describe_band(column.span(low, high))}")
     asked += [f"has {one}" for one in conditions]
     held += [events.describe(one.name) for one in conditions]
     remedy = "the conditions" if conditions else "the band and its unit"
-    return (
-        f"no event of {events.file} {' and '.join(asked)}; {' and '.join(held)}, so "
-        f"check {remedy}"
-    )
+    return f"{start} {' and '.join(asked)}; {' and '.join(held)}, so check {remedy}"
 
 
 def counts_image(counts: np.ndarray, lists: Sequence[EventList], grid: Grid) -> CCDData:

@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
+from astropy.io import fits
 
+from .._errors import warn
 from .table import EventList
 
 #: The keyword for the number of lists in an image, if all are tiles of one survey.
@@ -26,8 +28,8 @@ class SharedEvents:
         self._seen: dict[EventList, np.ndarray] = {}  # sorted, for each earlier tile
         self._tile = lists[0]
         self._keys: list[np.ndarray] = []
-        #: For each list, those that shared events join with it into a patch of sky.
-        self.linked = {events: {events} for events in lists}
+        # For each list, those that shared events join with it into a patch of sky.
+        self._linked = {events: {events} for events in lists}
         #: The number of events that have been held back.
         self.n_repeats = 0
 
@@ -47,10 +49,22 @@ class SharedEvents:
                 found = seen.take(np.searchsorted(seen, keys), mode="clip") == keys
                 is_new &= ~found
                 if found.any():
-                    patch = self.linked[tile] | self.linked[self._tile]
-                    self.linked |= dict.fromkeys(patch, patch)
+                    patch = self._linked[tile] | self._linked[self._tile]
+                    self._linked |= dict.fromkeys(patch, patch)
         self.n_repeats += keys.size - int(is_new.sum())
         return is_new
+
+    def report(self, header: fits.Header) -> None:
+        """Tell the user and the image's header of the events that were held back."""
+        n_repeats, n_lists = self.n_repeats, len(self._linked)
+        text = f"{n_repeats:,} events are in more than one list, and are counted once"
+        header.add_history(text)
+        if len(self._linked[self._tile]) == n_lists:  # they all form one patch
+            header[N_TILES] = n_lists, "overlapping survey tiles in this image"
+            advice = "one exposure map for each tile, in a list, and not their sum"
+        else:
+            advice = "one map in which the exposure of the overlaps counts once too"
+        warn(f"{text}; give {advice}")
 
 
 def _identity(tiles: Sequence[EventList]) -> list[str]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -77,26 +78,23 @@ def grid_around(lists: Sequence[EventList], bin_size: SizeLike) -> Grid:
     def bins(x: Any, y: Any) -> tuple[Any, Any]:
         return (x - starts[0]) / size - 0.5, (y - starts[1]) / size - 0.5
 
-    def place(move: Placer, corner: Any = (0, 0)) -> Placer:
-        def to_pixel(x: np.ndarray, y: np.ndarray) -> Any:
-            column, row = bins(*move(x, y))
-            return column - corner[0], row - corner[1]
-
-        return to_pixel
+    def place(move: Placer, corner: Any, x: np.ndarray, y: np.ndarray) -> Any:
+        column, row = bins(*move(x, y))
+        return column - corner[0], row - corner[1]
 
     side = span / size + 1
     for events, move, extent in zip(lists, moves, extents, strict=True):
-        if spread_of(events, place(move), side):  # they may fall anywhere in a pixel
+        # Events that are spread may fall anywhere in their pixels.
+        if spread_of(events, partial(place, move, (0, 0)), side):
             reach = np.nanmax(np.abs(_steps(events, move)).sum(axis=0), axis=1)
             extent += np.outer([-1, 1], reach) * (0.5 - 1e-6)
     corner, last = (_nearest(np.array(bins(*end))) for end in _around(extents))
     width, height = (int(side) for side in last - corner + 1)
-    check_image_size(
-        (height, width), f"the image of {first.file}", "give a larger bin_size"
-    )
+    shape = height, width
+    check_image_size(shape, f"the image of {first.file}", "give a larger bin_size")
     offset = np.array(bins(0, 0)) - corner + 1
     header, wcs = plane_coordinates(first, (size, size), offset)
-    return Grid((height, width), header, wcs, [place(m, corner) for m in moves])
+    return Grid(shape, header, wcs, [partial(place, move, corner) for move in moves])
 
 
 def _around(extents: Sequence[np.ndarray]) -> np.ndarray:

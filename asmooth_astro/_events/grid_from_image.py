@@ -9,6 +9,7 @@ from astropy.io import fits
 from astropy.wcs import WCS
 
 from .._errors import InputError
+from .._io import keywords
 from .._io.rebinned_wcs import rebinned_header
 from .._limits import check_image_size
 from .._types import ImageLike, SizeLike
@@ -48,8 +49,8 @@ def grid_like(
     shape, first = image.data.shape, lists[0]
     with quiet_astropy():
         header = wcs.to_header(relax=True)
-    for keyword in [*header["DATE*"], *header["MJD*"], *header["T*"], *header["OBSG*"]]:
-        header.remove(keyword, ignore_missing=True)  # they are of another observation
+    # Its times and its observatory are those of another observation.
+    keywords.remove(header, lambda key: key.startswith(("DATE", "MJD", "T", "OBSG")))
     ends = None
     if bin_size is None:
         wcs = wcs.deepcopy()

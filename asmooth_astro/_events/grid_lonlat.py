@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 import erfa
@@ -129,23 +130,17 @@ def _field(
     return centre, points
 
 
-def _pointings(header: fits.Header) -> list[tuple[float, float, float]]:
+def _pointings(header: fits.Header) -> Iterator[tuple[float, float, float]]:
     """The centres that a header names, each with the radius of its selection or 0."""
-    circles = (
-        _CIRCLE.fullmatch(str(text).strip()) for text in header["DSVAL*"].values()
-    )
+    circles = (_CIRCLE.fullmatch(str(v).strip()) for v in header["DSVAL*"].values())
     named = [circle.groups() for circle in circles if circle]
     for kind in ("PNT", "NOM"):
         named.append((header.get(f"RA_{kind}"), header.get(f"DEC_{kind}"), 0))
-    found = []
     for values in named:
-        try:
+        with suppress(TypeError, ValueError):
             ra, dec, radius = map(float, values)
-        except (TypeError, ValueError):
-            continue
-        if abs(dec) <= 90 and math.isfinite(ra):
-            found.append((ra, dec, radius))
-    return found
+            if abs(dec) <= 90 and math.isfinite(ra):
+                yield ra, dec, radius
 
 
 def _mean(points: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from .._errors import InputError
+from .._errors import InputError, one_line
 from .paths import PathLike, file_identity, local_path, split_path
 
 
@@ -103,7 +103,7 @@ def _writing(outputs: Iterable[PathLike]) -> Iterator[None]:
         raise
     except OSError as error:
         cause = error.__cause__ if isinstance(error, _WriteError) else error
-        text = " ".join(str(getattr(cause, "strerror", None) or cause).split())
+        text = one_line(getattr(cause, "strerror", None) or cause)
         raise _WriteError(
             f"cannot write {', '.join(map(str, outputs))}: {text}; check the space and "
             "the permissions of the folder"

@@ -14,6 +14,7 @@ from astropy.wcs import WCS
 from .._errors import InputError, warn
 from .._types import HDU
 from .._units import is_per, parse_unit
+from . import keywords
 from .energies import describe_band, record_band
 from .table_columns import column_numbers
 
@@ -59,8 +60,7 @@ class Planes:
 
     def record(self, header: fits.Header) -> None:
         """Make the cube's header that of the image."""
-        for keyword in ("BANDSHDU", "AXCOLS1", "INTERP1", "WCSSHAPE"):
-            header.remove(keyword, ignore_missing=True)
+        keywords.remove(header, ("BANDSHDU", "AXCOLS1", "INTERP1", "WCSSHAPE"))
         verb = {"sum": "Summed", "mean": "Averaged"}.get(self.join, "Joined")
         record_band(header, self.band, f"{verb} from the planes")
 
@@ -114,7 +114,8 @@ def _span(edges: u.Quantity) -> u.Quantity:
 def _in_band(edges: u.Quantity, band: u.Quantity, name: str) -> np.ndarray:
     """The planes whose middles lie in a band, or else the one nearest to it."""
     (low, high), (start, end) = edges.value, band.to_value(edges.unit)
-    are_nodes = np.array_equal(low, high)
+    asked = f"the band {describe_band(band, band.unit)}"
+    are_nodes = np.array_equal(low, high)  # each plane is at a single energy
     middles = np.where(low > 0, np.sqrt(np.abs(low * high)), high / 2)
     slack = 1 + _TOLERANCE * are_nodes
     indices = np.flatnonzero((middles >= start / slack) & (middles < end * slack))
@@ -123,26 +124,19 @@ def _in_band(edges: u.Quantity, band: u.Quantity, name: str) -> np.ndarray:
         within = low.min() <= end and start <= high.max()
         if not (within if are_nodes else overlap.max() > 0):
             raise InputError(
-                f"no plane of {name} is in the band {describe_band(band, band.unit)}; "
-                f"its planes have {describe_band(_span(edges))}, so check the band and "
-                "its unit"
+                f"no plane of {name} is in {asked}; its planes have "
+                f"{describe_band(_span(edges))}, so check the band and its unit"
             )
         indices = np.array([overlap.argmax()])
     taken = _span(edges[:, indices])
     is_open = np.array([start == 0, end == np.inf])
     on_edges = np.isclose(taken.value, [start, end], rtol=_TOLERANCE, atol=0) | is_open
     is_beyond = np.array([start * slack < low.min(), end > high.max() * slack])
+    used = f"those of {describe_band(taken, band.unit)} are used"
     if are_nodes and (is_beyond & ~is_open).any():
-        warn(
-            f"the band {describe_band(band, band.unit)} reaches beyond the planes of "
-            f"{name}, so only those of {describe_band(taken, band.unit)} are used"
-        )
+        warn(f"{asked} reaches beyond the planes of {name}, so only {used}")
     elif not (on_edges.all() or are_nodes):
-        warn(
-            f"the band {describe_band(band, band.unit)} does not end on the edges of "
-            f"the planes of {name}, so those of {describe_band(taken, band.unit)} are "
-            "used"
-        )
+        warn(f"{asked} does not end on the edges of the planes of {name}, so {used}")
     return indices
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from astropy import units as u
 from astropy.io import fits
 
-from .._errors import InputError
+from .._errors import InputError, one_line
 from .headers import put_entries
 
 #: The keywords that name the soft and the hard band of a hardness ratio.
@@ -28,7 +28,7 @@ def check_band(energy: Any) -> u.Quantity:
         pass
     raise InputError(
         "energy must be a lower and a higher energy with their unit, such as "
-        f"[0.5, 2] * u.keV, not {' '.join(str(energy).split())}"
+        f"[0.5, 2] * u.keV, not {one_line(energy)}"
     )
 
 
@@ -84,6 +84,5 @@ def record_both_bands(
     for line in (*soft.get("HISTORY", ()), *hard.get("HISTORY", ())):
         if _BAND.search(line) and line not in list(header.get("HISTORY", ())):
             header["HISTORY"] = line
-    put_entries(
-        header, dict(zip(BAND_KEYWORDS, stated_names([soft, hard]), strict=False))
-    )
+    names = stated_names([soft, hard])
+    put_entries(header, dict(zip(BAND_KEYWORDS, names, strict=False)))

@@ -14,7 +14,7 @@ from typing import IO, Any
 import numpy as np
 from astropy.io import fits
 
-from .._errors import InputError
+from .._errors import InputError, one_line
 from .._limits import (
     MAX_HDUS,
     MAX_HEADER_CARDS,
@@ -56,7 +56,7 @@ def open_fits(path: PathLike, in_parts: bool = False) -> Iterator[fits.HDUList]:
                     f"{path} is compressed as a whole, so it cannot be read in tiles; "
                     "unpack it, and if space is short compress it with fpack -qz 4"
                 )
-            has_tiles = _check_structure(stream, str(path), in_parts)
+            has_tiles = _check_structure(stream, path, in_parts)
             if not isinstance(stream, lzma.LZMAFile):  # astropy 7.0 cannot unpack xz
                 stream = file
             stream.seek(0)
@@ -67,11 +67,10 @@ def open_fits(path: PathLike, in_parts: bool = False) -> Iterator[fits.HDUList]:
         except (InputError, MemoryError, Warning):
             raise
         except EOFError as error:
-            raise _truncated(str(path)) from error
+            raise _truncated(path) from error
         except Exception as error:  # astropy and the decompressors raise many kinds
-            cause = " ".join(str(error).split())[:120]
             raise InputError(
-                f"{path} is damaged ({cause}); fetch or write it again"
+                f"{path} is damaged ({one_line(error)[:120]}); fetch or write it again"
             ) from error
 
 
@@ -117,7 +116,7 @@ def read_rows(
         for done in range(0, n_rows, size):
             rows = buffer[: n_rows - done]
             if stream.readinto(rows.reshape(-1).data) < rows.size:
-                raise _truncated(str(path))
+                raise _truncated(path)
             yield rows
 
 
@@ -144,14 +143,14 @@ def _decompressed(file: IO[bytes]) -> IO[bytes]:
     return file
 
 
-def _truncated(name: str) -> InputError:
+def _truncated(path: Path) -> InputError:
     return InputError(
-        f"{name} is truncated: it holds less than its header says; "
+        f"{path} is truncated: it holds less than its header says; "
         "fetch or write it again"
     )
 
 
-def _check_structure(stream: IO[bytes], name: str, in_parts: bool) -> bool:
+def _check_structure(stream: IO[bytes], path: Path, in_parts: bool) -> bool:
     """Walk the headers, holding no data: astropy allocates whatever they claim.
 
     Return whether an image is tile-compressed.
@@ -160,28 +159,28 @@ def _check_structure(stream: IO[bytes], name: str, in_parts: bool) -> bool:
     block = stream.read(_BLOCK)
     if not block.startswith(b"SIMPLE"):
         raise InputError(
-            f"{name} is not a FITS file; give one that is plain, or compressed with "
+            f"{path} is not a FITS file; give one that is plain, or compressed with "
             "gzip, bzip2, xz or fpack"
         )
     for _ in range(MAX_HDUS):
-        header = _read_header(stream, block, name)
+        header = _read_header(stream, block, path)
         has_tiles |= header.get("ZIMAGE") is True
-        size = _data_size(header, name, in_parts)
+        size = _data_size(header, path, in_parts)
         for done in range(0, size, _STRIDE):  # one huge seek could overflow
             stream.seek(min(size - done, _STRIDE) - 1, os.SEEK_CUR)
             if not stream.read(1):
-                raise _truncated(name)
+                raise _truncated(path)
         stream.read(-size % _BLOCK)  # some writers leave out the last padding
         block = stream.read(_BLOCK)
         if not block or not b"XTENSION".startswith(block[:8]):
             stream.seek(_STRIDE, os.SEEK_CUR)  # gzip tests its checksum at the end
             return has_tiles
     raise InputError(
-        f"{name} has more HDUs than the limit of {MAX_HDUS:,}; copy out the one needed"
+        f"{path} has more HDUs than the limit of {MAX_HDUS:,}; copy out the one needed"
     )
 
 
-def _read_header(stream: IO[bytes], block: bytes, name: str) -> fits.Header:
+def _read_header(stream: IO[bytes], block: bytes, path: Path) -> fits.Header:
     """The cards that give the size of the data, from the header that starts here."""
     cards: list[bytes] = []
     for _ in range(MAX_HEADER_CARDS * _CARD // _BLOCK):
@@ -192,14 +191,14 @@ def _read_header(stream: IO[bytes], block: bytes, name: str) -> fits.Header:
             if _SIZE_CARD.match(card):
                 cards.append(card)
         if not (block := stream.read(_BLOCK)):
-            raise _truncated(name)
+            raise _truncated(path)
     raise InputError(
-        f"{name} has a header above the limit of {MAX_HEADER_CARDS:,} cards; "
+        f"{path} has a header above the limit of {MAX_HEADER_CARDS:,} cards; "
         "remove its HISTORY, or write it again if it is damaged"
     )
 
 
-def _data_size(header: fits.Header, name: str, in_parts: bool) -> int:
+def _data_size(header: fits.Header, path: Path, in_parts: bool) -> int:
     """The bytes of data after a header, whose claims must be within the limits."""
     shape = _axes(header, "NAXIS")
     if not shape:
@@ -212,19 +211,19 @@ def _data_size(header: fits.Header, name: str, in_parts: bool) -> int:
     size = abs(header["BITPIX"]) // 8 * _count(header, "GCOUNT", 1) * elements
     check_size = check_mosaic_size if in_parts else check_image_size
     if "TABLE" not in header.get("XTENSION", ""):
-        check_size(shape[::-1], name)
+        check_size(shape[::-1], str(path))
     elif header.get("ZIMAGE") is True:
-        check_size(_axes(header, "ZNAXIS")[::-1], name)
-        _check_tiles(header, size, name)
+        check_size(_axes(header, "ZNAXIS")[::-1], str(path))
+        _check_tiles(header, size, path)
     elif shape[-1] > MAX_TABLE_ROWS:
         raise InputError(
-            f"{name} has a table of {shape[-1]:,} rows, above the limit of "
+            f"{path} has a table of {shape[-1]:,} rows, above the limit of "
             f"{MAX_TABLE_ROWS:,}; filter or split it"
         )
     return size
 
 
-def _check_tiles(header: fits.Header, size: int, name: str) -> None:
+def _check_tiles(header: fits.Header, size: int, path: Path) -> None:
     """Refuse a tile-compressed image that is bigger than its tiles hold."""
     shape = _axes(header, "ZNAXIS")
     tiles = math.prod(
@@ -234,7 +233,7 @@ def _check_tiles(header: fits.Header, size: int, name: str) -> None:
     bounded = header.get("ZCMPTYPE", "").startswith(("RICE", "GZIP"))
     too_dense = bounded and math.prod(shape) > _PIXELS_PER_BYTE * size
     if shape and (header["NAXIS2"] < tiles or too_dense):
-        raise _truncated(name)
+        raise _truncated(path)
 
 
 def _axes(header: fits.Header, stem: str) -> list[int]:

@@ -36,7 +36,7 @@ def set_unit(header: fits.Header, unit: u.UnitBase | None) -> None:
         headers.put_entries(header, {"BUNIT": text})
 
 
-def _finished(hdu: HDU) -> Any:
+def _allow_long_strings(hdu: HDU) -> Any:
     with quiet_astropy():  # it remarks on comments that it has to shorten
         if any(len(card.image) > fits.Card.length for card in hdu.header.cards):
             hdu.header["LONGSTRN"] = "OGIP 1.0", "long strings may be continued"
@@ -51,7 +51,7 @@ def image_hdu(
     headers.state_frame(header)
     keywords.remove(header, lambda key: keywords.is_shape(key) or key == "ASMFMT")
     set_unit(header, unit)
-    return _finished(fits.PrimaryHDU(_protected(data), header))
+    return _allow_long_strings(fits.PrimaryHDU(_protected(data), header))
 
 
 def extension_hdu(
@@ -60,7 +60,7 @@ def extension_hdu(
     """Return an image extension with a copy of the header."""
     hdu = fits.ImageHDU(_protected(data), header, name=name)
     set_unit(hdu.header, unit)
-    return _finished(hdu)
+    return _allow_long_strings(hdu)
 
 
 def _protected(array: np.ndarray) -> np.ndarray:

@@ -74,23 +74,19 @@ def entries(header: fits.Header) -> dict[str, Any]:
     """Return the header as a dict, with comments and history as lists of lines."""
     result: dict[str, Any] = {}
     for card in header.cards:
+        value = card.value  # read once, as astropy consults its configuration each time
         if card.keyword not in COMMENTARY:
-            result.setdefault(card.keyword, _value(card))
+            is_blank = isinstance(value, fits.Undefined)
+            result.setdefault(card.keyword, None if is_blank else value)
         elif card.keyword:
-            result.setdefault(card.keyword, []).append(card.value)
+            result.setdefault(card.keyword, []).append(value)
     return result
-
-
-def _value(card: fits.Card) -> Any:
-    # Astropy consults its configuration for every value, and twice in Header.items.
-    value = card.value
-    return None if isinstance(value, fits.card.Undefined) else value
 
 
 def follow(meta: dict[str, Any], before: dict[str, Any], header: fits.Header) -> None:
     """Copy to ``meta`` the header's changes of shape and WCS since ``before``."""
     spelt = {str(key).upper(): key for key in meta}  # sunpy's keys are in lower case
-    for key in filter(_is_geometry, before):
+    for key in filter(keywords.is_geometry, before):
         if key in spelt and key not in header:
             del meta[spelt[key]]
         elif key in spelt and header[key] != before[key]:
@@ -98,11 +94,6 @@ def follow(meta: dict[str, Any], before: dict[str, Any], header: fits.Header) ->
     if "CTYPE1" in spelt:  # half of a WCS would mislead
         new = (key for key in header if is_main_system(key) and key not in before)
         meta.update({spelt.get(key, key): header[key] for key in new})
-
-
-def _is_geometry(keyword: str) -> bool:
-    is_frame = keyword in FRAME_KEYWORDS
-    return is_frame or keywords.is_coordinate(keyword) or keywords.is_shape(keyword)
 
 
 def _ascii(text: str) -> str:
@@ -144,9 +135,11 @@ def _name(key: Any) -> str:
 def _card(name: str, value: Any, comment: str) -> fits.Card | None:
     """Return the card of an entry; FITS has none for NaN, arrays or very long names."""
     reserved = name.upper() in ("END", "CONTINUE", "HIERARCH")
-    if reserved or keywords.is_storage(name.upper()):
-        return None
-    if not isinstance(value, CARD_TYPES):
+    if (
+        reserved
+        or keywords.is_storage(name.upper())
+        or not isinstance(value, CARD_TYPES)
+    ):
         return None
     if not re.fullmatch(r"[\w-]{1,8}", name):
         name = f"HIERARCH {name}"
@@ -165,11 +158,6 @@ def coordinate_cards(header: fits.Header) -> fits.Header:
     return fits.Header(cards, copy=True)
 
 
-def drop_coordinates(header: fits.Header) -> None:
-    """Remove every coordinate system."""
-    keywords.remove(header, keywords.is_coordinate)
-
-
 def shift_origin(header: fits.Header, x: float, y: float) -> None:
     """Move every coordinate system to an image that starts at pixel ``(x, y)``."""
     if not (x or y):
@@ -183,12 +171,10 @@ def shift_origin(header: fits.Header, x: float, y: float) -> None:
     has_offset = any(matrix.values()) if matrix else bool(header["LTV?"])
     systems = keywords.coordinate_systems(header)
     for axis, shift in ((1, x), (2, y)):
-        moves = {f"CRPIX{axis}{system}": -shift for system in systems}
-        if has_offset:
-            moves[f"LTV{axis}"] = -shift
-        for key, move in moves.items():
+        origins = [f"CRPIX{axis}{system}" for system in systems]
+        for key in [*origins, f"LTV{axis}"] if has_offset else origins:
             if isinstance(header.get(key, 0), int | float):
-                header[key] = float(header.get(key, 0) + move)
+                header[key] = float(header.get(key, 0) - shift)
         if isinstance(header.get(f"CNPIX{axis}"), int):  # the corner of a plate scan
             header[f"CNPIX{axis}"] += round(shift)
 
@@ -246,14 +232,14 @@ def reconcile(header: fits.Header, wcs: WCSLike, shape: tuple[int, ...]) -> None
     shows by how much, physical coordinates follow; where not, they are dropped.
     The header's own cards are kept whenever they say what the WCS says.
     """
-    keywords.remove(header, table_keywords(header).__contains__)
+    keywords.remove(header, table_keywords(header))
     shift = _origin_shift(header, wcs) if isinstance(wcs, WCS) else None
     # If the size is unchanged, the image was not cut: its WCS was corrected.
     if shift is not None and not ("NAXIS1" in header and describes(header, shape)):
         shift_origin(header, *shift)
         shift = np.zeros(2)
     elif not describes(header, shape):
-        drop_coordinates(header)
+        keywords.remove(header, keywords.is_coordinate)
     if isinstance(wcs, WCS) and (shift is None or shift.any() or lookup_tables(wcs)):
         _replace_main_system(header, wcs)
     state_frame(header)

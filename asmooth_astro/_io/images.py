@@ -232,16 +232,16 @@ def _to_ccddata(
     if planes is not None:
         data = planes.joined(_pixels(hdu, index) for index in planes.indices)
     else:
-        data = _pixels(hdu, 0, window, hdulist is not None or is_as_stored(hdu))
+        is_edited = hdulist is None and not is_as_stored(hdu)
+        data = _pixels(hdu, 0, window, is_edited)
     header = keywords.readable_copy(hdu.header)
-    for applied in ("BSCALE", "BZERO", "BLANK"):
-        header.remove(applied, ignore_missing=True, remove_all=True)
-    if hdulist is not None and hdu is not hdulist[0]:
-        keywords.inherit(header, hdulist[0].header)
+    keywords.remove(header, ("BSCALE", "BZERO", "BLANK"))  # they have been applied
     if hdulist is not None:
+        if hdu is not hdulist[0]:
+            keywords.inherit(header, hdulist[0].header)
         inline_regions(header, hdulist)
     axes = _image_axes(hdu)
-    _doubt_slant(header, axes, name)
+    keywords.doubt_slant(header, axes, name)
     header = keywords.keep_axes(header.cards, axes)
     if planes is not None:
         planes.record(header)
@@ -253,15 +253,6 @@ def _to_ccddata(
         meta=header,
         wcs=wcs_from_header(header, hdulist),
     )
-
-
-def _doubt_slant(header: fits.Header, axes: tuple[int, ...], name: str) -> None:
-    """Warn if the image's coordinates depend on a third axis, which is dropped."""
-    for key in keywords.slanting_terms(header, axes):
-        warn(
-            f"{key} of {name} ties its coordinates to a further axis, and is left "
-            "out; check them, and fold that term into CRPIX if it matters"
-        )
 
 
 def _image_axes(hdu: HDU) -> tuple[int, ...]:
@@ -304,18 +295,18 @@ def _index(hdu: HDU, plane: int, window: Window | None) -> tuple[int | slice, ..
 
 
 def _pixels(
-    hdu: HDU, plane: int = 0, window: Window | None = None, is_stored: bool = True
+    hdu: HDU, plane: int = 0, window: Window | None = None, is_edited: bool = False
 ) -> np.ndarray:
     """A native 2-D copy of an image's values: scaled, and NaN where ``BLANK``.
 
-    Zeros are restored only if the image ``is_stored`` so, and has not been edited.
+    Zeros that compression has dithered are restored, unless the image ``is_edited``.
     """
     if window is None:  # first, as astropy removes the keywords that it applies
         stored = hdu.data.reshape(-1, *_plane_shape(hdu))[plane]
     else:
         stored = _section(hdu, window)
     data = np.array(stored, dtype=stored.dtype.newbyteorder("="), order="C")
-    if is_stored:
+    if not is_edited:
         restore_zeros(data, hdu, _index(hdu, plane, window))
     scale, zero = hdu.header.get("BSCALE", 1), hdu.header.get("BZERO", 0)
     blank = hdu.header.get("BLANK") if data.dtype.kind in "iu" else None
@@ -345,7 +336,11 @@ def _restore_companions(
         if other.name not in ("MASK", "UNCERT"):
             continue
         if is_image(other) and not (is_cube(hdu) and other.name == "UNCERT"):
-            _check_companion(other, hdu, file)
+            if (shape := _plane_shape(other)) != (wanted := _plane_shape(hdu)):
+                raise InputError(
+                    f"{other.name} in {file} has shape {shape} but the image has "
+                    f"{wanted}; remove that extension or write the file again"
+                )
             values = _pixels(other, 0, window)
         elif planes is None or _shape(other) != hdu.shape:
             continue
@@ -366,14 +361,6 @@ def _restore_companions(
                 f"MASK in {file} holds flags, not just 0 and 1, and is not applied; "
                 "pass the flags that mean a bad pixel as the mask"
             )
-
-
-def _check_companion(other: Any, hdu: HDU, file: Path) -> None:
-    if _plane_shape(other) != _plane_shape(hdu):
-        raise InputError(
-            f"{other.name} in {file} has shape {_plane_shape(other)} but the image has "
-            f"{_plane_shape(hdu)}; remove that extension or write the file again"
-        )
 
 
 def _kind_of(header: fits.Header, file: Path) -> Any:

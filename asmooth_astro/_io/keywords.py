@@ -1,7 +1,7 @@
 """What each keyword of a header is about: layout, coordinates or description."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from copy import copy
 from functools import lru_cache
 
@@ -81,27 +81,27 @@ def is_coordinate(keyword: str) -> bool:
     return coordinate_system(keyword) is not None
 
 
-def remove(header: fits.Header, unwanted: Callable[[str], object]) -> None:
-    """Remove every card whose keyword is unwanted."""
+def is_geometry(keyword: str) -> bool:
+    """Whether a keyword gives an image's shape, its coordinates or their frame."""
+    return is_shape(keyword) or is_coordinate(keyword) or keyword in FRAME_KEYWORDS
+
+
+def remove(
+    header: fits.Header, unwanted: Container[str] | Callable[[str], object]
+) -> None:
+    """Remove every card whose keyword is among those unwanted, or passes that test."""
     for index, keyword in reversed(list(enumerate(header))):
-        if unwanted(keyword):
+        if unwanted(keyword) if callable(unwanted) else keyword in unwanted:
             del header[index]
 
 
 def keep_shared(header: fits.Header, others: Sequence[fits.Header]) -> None:
     """Remove what stops being true of an observation when others are added to it."""
-
-    def is_stale(key: str) -> bool:
-        if key in (*COMMENTARY, *FRAME_KEYWORDS, "BUNIT"):
-            return False
-        if is_shape(key) or is_coordinate(key):
-            return False
-        return any(
-            _DURATION.fullmatch(key) or other.get(key) != header[key]
-            for other in others
-        )
-
-    remove(header, {key for key in header if is_stale(key)}.__contains__)
+    keys = {key for key in header if not is_geometry(key)} - {*COMMENTARY, "BUNIT"}
+    for other in others:
+        stale = {k for k in keys if _DURATION.fullmatch(k) or other.get(k) != header[k]}
+        remove(header, stale)
+        keys -= stale
 
 
 def readable_copy(header: fits.Header) -> fits.Header:
@@ -159,14 +159,15 @@ def _doubt_frame(primary: fits.Header) -> None:
         )
 
 
-def slanting_terms(header: fits.Header, axes: tuple[int, ...]) -> list[str]:
-    """The ``PC`` or ``CD`` keywords that tie these 1-based axes to the other axes."""
-    terms = (m for m in map(_MATRIX.fullmatch, header) if m and not m[4])
-    return [
-        m[0]
-        for m in terms
-        if int(m[2]) in axes and int(m[3]) not in axes and header[m[0]]
-    ]
+def doubt_slant(header: fits.Header, axes: tuple[int, ...], name: str) -> None:
+    """Warn of ``PC`` or ``CD`` terms that tie these 1-based axes to a dropped one."""
+    for term in filter(None, map(_MATRIX.fullmatch, header)):
+        key, row, column, system = term.group(0, 2, 3, 4)
+        if not system and int(row) in axes and int(column) not in axes and header[key]:
+            warn(
+                f"{key} of {name} ties its coordinates to a further axis, and is left "
+                "out; check them, and fold that term into CRPIX if it matters"
+            )
 
 
 def keep_axes(cards: Iterable[fits.Card], axes: tuple[int, ...]) -> fits.Header:

@@ -5,7 +5,7 @@ from typing import Any
 
 from astropy.io import fits
 
-from . import headers
+from . import headers, keywords
 
 #: The entries of ``meta`` that are images.
 META_MAPS = ("scale", "snr")
@@ -101,7 +101,7 @@ def cut(
     header, meta = header.copy(), own_entries(meta)
     meta.update({name: meta[name][item] for name in META_MAPS})
     if window is None:
-        headers.drop_coordinates(header)
+        keywords.remove(header, keywords.is_coordinate)
     else:
         headers.shift_origin(header, window[1].start, window[0].start)
     if meta["scale"].ndim == 2:

@@ -48,7 +48,7 @@ _RUN_KEYWORDS |= {key for key, _ in _CARDS.values()}
 def record_run(header: fits.Header, options: Options, **run: Any) -> None:
     """Note a run's options in the header, in place of any earlier run's."""
     values = asdict(options) | run | {"version": __version__}
-    keywords.remove(header, _RUN_KEYWORDS.__contains__)
+    keywords.remove(header, _RUN_KEYWORDS)
     for name, (key, comment) in _CARDS.items():
         if values.get(name) is not None:
             header[key] = values[name], comment

@@ -72,8 +72,8 @@ def sky_header(
         axes = ("GLON", "GLAT") if frame is None else ("RA--", "DEC-")
         sky["CTYPE1"], sky["CTYPE2"] = (f"{axis}-CAR" for axis in axes)
         keywords.remove(sky, lambda key: key.endswith("POLE"))
-        if frame is None or frame:
-            keywords.remove(sky, keywords.FRAME_KEYWORDS.__contains__)
+        if frame != {}:  # the names of the columns overrule the header
+            keywords.remove(sky, keywords.FRAME_KEYWORDS)
             sky.update(frame or {})
     else:
         sky.extend(_projection(table, header, numbers))

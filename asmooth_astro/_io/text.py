@@ -1,19 +1,11 @@
 """Decoding of text files, however an editor or a spreadsheet saved them."""
 
 import codecs
-import os
+from contextlib import suppress
 from pathlib import Path
 
 from .._errors import InputError
 from .paths import PathLike
-
-# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 
 
 def read_text(path: PathLike) -> str:
@@ -21,24 +13,22 @@ def read_text(path: PathLike) -> str:
     try:
         raw = Path(path).read_bytes()
     except OSError as error:
-        raise type(error)(
-            f"{os.fspath(path)} cannot be read: {error.strerror}; check the path"
-        ) from None
-    try:
-        text = _decode(raw)
-    except UnicodeDecodeError:
-        text = None
-    if text is None or "\0" in text:
-        raise InputError(f"{os.fspath(path)} is not a text file; save it as UTF-8 text")
-    text = text.removesuffix("\x1a")  # the end-of-file mark of DOS
-    # Files joined with `cat` have marks in the middle too.
-    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
+        message = f"{path} cannot be read: {error.strerror}; check the path"
+        raise type(error)(message) from None
+    with suppress(UnicodeDecodeError):
+        text = _decode(raw).removesuffix("\x1a")  # the end-of-file mark of DOS
+        if "\0" not in text:
+            # Files joined with `cat` have marks in the middle too.
+            return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
+    raise InputError(f"{path} is not a text file; save it as UTF-8 text")
 
 
 def _decode(raw: bytes) -> str:
-    for mark, encoding in _MARKS.items():
-        if raw.startswith(mark):
-            return raw.decode(encoding)
+    # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return raw.decode("utf-32")
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return raw.decode("utf-16")
     if b"\0" in raw:
         # In unmarked UTF-16, the high byte of each ASCII character is zero.
         little = raw[1::2].count(0) > raw[::2].count(0)
