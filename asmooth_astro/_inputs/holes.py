@@ -32,8 +32,9 @@ def find_holes(counts: np.ndarray, weight: np.ndarray) -> Bools | None:
     hits, seen = counts != 0, np.zeros(counts.shape, bool)
     by_chance = math.log(np.count_nonzero(hits) + 1)
     found, failures, n_likely = [], 0, 0
-    for _, y, x, side in sorted(_empty_squares(hits, weight), reverse=True):
-        if seen[y, x]:
+    for expected, y, x, side in sorted(_empty_squares(hits, weight), reverse=True):
+        # Chance leaves squares as empty as this, so they matter only beside real holes.
+        if seen[y, x] or (expected < by_chance + 3 and not n_likely):
             continue
         box = tuple(slice(max(c - 3 * side - 3, 0), c + 3 * side + 4) for c in (y, x))
         centre = y - box[0].start, x - box[1].start
@@ -61,7 +62,9 @@ def _empty_squares(hits: Bools, weight: np.ndarray) -> Iterator[tuple[Any, ...]]
         for side in _SIDES:
             rows = rows[:-1] + cells[side - 1 :]
             shifted = (rows[:, i : i + 1 - side or None] for i in range(side))
-            y, x, held = _enclosed_zeros(reduce(np.add, shifted), side + 2)
+            if (sums := reduce(np.add, shifted)).min():
+                return  # no wider square is empty either
+            y, x, held = _enclosed_zeros(sums, side + 2)
             if not y.size:
                 continue
             y, x = (2 * np.array([y, x]) + side) * size // 2
@@ -79,11 +82,12 @@ def _empty_squares(hits: Bools, weight: np.ndarray) -> Iterator[tuple[Any, ...]]
 def _enclosed_zeros(sums: np.ndarray, gap: int) -> tuple[np.ndarray, ...]:
     """Return the zeros that have hits on three sides, and the hits on the poorest."""
     empty, full = sums == 0, sums >= _LEAST_HITS
-    for turn in np.asarray, np.transpose:  # this is quick, and leaves few
-        beside = np.zeros_like(turn(full))
-        beside[gap:] = turn(full)[:-gap]
-        beside[:-gap] |= turn(full)[gap:]
-        empty &= turn(beside)
+    # Hits on both axes are quick to look for, and leave few zeros to look at.
+    for zeros, sides in (empty, full), (empty.T, full.T):
+        beside = np.zeros_like(sides)
+        beside[gap:] = sides[:-gap]
+        beside[:-gap] |= sides[gap:]
+        zeros &= beside
     y, x = divmod(np.flatnonzero(empty), sums.shape[1])
     return y, x, np.sort(_with_neighbours(sums, y, x, gap), axis=0)[2]
 
