@@ -9,7 +9,6 @@ from matplotlib.colors import LogNorm
 from asmooth_astro.diagnostics._residuals import compare
 from asmooth_astro.plotting import _charts, plot_result, plot_steps
 from asmooth_astro.plotting._axes import add_image_axes, new_figure, settle
-from asmooth_astro.plotting._colorbar import plain_log_ticks
 from asmooth_astro.plotting._display import DisplayImage
 from asmooth_astro.plotting._quantity import as_layer
 from asmooth_astro.plotting._shading import Shading
@@ -44,7 +43,7 @@ def before_after(result, counts):
     stretch = layers["Smoothed"].stretch()
     for place, title in zip(figure.add_gridspec(1, 2), layers, strict=True):
         axes = add_image_axes(figure, place, result.wcs)
-        Shading.of(layers[title], suited=stretch).draw(axes, PER_PIXEL)
+        Shading(layers[title], suited=stretch).draw(axes, PER_PIXEL)
         axes.set_title(title)
     save(figure, "before_after", dpi=100)
 
@@ -102,8 +101,9 @@ def residuals(results, counts):
         arrays, model, _ = compare(result, counts)
         style = {"color": COLOURS[snr], "lw": 2, "zorder": 3}
         curves.append((model, style | {"label": f"snr_min = {snr}"}))
-    curves += list(_charts.curves(arrays, model, [1.1, 2.5, 6.7]))[1:]
-    _charts.draw_tests(arrays, curves, counts.unit, variance, correlation)
+    curves += _charts.compared(result, counts, [1.1, 2.5, 6.7])[1][1:]
+    _charts.draw_variance(variance, arrays, curves, counts.unit)
+    _charts.draw_correlation(correlation, arrays, curves)
     save(figure, "validation_residuals")
 
 
@@ -130,7 +130,7 @@ def contours(results, binned, truth):
         axes.hist(errors, color=COLOURS[snr], label=f"snr_min = {snr}", **style)
     axes.set(xlabel="(result − truth) / truth (%)", ylabel="Pixels per bin (%)")
     axes.set(xlim=(-60, 60), yscale="log", ylim=(0.01, 100))
-    plain_log_ticks(axes.yaxis, 1e4)
+    _charts.plain_log_ticks(axes.yaxis, 1e4)
     axes.legend(frameon=False, fontsize="small", handlelength=1)
     save(figure, "validation_contours")
 
@@ -142,7 +142,7 @@ def csmooth(result, theirs, exposed):
     ours = as_layer(result, "result", "counts")
     layers = as_layer(np.ma.masked_array(theirs, ~exposed), "theirs"), ours
     for axes, layer in zip(panels[:2], layers, strict=True):
-        Shading.of(layer, suited=ours.stretch()).draw(axes, PER_PIXEL)
+        Shading(layer, suited=ours.stretch()).draw(axes, PER_PIXEL)
     difference = 100 * (result.data / np.where(exposed, theirs, np.nan) - 1)
     artist = DisplayImage.of(difference, ~exposed).draw(
         panels[2], vmin=-30, vmax=30, cmap="coolwarm"

@@ -18,8 +18,8 @@ from .._smoother import AdaptiveSmoother
 from .._types import ImageLike, MapLike
 from .._wcs import has_sky_axes
 from ..plotting._colorscale import colour_map, parse_limits
-from ..plotting._contours import Mesh, beneath, contour_levels
-from ..plotting._image import ImagePlan
+from ..plotting._contours import beneath, contour_levels, mesh_within
+from ..plotting._image import ImagePlan, asked_layer
 from ..plotting._journal import Frame, page_width
 from ..plotting._quantity import as_layer
 from ..plotting._scalebar import check_redshift
@@ -58,10 +58,8 @@ class Figure:
 
     #: The files of ``--image`` and ``--contour-regions``, by the names of these flags.
     paths: dict[str, str]
-    #: Keywords of `plot_image`: what is drawn, its colours, and its frame.
-    what: dict[str, Any]
-    colouring: dict[str, Any]
-    framing: dict[str, Any]
+    #: The keywords of `plot_image` that were given, but for ``levels`` and ``over``.
+    options: dict[str, Any]
     levels: list[float] | str | None
     over_file: str | None
 
@@ -69,14 +67,14 @@ class Figure:
     def of(cls, flags: Flags) -> Self:
         """Read the flags, and refuse what can be refused without touching a file."""
         paths, levels = given(flags, "image", "contour_regions"), flags.get("levels")
-        colouring, framing = given(flags, *COLOURING), given(flags, *FRAMING)
+        options = given(flags, *COLOURING, *FRAMING, "min_exposure")
         if levels == [None]:
             levels = "auto"
         elif levels and None in levels:
             raise UsageError("--levels takes either numbers or auto; give one kind")
         elif levels:
             parse_levels(levels, None)
-        parse_limits(colouring.get("limits"), None)
+        parse_limits(options.get("limits"), None)
         if Path(paths.get("contour_regions", "")).suffix.lower() in _NOT_DS9:
             raise UsageError(
                 f"--contour-regions {paths['contour_regions']} would be a DS9 region "
@@ -84,45 +82,45 @@ class Figure:
             )
         if "image" in paths:
             outputs.check_pictures(paths["image"])
-        if "cmap" in colouring:
-            colour_map(colouring["cmap"])
+        if "cmap" in options:
+            colour_map(options["cmap"])
         for name, texts in given(flags, "title", "label", "labels").items():
-            for text in argtypes.listed(texts) if "mathtext" in framing else ():
-                typed_text(text, spelling(name), 200, mathtext=True)
-        if "center" in framing:
-            _center(framing["center"], is_on_sky=True)
-        if len(framing.get("size", ())) > 2:
+            for text in argtypes.listed(texts) if "mathtext" in options else ():
+                typed_text(text, spelling(name), mathtext=True)
+        if "center" in options:
+            _center(options["center"], is_on_sky=True)
+        if len(options.get("size", ())) > 2:
             raise UsageError("--size takes one side, or two; give no more")
-        check_redshift(framing.get("scale_bar"), framing.get("redshift"))
-        page_width(framing.get("width"))
-        what = given(flags, "min_exposure")
+        check_redshift(options.get("scale_bar"), options.get("redshift"))
+        page_width(options.get("width"))
         if quantity := "counts" if flags.get("no_rate") else flags.get("quantity"):
-            what["quantity"] = quantity.replace("-", "_")
-        return cls(paths, what, colouring, framing, levels, flags.get("over"))
+            options["quantity"] = quantity.replace("-", "_")
+        return cls(paths, options, levels, flags.get("over"))
 
     @cached_property
     def over(self) -> ImageLike:
         """The image beneath the contours, or None."""
         return self.over_file and read_data(InputFiles([self.over_file]))
 
-    def framing_of(self, shown: ImageLike) -> dict[str, Any]:
-        """Return the keywords of the frame around an image."""
-        if "center" not in self.framing:
-            return self.framing
-        center = _center(self.framing["center"], has_sky_axes(shown.wcs))
-        return self.framing | {"center": center}
+    def keywords(self, image: ImageLike) -> dict[str, Any]:
+        """Return the options, with the centre in the coordinates of what is shown."""
+        if "center" not in self.options:
+            return self.options
+        shown = image if self.over is None else self.over
+        center = _center(self.options["center"], has_sky_axes(shown.wcs))
+        return self.options | {"center": center}
 
     def check_against(self, raw: ImageLike) -> None:
         """Refuse, before it is smoothed, a figure that an image's grid rules out."""
-        if self.what.get("quantity") == "surface_brightness":
+        if self.options.get("quantity") == "surface_brightness":
             as_layer(raw, "the image", "surface_brightness")
         if "image" not in self.paths:
             return
         layer = as_layer(raw, "the image")
         base = layer if self.over is None else beneath(self.over, layer)
-        frame = Frame.of(base.image, layer.image, **self.framing_of(base.image))
+        frame = Frame(base.image, self.keywords(raw), layer.image)
         if self.over is not None:
-            Mesh.within(layer, base.image, frame.window)
+            mesh_within(layer, base.image, frame.window)
 
     def check_quantity(self, raw: ImageLike, exposure: MapLike) -> None:
         """Refuse, before it is smoothed, a quantity or levels that an image lacks."""
@@ -131,7 +129,7 @@ class Figure:
             return
         # A kernel within one pixel leaves the image as it is, but makes a result of it.
         unsmoothed = AdaptiveSmoother(assembly="sum").apply(raw, 0.01, exposure)
-        layer = as_layer(unsmoothed, "the image", **self.what)
+        layer = asked_layer(unsmoothed, self.options)
         peak = np.abs(layer.image.values).max(where=~layer.image.masked, initial=0)
         if levels and min(levels) > 2 * peak:  # smoothing can overshoot, but not so far
             raise InputError(
@@ -146,19 +144,18 @@ class Figure:
         ``source`` is a result or any other image.
         """
         found: dict[str, outputs.Writer] = {}
-        plan, over, levels = None, self.over, self.levels
+        plan = None
         if "image" in self.paths:
-            framing = self.framing_of(source if over is None else over)
-            looks = self.what | self.colouring | framing
-            plan = ImagePlan.of(source, levels=levels, over=over, **looks)
+            contours = {"levels": self.levels, "over": self.over}
+            plan = ImagePlan(source, self.keywords(source) | contours)
             found[self.paths["image"]] = outputs.picture(plan.draw)
         if path := self.paths.get("contour_regions"):
-            layer = plan.layer if plan else as_layer(source, "the image", **self.what)
+            layer = plan.layer if plan else asked_layer(source, self.options)
             pixels = np.where(layer.image.masked, np.nan, layer.image.values)
             if plan is not None and plan.mesh is not None:
                 chosen = plan.levels
             else:
-                chosen = contour_levels(layer, levels, pixels[np.isfinite(pixels)])
+                chosen = contour_levels(layer, self.levels, pixels[np.isfinite(pixels)])
             regions = polygons(pixels, layer.image.wcs, chosen)
             heading = " ".join(["Contours of", layer.name, layer.label()[1]]).strip()
             found[path] = partial(_write_regions, regions, heading)

@@ -12,18 +12,9 @@ from ._backend import matplotlib
 
 # An image is a strip if its short side is below this share of its long one.
 _STRIP = 0.25
-_SKY_LABELS = {
-    "pos.eq.ra": "Right ascension",
-    "pos.eq.dec": "Declination",
-    "pos.galactic.lon": "Galactic longitude",
-    "pos.galactic.lat": "Galactic latitude",
-    "pos.ecliptic.lon": "Ecliptic longitude",
-    "pos.ecliptic.lat": "Ecliptic latitude",
-    "pos.supergalactic.lon": "Supergalactic longitude",
-    "pos.supergalactic.lat": "Supergalactic latitude",
-    "custom:pos.helioprojective.lon": "Helioprojective longitude",
-    "custom:pos.helioprojective.lat": "Helioprojective latitude",
-}
+_EQUATORIAL = {"pos.eq.ra": "Right ascension", "pos.eq.dec": "Declination"}
+# Frames that a label names, as in "Galactic longitude" for "pos.galactic.lon".
+_NAMED_FRAMES = {"galactic", "ecliptic", "supergalactic", "helioprojective"}
 
 
 def new_figure(width: float, height: float) -> Any:
@@ -62,8 +53,9 @@ def _name_coordinates(axes: AxesLike) -> None:
     for coordinate, kind in zip(axes.coords, kinds, strict=True):
         is_default = coordinate.get_axislabel() == coordinate.default_label
         if is_default and coordinate.coord_type in ("longitude", "latitude"):
-            label = _SKY_LABELS.get(kind, coordinate.coord_type.capitalize())
-            coordinate.set_axislabel(label, minpad=0.6)
+            frame = _NAMED_FRAMES.intersection(str(kind).split("."))
+            label = " ".join([*frame, coordinate.coord_type]).capitalize()
+            coordinate.set_axislabel(_EQUATORIAL.get(kind, label), minpad=0.6)
 
 
 def label_left_and_below(axes: AxesLike) -> None:
@@ -140,25 +132,15 @@ def image_axes(
     return np.array([add_image_axes(figure, grid[i], wcs) for i in range(count)])
 
 
-def chart_axes(axes: AxesLike) -> Any:
-    """Return the axes for one graph: the user's, or new ones."""
-    if axes is None:
-        return new_figure(6.4, 4.4).add_subplot()
-    return check_axes(axes, 1)[0]
+def write(
+    axes: AxesLike, text: str, at: Any = (0.5, 0.5), shift: Any = (0, 0), **style: Any
+) -> None:
+    """Centre text on a place given in shares of the panel, shifted by some points."""
+    style = {"ha": "center", "va": "center"} | style
+    axes.annotate(text, at, shift, "axes fraction", "offset points", **style)
 
 
-def add_note(axes: AxesLike, text: str) -> None:
-    """Say in the middle of a panel why it is empty."""
-    axes.text(0.5, 0.5, text, ha="center", va="center", transform=axes.transAxes)
-
-
-def inches_of(axes: AxesLike) -> tuple[float, float]:
+def inches_of(axes: AxesLike) -> np.ndarray:
     """Return the width and the height that a panel has on the page."""
     axes.apply_aspect()
-    width, height = axes.bbox.size / axes.figure.dpi
-    return width, height
-
-
-def user_font_size() -> float:
-    """Return the size of text in matplotlib's current style, in points."""
-    return matplotlib("pyplot").rcParams["font.size"]
+    return axes.bbox.size / axes.figure.dpi

@@ -4,9 +4,6 @@ from typing import Any
 
 from .._errors import import_extra
 
-#: Settings that embed whole fonts; many journals refuse matplotlib's Type 3.
-TRUE_TYPE: Any = {"pdf.fonttype": 42, "ps.fonttype": 42}
-
 
 def matplotlib(module: str) -> Any:
     """Import a module of matplotlib, or say which extra supplies it."""

@@ -1,6 +1,6 @@
 """Graphs of a run and of its residual: the paper's Figs. 2 to 4."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from itertools import cycle
 from typing import Any
 
@@ -18,10 +18,9 @@ from ..diagnostics._residuals import (
     linear_range,
     radial_correlation,
 )
-from ._arguments import checked_result
-from ._axes import add_note, chart_axes
-from ._colorbar import plain_log_ticks
-from ._quantity import unit_text
+from ._axes import check_axes, new_figure, write
+from ._backend import matplotlib
+from ._quantity import checked_result, unit_text
 from ._text import LITERAL
 
 # From the palette of Okabe and Ito, which colour-blind readers can tell apart.
@@ -29,8 +28,6 @@ _BLUE, _RED, _GREEN = "#0072B2", "#D55E00", "#009E73"
 _ORANGE, _PINK = "#E69F00", "#CC79A7"
 _FIXED_COLOURS = _BLUE, _GREEN, _ORANGE, _PINK, _RED
 _BINS, _MAX_LAG = 20, 64
-#: The σ of the fixed Gaussians that a result is compared with by default.
-FIXED_SCALES = (1, 3, 10)
 #: A smoothed image, and the style of its line.
 Curve = tuple[Floats, dict[str, Any]]
 
@@ -65,7 +62,7 @@ def plot_steps(result: SmoothedImage, axes: AxesLike = None) -> Any:
     >>> axes = plot_steps(result)
     """
     checked_result(result)
-    axes = chart_axes(axes)
+    axes = _chart_axes(axes)
     steps, header = result.steps, result.header
     number = np.arange(1, len(steps) + 1)
     axes.set(xlabel="Step", xlim=(0, len(steps) + 1))
@@ -97,8 +94,8 @@ def plot_steps(result: SmoothedImage, axes: AxesLike = None) -> Any:
     bottom, top = right.get_ylim()
     plain_log_ticks(right.yaxis, top / bottom)
     handles = [h for one in (axes, right) for h in one.get_legend_handles_labels()[0]]
-    _legend(axes, 5 if axes.bbox.width > 7 * axes.figure.dpi else 3, handles=handles)
-    return axes
+    is_wide = axes.bbox.width > 7 * axes.figure.dpi
+    return _with_legend(axes, 5 if is_wide else 3, handles)
 
 
 def plot_residual_variance(
@@ -106,7 +103,7 @@ def plot_residual_variance(
     raw: ImageLike = None,
     axes: AxesLike = None,
     *,
-    fixed: Sequence[float] = FIXED_SCALES,
+    fixed: Sequence[float] = (1, 3, 10),
 ) -> Any:
     """Draw the residual's variance over the expected one.
 
@@ -133,15 +130,10 @@ def plot_residual_variance(
     >>> from asmooth_astro import AdaptiveSmoother
     >>> from asmooth_astro.datasets import simulate
     >>> from asmooth_astro.plotting import plot_residual_variance
-    >>> counts = simulate().counts
-    >>> result = AdaptiveSmoother()(counts)
-    >>> axes = plot_residual_variance(result, counts, fixed=[3])
+    >>> result = AdaptiveSmoother()(simulate().counts)
+    >>> axes = plot_residual_variance(result, fixed=[3])
     """
-    scales = _checked_scales(fixed)
-    arrays, model, image = compare(smoothed, raw, poisson=True)
-    axes = chart_axes(axes)
-    draw_tests(arrays, curves(arrays, model, scales), image.unit, variance=axes)
-    return axes
+    return draw_variance(axes, *compared(smoothed, raw, fixed, poisson=True))
 
 
 def plot_autocorrelation(
@@ -149,7 +141,7 @@ def plot_autocorrelation(
     raw: ImageLike = None,
     axes: AxesLike = None,
     *,
-    fixed: Sequence[float] = FIXED_SCALES,
+    fixed: Sequence[float] = (1, 3, 10),
 ) -> Any:
     """Draw the residual's autocorrelation.
 
@@ -159,12 +151,8 @@ def plot_autocorrelation(
     ----------
     smoothed : image
         As for `~asmooth_astro.diagnostics.autocorrelation`.
-    raw : image, optional
-        The image before smoothing; by default, ``smoothed.raw``.
-    axes : `~matplotlib.axes.Axes`, optional
-        Where to draw.
-    fixed : list of float, optional
-        The σ, in pixels, of the fixed Gaussians to draw beside it.
+    raw, axes, fixed : optional
+        As for `plot_residual_variance`.
 
     Returns
     -------
@@ -176,76 +164,43 @@ def plot_autocorrelation(
     >>> from asmooth_astro import AdaptiveSmoother
     >>> from asmooth_astro.datasets import simulate
     >>> from asmooth_astro.plotting import plot_autocorrelation
-    >>> counts = simulate().counts
-    >>> result = AdaptiveSmoother()(counts)
-    >>> axes = plot_autocorrelation(result, counts, fixed=[3])
+    >>> result = AdaptiveSmoother()(simulate().counts)
+    >>> axes = plot_autocorrelation(result, fixed=[3])
     """
-    scales = _checked_scales(fixed)
-    arrays, model, image = compare(smoothed, raw)
-    axes = chart_axes(axes)
-    draw_tests(arrays, curves(arrays, model, scales), image.unit, correlation=axes)
-    return axes
+    arrays, curves, _ = compared(smoothed, raw, fixed)
+    return draw_correlation(axes, arrays, curves)
 
 
-def _legend(axes: AxesLike, columns: int = 2, **options: Any) -> None:
-    """Put the legend above the graph, where it hides nothing."""
-    axes.legend(
-        loc="lower center",
-        bbox_to_anchor=(0.5, 1),
-        ncols=columns,
-        frameon=False,
-        fontsize="small",
-        columnspacing=1,
-        **options,
-    )
-
-
-def _checked_scales(fixed: Sequence[float] | float) -> list[float]:
-    """Return the σ of the fixed kernels."""
-    scales: Any = fixed if np.ndim(fixed) else [fixed]
-    return [scale_in_range(positive_number(one, "fixed"), "fixed") for one in scales]
-
-
-def curves(arrays: EngineArrays, model: Floats, fixed: Sequence) -> Iterator[Curve]:
-    """Yield the smoothed image, then the same data under each fixed Gaussian."""
-    yield model, {"color": "black", "lw": 2, "label": "adaptive", "zorder": 3}
-    for scale, colour in zip(fixed, cycle(_FIXED_COLOURS)):
+def compared(
+    smoothed: ImageLike, raw: ImageLike, fixed: Any = (1, 3, 10), poisson: bool = False
+) -> tuple[EngineArrays, list[Curve], UnitOrNone]:
+    """Return the raw pixels, the smoothed image and its fixed rivals, and the unit."""
+    fixed = fixed if np.ndim(fixed) else [fixed]
+    scales = [scale_in_range(positive_number(one, "fixed"), "fixed") for one in fixed]
+    arrays, model, image = compare(smoothed, raw, poisson=poisson)
+    curves = [(model, {"color": "black", "lw": 2, "label": "adaptive", "zorder": 3})]
+    for scale, colour in zip(scales, cycle(_FIXED_COLOURS)):
         style = {"color": colour, "lw": 1, "label": f"fixed, σ = {scale:.3g} pixel"}
-        yield fixed_gaussian(arrays, scale), style
+        curves.append((fixed_gaussian(arrays, scale), style))
+    return arrays, curves, image.unit
 
 
-def draw_tests(
-    arrays: EngineArrays,
-    models: Iterable[Curve],
-    unit: UnitOrNone,
-    variance: AxesLike = None,
-    correlation: AxesLike = None,
-) -> None:
-    """Draw the residuals' variance, their autocorrelation, or both, on these axes."""
-    for model, style in models:
-        if variance is not None:
-            table = binned_statistics(arrays, model, _BINS)
-            kept = table["variance_ratio"] > 1e-12
-            if arrays.variance is None:  # a bin that expects no count measures nothing
-                kept &= table["smoothed"] * table["n_pixels"] >= 1
-            columns = table[kept]["smoothed", "variance_ratio", "variance_ratio_error"]
-            variance.errorbar(*columns.itercols(), marker=".", elinewidth=0.7, **style)
-        if correlation is not None:
-            table = radial_correlation(arrays, model, _MAX_LAG)[1:]  # from a lag of 1
-            kept = np.isfinite(table["correlation"])
-            columns = table[kept]["lag", "correlation", "correlation_error"]
-            correlation.errorbar(*columns.itercols(), elinewidth=0.7, **style)
-    if variance is not None:
-        _label_variance(variance, arrays, unit)
-    if correlation is not None:
-        _label_correlation(correlation)
-
-
-def _label_variance(axes: AxesLike, arrays: EngineArrays, unit: UnitOrNone) -> None:
+def draw_variance(
+    axes: AxesLike, arrays: EngineArrays, curves: list[Curve], unit: UnitOrNone
+) -> Any:
+    """Draw the variance of each curve's residual, and return the axes."""
+    axes = _chart_axes(axes)
+    for model, style in curves:
+        table = binned_statistics(arrays, model, _BINS)
+        kept = table["variance_ratio"] > 1e-12
+        if arrays.variance is None:  # a bin that expects no count measures nothing
+            kept &= table["smoothed"] * table["n_pixels"] >= 1
+        columns = table[kept]["smoothed", "variance_ratio", "variance_ratio_error"]
+        axes.errorbar(*columns.itercols(), marker=".", elinewidth=0.7, **style)
     points = np.concatenate([bars[0].get_xydata() for bars in axes.containers])
     x, y = points.T if points.size else np.ones((2, 1))
     if not points.size:
-        add_note(axes, "no residual to measure")
+        write(axes, "no residual to measure")
     axes.axhline(1, color="black", linestyle="--", linewidth=0.7)
     # Pixels that were not smoothed at all leave next to no residual.
     low, high = np.clip(y.min() / 1.3, 0.01, 0.5), max(y.max() * 1.3, 2)
@@ -263,14 +218,47 @@ def _label_variance(axes: AxesLike, arrays: EngineArrays, unit: UnitOrNone) -> N
     axes.set_xlabel(f"Smoothed image ({values or 'pixel value'})", **LITERAL)
     expected = "mean" if arrays.variance is None else "stated variance"
     axes.set_ylabel(f"Residual variance / {expected}")
-    _legend(axes)
+    return _with_legend(axes)
 
 
-def _label_correlation(axes: AxesLike) -> None:
+def draw_correlation(axes: AxesLike, arrays: EngineArrays, curves: list[Curve]) -> Any:
+    """Draw the autocorrelation of each curve's residual, and return the axes."""
+    axes = _chart_axes(axes)
+    for model, style in curves:
+        table = radial_correlation(arrays, model, _MAX_LAG)[1:]  # from a lag of 1
+        kept = np.isfinite(table["correlation"])
+        columns = table[kept]["lag", "correlation", "correlation_error"]
+        axes.errorbar(*columns.itercols(), elinewidth=0.7, **style)
     if not any(len(bars[0].get_xdata()) for bars in axes.containers):
-        add_note(axes, "no residual to measure")
+        write(axes, "no residual to measure")
     axes.axhline(0, color="black", linestyle="--", linewidth=0.7)
     axes.set_xlim(0.9, 1.1 * _MAX_LAG)
     axes.set(xscale="log", xlabel="Lag (pixel)", ylabel="Residual autocorrelation")
     plain_log_ticks(axes.xaxis, 10)
-    _legend(axes)
+    return _with_legend(axes)
+
+
+def _chart_axes(axes: AxesLike) -> Any:
+    """Return the axes for one graph: the user's, or new ones."""
+    if axes is None:
+        return new_figure(6.4, 4.4).add_subplot()
+    return check_axes(axes, 1)[0]
+
+
+def _with_legend(axes: AxesLike, columns: int = 2, handles: Any = None) -> Any:
+    """Put the legend above the graph, where it hides nothing, and return the axes."""
+    above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1)}
+    style = {"frameon": False, "fontsize": "small", "columnspacing": 1}
+    axes.legend(handles=handles, ncols=columns, **above, **style)
+    return axes
+
+
+def plain_log_ticks(axis: Any, ratio: float) -> None:
+    """Label a logarithmic axis that spans this ratio with plain numbers."""
+    ticker = matplotlib("ticker")
+    steps = (1,) if ratio > 1e3 else (1, 3) if ratio > 30 else (1, 2, 3, 5)
+    even = ticker.MaxNLocator(5, steps=[1, 2, 5, 10], min_n_ticks=2)
+    # A narrow range may hold only one of those steps, so it gets linear ticks.
+    axis.set_major_locator(even if ratio < 4 else ticker.LogLocator(subs=steps))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_minor_formatter(ticker.NullFormatter())

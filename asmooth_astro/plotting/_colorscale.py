@@ -2,7 +2,6 @@
 
 import difflib
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, Self
@@ -14,6 +13,7 @@ from .._errors import InputError
 from .._parameters import one_of
 from .._types import UnitOrNone
 from ._backend import matplotlib
+from ._crop import is_list
 
 # A width so far beyond the range of a hardness ratio that an asinh is a straight line.
 _LINEAR = 1e3
@@ -88,14 +88,8 @@ class Stretch:
         return self.low + self.knee * np.sinh(share * top)
 
 
-def round_values(value_at: Callable[[Any], Any], count: int) -> list[float]:
-    """Return a round value from each of ``count`` parts of a scale from 0 to 1."""
-    around = np.array([0.17, 0.5, 0.83])
-    return [roundest(*value_at((part + around) / count)) for part in range(count)]
-
-
 def roundest(low: float, aim: float, high: float) -> float:
-    """Return the number with the fewest digits in a range."""
+    """Return the number with the fewest digits in a range, and nearest ``aim``."""
     if low <= 0 <= high:
         return 0.0
     first = math.ceil(math.log10(abs(aim)))
@@ -124,8 +118,7 @@ def parse_limits(limits: Any, unit: UnitOrNone) -> Limits:
     """Return the two ends of the colour bar in the image's unit; None is automatic."""
     if limits is None:
         return None, None
-    is_list = isinstance(limits, list | tuple | np.ndarray) and np.iterable(limits)
-    if not is_list or len(limits) != 2:
+    if not is_list(limits) or len(limits) != 2:
         raise InputError(f"limits must be two values, low then high, not {limits!r}")
     low, high = (_limit(one, unit) for one in limits)
     if low is not None and high is not None and low >= high:
@@ -137,6 +130,8 @@ def parse_limits(limits: Any, unit: UnitOrNone) -> Limits:
 
 
 def _limit(value: Any, unit: UnitOrNone) -> float | None:
+    if value is None:
+        return None
     if isinstance(value, u.Quantity) and value.isscalar:
         if not value.unit.is_equivalent(unit or u.one):
             raise InputError(
@@ -144,51 +139,15 @@ def _limit(value: Any, unit: UnitOrNone) -> float | None:
                 f"({str(unit or '') or 'it has none'}); convert them, or give numbers"
             )
         value = value.to_value(unit or u.one)
-    is_number = isinstance(value, Real) and np.isfinite(float(value))
-    if not (is_number or value is None):
+    if not (isinstance(value, Real) and math.isfinite(value)):
         raise InputError(f"limits must be finite numbers, not {value!r}")
-    return None if value is None else float(value)
-
-
-def check_stretch(stretch: Any) -> None:
-    """Refuse what is neither the name of a stretch nor one of astropy's."""
-    from astropy.visualization import BaseStretch
-
-    if not isinstance(stretch, BaseStretch):
-        one_of(stretch, "stretch", STRETCHES)
+    return float(value)
 
 
 def image_norm(suited: Stretch, shown: np.ndarray, limits: Limits, stretch: Any) -> Any:
     """Return the ``ImageNormalize``; a limit that is None comes from ``suited``."""
     from astropy.visualization import ImageNormalize
 
-    check_stretch(stretch)
-    low, high = _ends(suited, shown, limits, is_log=stretch == "log")
-    knee = replace(suited, low=low).knee
-    return ImageNormalize(
-        vmin=low, vmax=high, stretch=curve_of(stretch, low, high, knee)
-    )
-
-
-def curve_of(stretch: Any, low: float, high: float, knee: float) -> Any:
-    """Return astropy's stretch of that name; an asinh bends ``knee`` above ``low``."""
-    from astropy import visualization
-
-    if stretch == "asinh":
-        return visualization.AsinhStretch(min(max(knee / (high - low), 1e-4), 1))
-    if stretch == "log":  # DS9's log(1000 x + 1) if the low limit is not positive
-        # Without the last factor a pixel of 0 would be log(0), and NumPy would warn.
-        return visualization.LogStretch(
-            (high / low - 1 if low > 0 else 1000) * 1.0000001
-        )
-    if isinstance(stretch, str):
-        return getattr(visualization, f"{stretch.capitalize()}Stretch")()
-    return stretch
-
-
-def _ends(
-    suited: Stretch, shown: np.ndarray, limits: Limits, is_log: bool
-) -> tuple[float, float]:
     low, high = limits
     least, most = shown.min(initial=np.inf), shown.max(initial=-np.inf)
     is_above = low is not None and low >= most and (high is None or low > most)
@@ -202,8 +161,23 @@ def _ends(
         high = suited.high if low is None or low < suited.high else most
     if low is None:
         low = suited.low if suited.low < high else least
-        if is_log and low <= 0 < suited.sky / 10 < least:
+        if stretch == "log" and low <= 0 < suited.sky / 10 < least:
             low = least  # the sky is well above 0, so all of it can be shown
-        elif is_log and low <= 0 < high:
+        elif stretch == "log" and low <= 0 < high:
             low = min(max(suited.sky, suited.width) / 2, high / 10)
-    return float(low), float(high)
+    curve = curve_of(stretch, low, high, replace(suited, low=low).knee)
+    return ImageNormalize(vmin=float(low), vmax=float(high), stretch=curve)
+
+
+def curve_of(stretch: Any, low: float, high: float, knee: float) -> Any:
+    """Return astropy's stretch of that name; an asinh bends ``knee`` above ``low``."""
+    from astropy.visualization import BaseStretch, simple_norm
+
+    if isinstance(stretch, BaseStretch):
+        return stretch
+    one_of(stretch, "stretch", STRETCHES)
+    bend = min(max(knee / (high - low), 1e-4), 1)
+    # The logarithm is DS9's log(1000 x + 1) if the low limit is not positive. Without
+    # the last factor a pixel of 0 would be log(0), and NumPy would warn.
+    rise = (high / low - 1 if low > 0 else 1000) * 1.0000001
+    return simple_norm([0, 1], stretch, asinh_a=bend, log_a=rise).stretch

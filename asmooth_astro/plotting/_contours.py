@@ -1,22 +1,20 @@
 """Contours of a result, over any image of the same sky."""
 
-from typing import Any, NamedTuple, Self
+from typing import Any
 
 import numpy as np
 
-from .._engine.arrays import Floats
+from .._engine.arrays import Floats, Window
 from .._errors import InputError, warn
 from .._inputs.image import InputImage
 from .._products.contours import parse_levels, reached_levels
 from .._result import SmoothedImage
 from .._types import AxesLike, ImageLike, WCSLike
 from .._wcs import grid_offset, has_sky_axes, map_pixels, recentred
-from ._arguments import checked_result
 from ._axes import check_axes, image_axes, settle, wcs_of
 from ._colorscale import roundest
-from ._crop import Window, edges, whole
-from ._display import DisplayImage
-from ._quantity import Layer, as_layer, layer_by_rate, shows_rate
+from ._crop import edges, whole
+from ._quantity import Layer, as_layer, checked_result, shows_rate
 from ._shading import Shading
 
 # Points along each side of the grid that finds where two images overlap.
@@ -25,53 +23,22 @@ _PROBES = 65
 _PLACES, _ROUNDING = np.arange(2.5, 8) / 8, np.array([-1, 0, 1]) / 100
 
 
-class Mesh(NamedTuple):
-    """Values to contour, masked where blank, and where each lies on the axes."""
+class Mesh:
+    """A window of a layer as values to contour, and where each lies on the axes.
 
-    x: np.ndarray
-    y: np.ndarray
-    values: np.ma.MaskedArray
+    The axes show the pixels of the WCS ``target``, or else those of the layer itself.
+    """
 
-    @classmethod
-    def of(
-        cls, picture: DisplayImage, source: WCSLike = None, target: WCSLike = None
-    ) -> Self:
-        """Place a picture in its own pixels, or from one WCS in those of another."""
-        x, y = np.meshgrid(*picture.centres())
-        blank = ~np.isfinite(picture.values)
+    def __init__(self, layer: Layer, window: Window | None, target: WCSLike) -> None:
+        self.window, self.picture = window, layer.picture(window)
+        x, y = own = np.meshgrid(*self.picture.centres())
+        blank, source = np.isnan(self.picture.values), layer.image.wcs
         if target is not None:
-            own = np.array([x, y])
-            x, y = map_pixels(source, target, x, y)
-            blank |= ~np.isfinite(x + y) | _torn(own, x + 1j * y, source, target)
-        return cls(x, y, np.ma.masked_where(blank, picture.values))
-
-    @classmethod
-    def within(
-        cls, layer: Layer, base: InputImage, view: Window
-    ) -> tuple[Self, Window]:
-        """Return the part of a layer that falls in the window ``view`` of ``base``.
-
-        The second value is the window that this part has in the layer's own image.
-        """
-        own = layer.image
-        shape = own.values.shape
-        if grid_offset(own.wcs, base.wcs, shape) < 1e-3:
-            y, x = (
-                slice(s.start, min(s.stop, n)) for s, n in zip(view, shape, strict=True)
-            )
-            window, target = (y, x), None
-        else:
-            window, target = _overlap(own, base, view), base.wcs
-        if all(span.stop - span.start >= 2 for span in window):
-            mesh = cls.of(layer.picture(window), own.wcs, target)
-            if mesh.seen(*edges(view)).size:
-                return mesh, window
-        raise InputError(
-            "the image with the contours has no area on the panel; check that the two "
-            "images show the same sky, and that the crop holds some of both"
-            if own is not base
-            else "contours need a panel of at least 2 x 2 pixels; leave out the levels"
-        )
+            x, y = map_pixels(source, target, *own)
+            blank |= ~np.isfinite(x + y)
+            blank |= _torn(np.array(own), x + 1j * y, source, target)
+        self.x, self.y = x, y
+        self.values = np.ma.masked_where(blank, self.picture.values)
 
     def seen(self, xlim: Any, ylim: Any) -> np.ndarray:
         """Return the values that lie within the limits of some axes."""
@@ -79,6 +46,25 @@ class Mesh(NamedTuple):
         for position, ends in (self.x, xlim), (self.y, ylim):
             inside &= (position >= min(ends)) & (position <= max(ends))
         return self.values.data[inside]
+
+
+def mesh_within(layer: Layer, base: InputImage, view: Window) -> Mesh:
+    """Return the part of a layer that falls in the window ``view`` of ``base``."""
+    own, shape = layer.image, layer.image.values.shape
+    if grid_offset(own.wcs, base.wcs, shape) < 1e-3:
+        window, target = _trimmed([(s.start, s.stop) for s in view], shape), None
+    else:
+        window, target = _overlap(own, base, view), base.wcs
+    if all(span.stop - span.start >= 2 for span in window):
+        mesh = Mesh(layer, window, target)
+        if mesh.seen(*edges(view)).size:
+            return mesh
+    raise InputError(
+        "the image with the contours has no area on the panel; check that the two "
+        "images show the same sky, and that the crop holds some of both"
+        if own is not base
+        else "contours need a panel of at least 2 x 2 pixels; leave out the levels"
+    )
 
 
 def _torn(
@@ -108,14 +94,15 @@ def _overlap(own: InputImage, base: InputImage, view: Window) -> Window:
     """Return a window of one image that covers a window of another."""
     y, x = np.meshgrid(*(np.linspace(s.start - 1, s.stop, _PROBES) for s in view))
     x, y = map_pixels(base.wcs, own.wcs, x, y)
-    shape = own.values.shape
     if not np.isfinite(x + y).all():
-        return whole(shape)
-    rows, columns = (
-        slice(*np.clip([at.min() - 2, at.max() + 4], 0, side).astype(int))
-        for at, side in zip((y, x), shape, strict=True)
-    )
-    return rows, columns
+        return whole(own.values.shape)
+    return _trimmed([(at.min() - 2, at.max() + 4) for at in (y, x)], own.values.shape)
+
+
+def _trimmed(ends: list[Any], shape: tuple[int, ...]) -> Window:
+    """Return the window between these ends of y and of x that lies on an image."""
+    rows, columns = np.clip(ends, 0, np.reshape(shape, (2, 1))).astype(int)
+    return slice(*rows), slice(*columns)
 
 
 def plot_contours(
@@ -161,7 +148,8 @@ def plot_contours(
     >>> axes = plot_contours(result, counts, levels=[0.3, 0.6, 1.2])
     """
     checked_result(result, rate=rate)
-    layer = layer_by_rate(result, "result", rate)
+    is_rate = shows_rate(result, rate)
+    layer = as_layer(result, "result", "rate" if is_rate else "counts")
     own = layer.image
     if not _is_automatic(levels):
         levels = parse_levels(levels, own.unit)
@@ -177,13 +165,12 @@ def plot_contours(
         target = own.wcs if base.image.wcs is None else base.image.wcs
         axes = image_axes(axes, 1, target, base.image.values.shape)[0]
 
-    picture = layer.picture()
     moved = not grid_offset(own.wcs, target, result.shape) < 1e-3
-    mesh = Mesh.of(picture, own.wcs, target if moved else None)
+    mesh = Mesh(layer, None, target if moved else None)
     if image is not None:
-        Shading.of(base, cmap="gray_r").draw(axes)
+        Shading(base, cmap="gray_r").draw(axes)
     elif not moved and not axes.has_data():
-        picture.frame(axes)
+        mesh.picture.frame(axes)
     if is_new:
         settle(axes.figure)
 
@@ -201,12 +188,12 @@ def plot_contours(
         crossed = contour_levels(layer, levels, drawn)
     except InputError as error:  # the rest of the user's figure is still of use
         hint = ", or pass rate=False (--no-rate) for counts"
-        warn(f"{error}{hint if shows_rate(result, rate) else ''}")
+        warn(f"{error}{hint if is_rate else ''}")
     else:
         # Levels that were given all stay, so that each keeps its colour and its style.
         levels = crossed if _is_automatic(levels) else levels
     if len(levels):
-        axes.contour(*mesh, levels, **style)
+        axes.contour(mesh.x, mesh.y, mesh.values, levels, **style)
     axes.set(**limits)
     return axes
 
@@ -214,20 +201,18 @@ def plot_contours(
 def beneath(over: ImageLike, layer: Layer, name: str = "over") -> Layer:
     """Return the image that a layer's contours are drawn over."""
     base = as_layer(over, name)
-    if not (has_sky_axes(base.image.wcs) and has_sky_axes(layer.image.wcs)):
-        shapes = base.image.values.shape, layer.image.values.shape
-        if shapes[0] != shapes[1]:
-            raise InputError(
-                f"{name} has shape {shapes[0]} but the contoured image has "
-                f"{shapes[1]}, and they do not both have a celestial WCS to align them "
-                "by; give each its WCS"
-            )
-        if has_sky_axes(base.image.wcs) or has_sky_axes(layer.image.wcs):
-            warn(
-                f"only one of {name} and the contoured image has a celestial WCS, so "
-                "they are aligned pixel for pixel; give each its WCS unless they share "
-                "a grid"
-            )
+    has_sky = has_sky_axes(base.image.wcs), has_sky_axes(layer.image.wcs)
+    shape, contoured = base.image.values.shape, layer.image.values.shape
+    if not all(has_sky) and shape != contoured:
+        raise InputError(
+            f"{name} has shape {shape} but the contoured image has {contoured}, and "
+            "they do not both have a celestial WCS to align them by; give each its WCS"
+        )
+    if any(has_sky) and not all(has_sky):
+        warn(
+            f"only one of {name} and the contoured image has a celestial WCS, so they "
+            "are aligned pixel for pixel; give each its WCS unless they share a grid"
+        )
     return base
 
 

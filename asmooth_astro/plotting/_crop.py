@@ -8,7 +8,7 @@ from astropy import units as u
 from astropy.coordinates import SkyCoord
 from astropy.nddata.utils import overlap_slices
 
-from .._engine.arrays import Bools
+from .._engine.arrays import Bools, Window
 from .._errors import InputError
 from .._inputs.image import InputImage
 from .._parameters import pixels_or_angle
@@ -22,9 +22,6 @@ from .._wcs import (
     pixels_to_degrees,
     sky_frame,
 )
-
-#: The rows and the columns of a rectangle of pixels.
-Window = tuple[slice, slice]
 
 
 def whole(shape: tuple[int, ...]) -> Window:
@@ -103,7 +100,7 @@ def _pair(center: Any) -> list[u.Quantity]:
         point = center.represent_as("unitspherical")
         return [point.lon, point.lat]
     given = getattr(center, "xy", center)  # a PixCoord
-    if isinstance(given, list | tuple | np.ndarray) and np.iterable(given):
+    if is_list(given):
         pair = [one * u.pix if isinstance(one, Real) else one for one in given]
         if len(pair) == 2 and any(
             all(is_quantity(one, unit) for one in pair) for unit in (u.pix, u.deg)
@@ -113,6 +110,11 @@ def _pair(center: Any) -> list[u.Quantity]:
         "center must be one SkyCoord, two angles in the image's own frame, or the "
         f"pixel (x, y), not {' '.join(repr(center).split())[:80]}"
     )
+
+
+def is_list(value: Any) -> bool:
+    """Say whether a value is a list, a tuple or an array that is not a scalar."""
+    return isinstance(value, list | tuple | np.ndarray) and np.iterable(value)
 
 
 def is_quantity(value: Any, unit: UnitOrNone) -> bool:

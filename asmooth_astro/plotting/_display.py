@@ -8,11 +8,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._engine.arrays import Bools
+from .._engine.arrays import Bools, Window
 from .._inputs.cells import block_sums
 from .._types import AxesLike
 from ._axes import label_left_and_below
-from ._crop import Window, whole
+from ._crop import edges, whole
 
 # Larger images are binned to this many pixels a side. No page shows more, and
 # matplotlib needs about 100 bytes for each pixel.
@@ -31,11 +31,9 @@ class DisplayImage:
     """An image as it is drawn: NaN where blank, and binned if it is very large."""
 
     values: np.ndarray
-    #: The side of a bin, and the shape before binning.
+    #: The side of a bin, and the part of the whole image that was binned.
     step: int
-    shape: tuple[int, ...]
-    #: The (x, y) of its first pixel in the image that it was cut from.
-    origin: tuple[int, int] = (0, 0)
+    window: Window
 
     @classmethod
     def of(cls, values: Any, blank: Bools, window: Window | None = None) -> Self:
@@ -43,8 +41,7 @@ class DisplayImage:
         window = window or whole(blank.shape)
         values, blank = np.asarray(values)[window], blank[window]
         step = math.ceil(max(values.shape) / _LARGEST_SIDE)
-        mean = _block_means(values, ~blank, step)
-        return cls(mean, step, values.shape, (window[1].start, window[0].start))
+        return cls(_block_means(values, ~blank, step), step, window)
 
     @cached_property
     def shown(self) -> np.ndarray:
@@ -53,18 +50,19 @@ class DisplayImage:
 
     def centres(self) -> list[np.ndarray]:
         """Return x and y of the columns and rows, in pixels of the whole image."""
-        sides = zip(self.values.shape[::-1], self.origin, strict=True)
-        return [(np.arange(n) + 0.5) * self.step - 0.5 + first for n, first in sides]
+        sides = zip(self.values.shape[::-1], edges(self.window), strict=True)
+        return [first + (np.arange(n) + 0.5) * self.step for n, (first, _) in sides]
 
     def frame(self, axes: AxesLike) -> None:
         """Make the axes show the whole image."""
-        x, y = np.array(self.origin) - 0.5
-        axes.set(xlim=(x, x + self.shape[1]), ylim=(y, y + self.shape[0]))
+        xlim, ylim = edges(self.window)
+        axes.set(xlim=xlim, ylim=ylim)
         # Until sky axes are drawn, their patch lies at the pixel (0, 0). That can be
         # so far outside a crop that a constrained layout gives up.
         axes.patch.set_in_layout(False)
         # A strip of only a few rows is stretched, or it would be a hairline.
-        axes.set_aspect("equal" if max(self.shape) < 50 * min(self.shape) else "auto")
+        sides = np.ptp([xlim, ylim], axis=1)
+        axes.set_aspect("equal" if max(sides) < 50 * min(sides) else "auto")
         if getattr(axes, "wcs", None) is None:
             axes.set(xlabel="x (pixel)", ylabel="y (pixel)")
         label_left_and_below(axes)
@@ -79,7 +77,7 @@ class DisplayImage:
 
     @property
     def _extent(self) -> tuple[float, ...]:
-        x, y = np.array(self.origin) - 0.5
+        (x, _), (y, _) = edges(self.window)
         height, width = np.array(self.values.shape) * self.step
         return x, x + width, y, y + height
 
@@ -107,7 +105,7 @@ class DisplayImage:
         magnification: float = 1,
         **options: Any,
     ) -> Any:
-        """Stand in for ``make_image``, and drop the coarse image once it would show."""
+        """Run ``make_image``, with all the pixels if coarse ones could be seen."""
         dots = magnification * np.abs(artist.get_window_extent().size).max()
         if artist.get_array() is coarse and dots > 1.25 * max(coarse.shape):
             artist.set_data(self.values if paint is None else paint(False))
@@ -118,7 +116,8 @@ class DisplayImage:
 def sample(values: np.ndarray) -> np.ndarray:
     """Return enough values for percentiles, with the extremes and without NaN."""
     values = values.ravel()
-    stride = np.count_nonzero(values == values) // _SAMPLE | 1
+    # The stride is odd, so that it does not fall on the same columns of every row.
+    stride = np.count_nonzero(~np.isnan(values)) // _SAMPLE | 1
     if stride > 1:
         values = np.r_[values[::stride], np.nanmin(values), np.nanmax(values)]
     return values[~np.isnan(values)]

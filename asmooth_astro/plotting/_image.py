@@ -1,17 +1,14 @@
 """One panel that is fit for a paper."""
 
-from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from .._engine.arrays import Floats
 from .._errors import InputError
 from .._types import AxesLike, ImageLike, RegionLike, SizeLike
-from ._colorbar import bar_ticks
-from ._contours import Mesh, beneath, contour_levels
+from ._contours import beneath, contour_levels, mesh_within
 from ._crop import edges
-from ._journal import Frame, Panel
+from ._journal import Frame, Options
 from ._quantity import Layer, as_layer
 from ._shading import Shading
 from ._text import common_power, typed_text
@@ -111,85 +108,64 @@ def plot_image(
     >>> axes = plot_image(result, levels="auto", scale_bar=1 * u.arcmin)
     >>> axes.figure.savefig("figure.pdf")
     """
-    options = {name: value for name, value in locals().items() if name != "axes"}
     if axes is not None and width is not None:
         raise InputError("width is that of a new figure; leave out either it or axes")
-    return ImagePlan.of(**options).draw(axes)
+    return ImagePlan(result, locals()).draw()
 
 
-@dataclass(frozen=True)
+def asked_layer(source: ImageLike, options: Options) -> Layer:
+    """Return the quantity of an image that the options of `plot_image` ask for."""
+    quantity, min_exposure = options.get("quantity"), options.get("min_exposure")
+    return as_layer(source, "the image", quantity, min_exposure)
+
+
 class ImagePlan:
     """A figure whose options have all been checked, so that drawing cannot fail."""
 
-    frame: Frame
-    #: What has the contours. It is also what is shaded, unless ``over`` was given.
-    layer: Layer
-    shading: Shading
-    label: str | None
-    mesh: Mesh | None
-    levels: Floats
-
-    @classmethod
-    def of(
-        cls,
-        result: ImageLike,
-        *,
-        quantity: Any = None,
-        limits: Any = None,
-        stretch: Any = None,
-        cmap: Any = None,
-        levels: Any = None,
-        over: ImageLike = None,
-        min_exposure: Any = None,
-        label: Any = None,
-        mathtext: Any = False,
-        **framing: Any,
-    ) -> Self:
-        """Check the arguments of `plot_image`."""
-        layer = as_layer(result, "the image", quantity, min_exposure)
+    def __init__(self, result: ImageLike, options: Options) -> None:
+        over, levels = options.get("over"), options.get("levels")
+        #: What has the contours. It is also what is shaded, unless ``over`` was given.
+        self.layer = layer = asked_layer(result, options)
         base = layer if over is None else beneath(over, layer)
-        if cmap is None and over is not None:
-            cmap = "gray_r"
-        frame = Frame.of(base.image, layer.image, mathtext=mathtext, **framing)
-        shading = Shading.of(
-            base, frame.window, limits=limits, stretch=stretch, cmap=cmap
-        )
-        mesh, values = None, np.empty(0)
+        self.frame = Frame(base.image, options, layer.image)
+        view = self.frame.window
+        colouring = {name: options.get(name) for name in ("limits", "stretch", "cmap")}
+        if over is not None and colouring["cmap"] is None:
+            colouring["cmap"] = "gray_r"
+        self.shading = Shading(base, view, **colouring)
+        self.mesh, self.levels = None, np.empty(0)
         if levels is not None or over is not None:
-            mesh, window = Mesh.within(layer, base.image, frame.window)
-            seen = mesh.seen(*edges(frame.window))
-            norm = shading.norm if over is None else None
-            values = contour_levels(layer, levels, seen, window, norm)
-        if label is not None:
-            label = typed_text(label, "label", 200, mathtext)
-        return cls(frame, layer, shading, label, mesh, values)
+            self.mesh = mesh_within(layer, base.image, view)
+            seen = self.mesh.seen(*edges(view))
+            norm = self.shading.norm if over is None else None
+            self.levels = contour_levels(layer, levels, seen, self.mesh.window, norm)
+        self.label = options.get("label")
+        if self.label is not None:
+            self.label = typed_text(self.label, "label", options.get("mathtext", False))
 
-    def draw(self, axes: AxesLike = None) -> Any:
+    def draw(self) -> Any:
         """Draw the figure, and return its axes."""
-        panel, shading = Panel.open(self.frame, axes), self.shading
-        bar = shading.draw(panel.axes, self.label, panel.font_size)
-        caption = ""
-        if self.mesh is not None and self.levels.size:
-            is_own = shading.layer is self.layer
+        axes, shading, caption = self.frame.open(), self.shading, ""
+        bar = shading.draw(axes, self.label, self.frame.font_size)
+        if (mesh := self.mesh) and self.levels.size:
             colour = "#56E0F0" if shading.is_dark else "#D55E00"
             style = {"colors": colour, "linewidths": 0.5, "linestyles": "solid"}
-            lines = panel.axes.contour(*self.mesh, self.levels, **style)
-            shading.picture.frame(panel.axes)
-            if is_own:
+            lines = axes.contour(mesh.x, mesh.y, mesh.values, self.levels, **style)
+            shading.picture.frame(axes)
+            if shading.layer is self.layer:
                 bar.add_lines(lines)
-            caption = self._caption(is_own)
-        return panel.finish(shading.is_dark, caption)
+            caption = self._caption()
+        return self.frame.finish(axes, shading.is_dark, caption)
 
-    def _caption(self, is_own: bool) -> str:
-        like = bar_ticks(self.shading.norm) if is_own else None
-        power, texts = common_power(self.levels, like)
+    def _caption(self) -> str:
+        """List the levels, with their quantity and unit unless the colour bar has."""
+        is_own = self.shading.layer is self.layer
+        power, texts = common_power(self.levels, self.shading.ticks if is_own else None)
         listed = ", ".join(texts)
         if power:
             listed = f"({listed})" if len(texts) > 1 else listed
             listed += f"\N{NBSP}×\N{NBSP}{power}"
-        if is_own:  # the colour bar names the quantity and its unit
+        if is_own:
             return f"Contours: {listed}"
-        name, unit = self.layer.name, self.layer.unit_text
-        if name == "pixel value":
-            return f"Contours: {listed} {unit}".strip()
-        return f"Contours of {name}: {listed} {unit}".strip()
+        of = "" if self.layer.name == "pixel value" else f" of {self.layer.name}"
+        return f"Contours{of}: {listed} {self.layer.unit_text}".strip()

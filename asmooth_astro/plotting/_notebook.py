@@ -37,7 +37,7 @@ def _thumbnail(result: SmoothedImage) -> bytes:
     # Pyplot must not know of this figure, or the notebook would show it again.
     figure = matplotlib("figure").Figure((_SIDE, _SIDE))
     axes = figure.add_axes((0, 0, 1, 1))
-    Shading.of(as_layer(result, "result")).draw(axes, font_size=8)
+    Shading(as_layer(result, "result")).draw(axes, font_size=8)
     axes.set(xticks=[], yticks=[], xlabel="", ylabel="")
     png = io.BytesIO()
     figure.savefig(png, format="png", dpi=_DPI, bbox_inches="tight", facecolor="white")

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._engine.arrays import Floats
+from .._engine.arrays import Floats, Window
 from .._errors import warn
 from .._inputs.image import InputImage
 from .._products.marching import crossings
@@ -13,7 +13,7 @@ from .._regions.masks import read_areas
 from .._regions.shapes import Area, Compound, leaves, system_of
 from .._types import RegionLike
 from .._wcs import map_pixels
-from ._crop import Window, whole
+from ._crop import whole
 
 # Samples along each side of the grid on which a shape is traced. A printed panel is
 # about 200 points wide, so more would not show.

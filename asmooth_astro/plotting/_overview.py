@@ -13,16 +13,13 @@ from .._products.summary import has_snr
 from .._result import SmoothedImage
 from .._types import AxesLike, ImageLike
 from .._wcs import pixel_size, recentred
-from ..diagnostics._residuals import compare
 from . import _charts
-from ._arguments import checked_result, object_name
-from ._axes import add_image_axes, add_note, image_axes, new_figure, settle
+from ._axes import add_image_axes, image_axes, new_figure, settle, write
 from ._backend import matplotlib
-from ._colorbar import colour_bar, plain_log_ticks
 from ._display import DisplayImage
-from ._quantity import as_layer, is_net, layer_by_rate, plain_layer, shows_rate
-from ._shading import Shading
-from ._text import LITERAL
+from ._quantity import as_layer, checked_result, is_net, plain_layer, shows_rate
+from ._shading import Shading, colour_bar
+from ._text import LITERAL, object_name
 
 
 def plot_result(
@@ -65,20 +62,21 @@ def plot_result(
     """
     image = checked_result(result, rate=rate)
     before = None if raw is None else as_companion(raw, "raw", image)
-    layer = layer_by_rate(result, "result", rate)
+    is_rate = shows_rate(result, rate)
+    layer = as_layer(result, "result", "rate" if is_rate else "counts")
     panels = image_axes(axes, 3 if raw is None else 4, result.wcs, result.shape)
     if before is not None:
         _raw_shading(result, before).draw(panels[0])
         panels[0].set_title("Raw")
-    Shading.of(layer).draw(panels[-3])
-    draw_scale(panels[-2], result)
-    draw_snr(panels[-1], result)
-    done = ["net"] * is_net(result) + ["exposure-corrected"] * shows_rate(result, rate)
+    Shading(layer).draw(panels[-3])
+    _draw_scale(panels[-2], result)
+    _draw_snr(panels[-1], result)
+    done = ["net"] * is_net(result) + ["exposure-corrected"] * is_rate
     panels[-3].set_title(", ".join(["Smoothed", *done]))
     panels[-2].set_title("Smoothing scale")
     panels[-1].set_title("S/N at that scale")
     if axes is None:
-        panels[0].figure.suptitle(object_name(result), **LITERAL)
+        panels[0].figure.suptitle(object_name(result.meta), **LITERAL)
         settle(panels[0].figure)
     return panels
 
@@ -108,17 +106,16 @@ def plot_report(result: SmoothedImage, raw: ImageLike = None) -> Any:
     """
     checked_result(result)
     raw = raw_of(result, raw)
-    arrays, model, image = compare(result, raw, poisson=True)
+    arrays, curves, unit = _charts.compared(result, raw, poisson=True)
     figure = new_figure(11.6, 16.4)
     grid = figure.add_gridspec(4, 2, height_ratios=[1, 1, 0.6, 0.66])
     wcs = recentred(result.wcs, result.shape)
     maps = [add_image_axes(figure, grid[i], wcs) for i in range(4)]
     plot_result(result, raw, maps)
     _charts.plot_steps(result, figure.add_subplot(grid[2, :]))
-    variance, correlation = figure.add_subplot(grid[6]), figure.add_subplot(grid[7])
-    curves = _charts.curves(arrays, model, _charts.FIXED_SCALES)
-    _charts.draw_tests(arrays, curves, image.unit, variance, correlation)
-    figure.suptitle(object_name(result), **LITERAL)
+    _charts.draw_variance(figure.add_subplot(grid[6]), arrays, curves, unit)
+    _charts.draw_correlation(figure.add_subplot(grid[7]), arrays, curves)
+    figure.suptitle(object_name(result.meta), **LITERAL)
     settle(figure)
     return figure
 
@@ -127,22 +124,19 @@ def _raw_shading(result: SmoothedImage, raw: InputImage) -> Shading:
     """Give the raw image the colours of the smoothed one, if the two are comparable."""
     is_divided_out = is_divided(result)
     unit = raw.unit if has_unit(raw.unit) or is_divided_out else result.unit
-    layer = plain_layer(replace(raw, mask=raw.masked | result.mask, unit=unit))
+    raw = replace(raw, mask=raw.masked | result.mask, unit=unit)
+    layer = plain_layer(raw, "counts")
     # The raw image of a net result still holds the background.
     differs = is_divided_out or is_net(result) or unit != result.unit
     suited = (layer if differs else as_layer(result, "result", "counts")).stretch()
-    return Shading.of(layer, suited=suited.reaching(layer.picture().shown))
+    return Shading(layer, suited=suited.reaching(layer.picture().shown))
 
 
-def _measured(result: SmoothedImage, values: np.ndarray) -> DisplayImage:
-    return DisplayImage.of(values, result.mask | (result.scale == 0))
-
-
-def draw_scale(axes: AxesLike, result: SmoothedImage) -> None:
+def _draw_scale(axes: AxesLike, result: SmoothedImage) -> None:
     """Draw the scale map, as an angle if the image is on the sky."""
     on_sky = result.wcs is not None and pixel_size(result.wcs, result.shape)
     scale = result.angular_scale.to_value(u.arcsec) if on_sky else result.scale
-    picture = _measured(result, scale)
+    picture = DisplayImage.of(scale, result.mask | (result.scale == 0))
     shown = picture.shown if picture.shown.size else np.ones(1)
     low, high = shown.min(), shown.max()
     if high < 1.5 * low:
@@ -151,15 +145,15 @@ def draw_scale(axes: AxesLike, result: SmoothedImage) -> None:
     artist = picture.draw(axes, norm=norm, cmap="viridis_r")
     bar = colour_bar(artist, picture.shown, "σ", "(arcsec)" if on_sky else "(pixel)")
     axis = bar.ax.yaxis if bar.orientation == "vertical" else bar.ax.xaxis
-    plain_log_ticks(axis, high / low)
+    _charts.plain_log_ticks(axis, high / low)
 
 
-def draw_snr(axes: AxesLike, result: SmoothedImage) -> None:
+def _draw_snr(axes: AxesLike, result: SmoothedImage) -> None:
     """Draw the S/N map: in colour where it is significant, and grey elsewhere."""
-    picture = _measured(result, result.snr)
+    picture = DisplayImage.of(result.snr, result.mask | (result.scale == 0))
     if not has_snr(result):
         picture.frame(axes)
-        add_note(axes, "not measured:\nthe scales were given")
+        write(axes, "not measured:\nthe scales were given")
         return
     header = result.header
     threshold, two_sided = header["ASMSNMIN"], header["ASMTWOSD"]

@@ -3,13 +3,19 @@
 from typing import Any
 
 import numpy as np
-from matplotlib import pyplot, rc_context, rcParams
+from astropy import units as u
+from astropy.visualization.wcsaxes.frame import EllipticalFrame
+from matplotlib import patheffects, pyplot, rc_context, rcParams
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import LayoutEngine
 
-from .._types import AxesLike
-from ._backend import TRUE_TYPE
+from .._types import AxesLike, WCSLike
+from .._wcs import has_sky_axes
+from ._axes import add_image_axes, write
 
+#: Settings that embed whole fonts; many journals refuse matplotlib's Type 3.
+TRUE_TYPE: Any = {"pdf.fonttype": 42, "ps.fonttype": 42}
+FONT_SIZE, _LINE = 8, 0.6  # points
 # In inches. Room is added for the ticks, which the bounding box of sky axes omits.
 _MARGIN, _TICK = 0.03, 0.04
 _TALLEST = 1.5  # the page's greatest height over its width
@@ -25,6 +31,11 @@ class Page(Figure):
             options.setdefault("dpi", _PRINT_DPI)
         with rc_context(TRUE_TYPE):
             super().savefig(*args, **options)
+
+    def fit_panel(self) -> None:
+        """Make the panel fill the page's width, and cut the page's height to fit."""
+        _place(self.axes[0], may_resize=True)
+        self.set_layout_engine(_FillPage())
 
 
 class _FillPage(LayoutEngine):
@@ -63,11 +74,8 @@ def _place(axes: AxesLike, may_resize: bool) -> None:
         if may_resize:
             size[1] = sides[1] + around[1]
         corner = margins[:2] + (size - around - sides) / 2
-        moves = [
-            *(np.r_[corner, corner + sides] - inner),
-            size[1] - page.get_figheight(),
-        ]
-        if np.abs(moves).max() < _MARGIN / 2:
+        moves = np.r_[corner, corner + sides] - inner
+        if max(*abs(moves), abs(size[1] - page.get_figheight())) < _MARGIN / 2:
             return
         if may_resize:
             page.set_size_inches(size)
@@ -75,14 +83,46 @@ def _place(axes: AxesLike, may_resize: bool) -> None:
         axes.set_in_layout(True)  # set_position has switched this off
 
 
-def new_page(width: float, height: float) -> Any:
-    """Return a page that notebooks and ``plt.show`` know of; sizes are in inches."""
-    return pyplot.figure(
-        figsize=(width, height), dpi=_SCREEN_DPI, FigureClass=Page, layout="none"
-    )
+def new_panel(
+    wcs: WCSLike, width: float, aspect: float, is_oval: bool, has_grid: bool
+) -> Any:
+    """Return the axes of a new page that is ``width`` inches wide.
+
+    ``aspect`` is the panel's height over its width. ``is_oval`` frames it with an
+    ellipse. A grid is for a frame of which too little is on the sky to carry ticks.
+    """
+    size = width, width * min(max(aspect, 0.5), 1.2)
+    page = pyplot.figure(figsize=size, dpi=_SCREEN_DPI, FigureClass=Page, layout="none")
+    place = page.add_gridspec(left=0.15, right=0.8, bottom=0.15, top=0.85)[0]
+    oval = {"frame_class": EllipticalFrame} if is_oval else {}
+    axes = add_image_axes(page, place, wcs, **oval)
+    if not has_sky_axes(wcs):
+        axes.tick_params(labelsize=FONT_SIZE - 1, width=_LINE, length=3)
+        axes.spines[:].set_linewidth(_LINE)
+        pyplot.setp([axes.xaxis.label, axes.yaxis.label], size=FONT_SIZE)
+        return axes
+    axes.coords.frame.set_linewidth(_LINE)
+    for coordinate in axes.coords:
+        coordinate.set_axislabel(coordinate.get_axislabel(), minpad=0.4, size=FONT_SIZE)
+        coordinate.set_ticks(size=3, width=_LINE)
+        coordinate.set_ticklabel(size=FONT_SIZE - 1, pad=2, exclude_overlapping=True)
+        if has_grid:
+            coordinate.grid(color="white", alpha=0.4, linewidth=0.3)
+        if is_oval:
+            _label_oval(axes, coordinate)
+    return axes
 
 
-def fit_page(page: Any) -> None:
-    """Make the panel fill the page's width, and cut the page's height to fit."""
-    _place(page.axes[0], may_resize=True)
-    page.set_layout_engine(_FillPage())
+def _label_oval(axes: AxesLike, coordinate: Any) -> None:
+    """Name a coordinate beside the ellipse; astropy would write across the map."""
+    name = coordinate.get_axislabel()
+    coordinate.set_axislabel(" ")
+    if coordinate.coord_type == "longitude":
+        edge = patheffects.withStroke(linewidth=1.3, foreground="black")
+        coordinate.set_ticks(spacing=60 * u.deg)
+        coordinate.set_ticks_visible(False)
+        coordinate.set_ticklabel(color="white", path_effects=[edge])
+        write(axes, name, (0.5, 0), (0, -12), size=FONT_SIZE)
+    else:
+        coordinate.set_ticks(spacing=30 * u.deg)
+        write(axes, name, (0, 0.5), (-18, 0), size=FONT_SIZE, rotation=90)

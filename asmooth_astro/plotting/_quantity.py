@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 
-from .._engine.arrays import Bools
+from .._engine.arrays import Bools, Window
 from .._errors import InputError
 from .._inputs.data import parse_data
 from .._inputs.field import enclosed_field
 from .._inputs.image import InputImage, as_image, has_unit
 from .._inputs.noise import variance_of
 from .._io.energies import BAND_KEYWORDS, printed_band
-from .._parameters import one_of
+from .._parameters import flag, one_of
 from .._products.brightness import surface_brightness
 from .._products.ccddata import QUANTITIES
 from .._products.rates import (
@@ -31,7 +31,6 @@ from .._types import ImageLike, UnitOrNone
 from .._units import is_counts
 from .._wcs import recentred
 from ._colorscale import Stretch
-from ._crop import Window
 from ._display import DisplayImage
 from ._text import printable
 
@@ -80,6 +79,20 @@ class Layer:
         return self.name.capitalize(), f"({unit})" if unit else self.bands
 
 
+def checked_result(
+    result: Any, name: str = "result", rate: bool | None = None
+) -> InputImage:
+    """Return a result as a 2-D image; refuse all else, and a rate that it lacks."""
+    if not isinstance(result, SmoothedImage):
+        raise TypeError(
+            f"{name} must be a SmoothedImage, not a {type(result).__name__}; make one "
+            "with AdaptiveSmoother, or open one with SmoothedImage.read"
+        )
+    if rate is not None and flag(rate, "rate") and result.exposure is None:
+        raise InputError(f"rate=True, but {name} was smoothed without an exposure")
+    return as_image(result, name)
+
+
 def as_layer(
     source: ImageLike, name: str, quantity: Any = None, min_exposure: Any = None
 ) -> Layer:
@@ -87,25 +100,20 @@ def as_layer(
     if quantity is not None:
         one_of(quantity, "quantity", QUANTITIES)
     image = as_image(source, name)
-    if isinstance(source, SmoothedImage):
-        return _of_result(source, image, name, quantity, min_exposure)
-    if quantity == "rate" or min_exposure is not None:
+    is_result = isinstance(source, SmoothedImage)
+    needs_exposure = quantity == "rate" or min_exposure is not None
+    if needs_exposure and not (is_result and source.exposure is not None):
         asked = "the rate" if quantity == "rate" else "min_exposure"
         raise InputError(
-            f"{asked} needs an exposure, but {name} is a plain image and not a result; "
-            "leave that option out to draw the image as it is"
+            f"{asked} needs an exposure, but {name} was smoothed without one; smooth "
+            "it with its exposure, or leave that option out"
+            if is_result
+            else f"{asked} needs an exposure, but {name} is a plain image and not a "
+            "result; leave that option out to draw the image as it is"
         )
+    if is_result:
+        return _of_result(source, image, name, quantity, min_exposure)
     return plain_layer(parse_data(source), quantity or "counts")
-
-
-def plain_layer(image: InputImage, quantity: str = "counts") -> Layer:
-    """Return the layer of an image that is no result, and so has no exposure."""
-    return _named(replace(image, mask=image.bad), quantity)
-
-
-def layer_by_rate(result: SmoothedImage, name: str, rate: bool | None) -> Layer:
-    """Return the layer that the ``rate`` argument of a plot asks for."""
-    return as_layer(result, name, "rate" if shows_rate(result, rate) else "counts")
 
 
 def shows_rate(result: SmoothedImage, rate: bool | None = None) -> bool:
@@ -123,15 +131,10 @@ def shows_rate(result: SmoothedImage, rate: bool | None = None) -> bool:
 def _of_result(
     result: SmoothedImage, image: InputImage, name: str, quantity: Any, least: Any
 ) -> Layer:
-    order, is_exposed = result._rate_state.order, result.exposure is not None
+    """Return the layer of a result; ``least`` is the user's ``min_exposure``."""
+    order = result._rate_state.order  # 1, unless results were multiplied or divided
     if quantity is None:
         quantity = "rate" if shows_rate(result) else "counts"
-    if not is_exposed and (quantity == "rate" or least is not None):
-        asked = "the rate" if quantity == "rate" else "min_exposure"
-        raise InputError(
-            f"{asked} needs an exposure, but {name} was smoothed without one; smooth "
-            "it with its exposure, or leave that option out"
-        )
     if order != 1 and quantity == "surface_brightness":
         raise InputError(
             f"{name} is a ratio or a product of results, so it has no surface "
@@ -143,19 +146,20 @@ def _of_result(
             "its rate, or the result as it was before"
         )
     blank, rim, per_exposure = image.bad, None, False
-    if is_exposed and quantity != "counts":
+    if result.exposure is not None and quantity != "counts":
         rate, rim = result.rate, faint_rim(result, WELL_EXPOSED)
-        image = replace(
-            image, values=np.asarray(rate), unit=getattr(rate, "unit", None)
-        )
+        unit = getattr(rate, "unit", None)
+        image = replace(image, values=np.asarray(rate), unit=unit)
         per_exposure = true_rate_unit(result) is None
         least = MIN_EXPOSURE if least is None else least
     if least is not None:
-        faint = faint_rim(result, _share(least))
+        if not isinstance(least, Real) or not 0 <= float(least) <= 1:
+            raise InputError(f"min_exposure must be a share from 0 to 1, not {least!r}")
+        faint = faint_rim(result, float(least))
         if result.filled.any():  # the barely exposed edges of a filled gap stay too
             faint &= ~enclosed_field(~blank & ~faint)
         blank |= faint
-    layer = _named(replace(image, mask=blank), quantity, per_exposure)
+    layer = plain_layer(replace(image, mask=blank), quantity, per_exposure)
     if is_hardness(result):
         return _of_hardness(layer.image, result.header)
     if order != 1:  # a ratio's sky is not its lowest level, so none is marked
@@ -177,27 +181,19 @@ def _of_hardness(image: InputImage, header: Any) -> Layer:
     return Layer(image, "hardness ratio", "", hardness_error=typical, bands=bands)
 
 
-def _share(least: Any) -> float:
-    """Check ``min_exposure``, and return it as a number."""
-    if not isinstance(least, Real) or not 0 <= float(least) <= 1:
-        raise InputError(f"min_exposure must be a share from 0 to 1, not {least!r}")
-    return float(least)
-
-
-def _named(image: InputImage, quantity: str, per_exposure: bool = False) -> Layer:
+def plain_layer(image: InputImage, quantity: str, per_exposure: bool = False) -> Layer:
     """Convert an image that is counts or a rate, and say what it then holds.
 
     ``per_exposure`` says that it was divided by an exposure of unknown unit.
     """
-    image = replace(image, wcs=recentred(image.wcs, image.values.shape))
+    image = replace(image, mask=image.bad, wcs=recentred(image.wcs, image.values.shape))
     unit, name = image.unit, quantity.replace("_", " ")
+    is_rate = quantity == "rate" and not per_exposure
     if quantity == "surface_brightness":
         values = surface_brightness(image.values, unit, image.wcs)
         image = replace(image, values=values.value, unit=values.unit)
         text = unit_text(values.unit)
-    elif (
-        quantity == "rate" and has_unit(unit) and not (per_exposure or is_counts(unit))
-    ):
+    elif is_rate and has_unit(unit) and not is_counts(unit):
         text = unit_text(unit)
         if not any(map(_is_area, unit.bases)):
             text += " per pixel"

@@ -2,23 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._engine.arrays import Floats
+from .._engine.arrays import Floats, Window
 from .._errors import InputError
 from .._inputs.bands import on_one_grid
 from .._io.energies import printed_band, stated_names
 from .._result import SmoothedImage
 from .._types import AxesLike, RegionLike, SizeLike
-from ._arguments import checked_result
 from ._backend import matplotlib
-from ._colorscale import Limits, Stretch, check_stretch, curve_of, parse_limits
-from ._display import DisplayImage, Paint, sample
-from ._journal import Frame, Panel
-from ._quantity import Layer, is_net, layer_by_rate, shows_rate
+from ._colorscale import Limits, Stretch, curve_of, parse_limits
+from ._crop import is_list
+from ._display import sample
+from ._journal import Frame
+from ._quantity import Layer, as_layer, checked_result, is_net, shows_rate
 from ._text import text_style, typed_text
 
 # The legend's red, green and blue. Pure blue would be too dark to see on black.
@@ -84,6 +83,7 @@ def plot_rgb(
     >>> results = smooth_bands(AdaptiveSmoother(), bands)
     >>> axes = plot_rgb(results, labels=["soft", "medium", "hard"])
     """
+    options = dict(locals())
     if not isinstance(results, Sequence) or len(results) != 3:
         raise InputError("results must be a list of three: red, green and blue")
     for i, result in enumerate(results):
@@ -96,40 +96,25 @@ def plot_rgb(
             "false; smooth each with its exposure, or pass rate=False"
         )
     names = band_names(results) if labels is None else _checked_labels(labels, mathtext)
-    layers = [
-        layer_by_rate(one, f"results[{i}]", is_rate) for i, one in enumerate(results)
-    ]
+    quantity = "rate" if is_rate else "counts"
+    layers = [as_layer(one, f"results[{i}]", quantity) for i, one in enumerate(results)]
     blank = np.logical_or.reduce([layer.image.masked for layer in layers])
     if axes is not None and title is None:
-        title = ""  # the user's own figure may have one already
-    frame = Frame.of(
-        replace(layers[0].image, mask=blank),
-        center=center,
-        size=size,
-        scale_bar=scale_bar,
-        redshift=redshift,
-        regions=regions,
-        title=title,
-        width=width,
-        mathtext=mathtext,
-    )
+        options["title"] = ""  # the user's own figure may have one already
+    frame = Frame(replace(layers[0].image, mask=blank), options)
     if all(one.exposure is None and not is_net(one) for one in results):
         layers = _within_detector(layers)
-    check_stretch(stretch)
-    ends = band_limits(limits, [layer.image.unit for layer in layers])
-    pictures = [layer.picture(frame.window) for layer in layers]
-    paint = _painter(layers, pictures, ends, stretch)
-    panel = Panel.open(frame, axes)
-    pictures[0].draw(panel.axes, paint)
+    paint = _Painter(layers, frame.window, limits, stretch)
+    axes = frame.open()
+    paint.pictures[0].draw(axes, paint)
     if any(names):
-        _draw_legend(panel, names)
-    return panel.finish(is_dark=True)
+        _draw_legend(axes, names, 0.875 * frame.font_size)
+    return frame.finish(axes, is_dark=True)
 
 
 def band_limits(limits: Any, units: Sequence[Any]) -> list[Limits]:
     """Return each band's limits in its unit, from one pair or from three."""
-    is_list = isinstance(limits, list | tuple | np.ndarray) and np.iterable(limits)
-    if not (is_list and len(limits) == 3):
+    if not (is_list(limits) and len(limits) == 3):
         limits = [limits] * 3
     elif not all(one is None or np.iterable(one) for one in limits):
         raise InputError(
@@ -144,10 +129,8 @@ def _checked_labels(labels: Any, mathtext: Any = False) -> list[str]:
         raise InputError(
             f"labels must be three names, for red, green and blue, not {labels!r}"
         )
-    return [
-        typed_text(label, "labels", 80 if mathtext else 40, mathtext)
-        for label in labels
-    ]
+    longest = 80 if mathtext else 40
+    return [typed_text(label, "labels", mathtext, longest) for label in labels]
 
 
 def band_names(bands: Sequence[Any], otherwise: Sequence[str] = ()) -> list[str]:
@@ -156,13 +139,12 @@ def band_names(bands: Sequence[Any], otherwise: Sequence[str] = ()) -> list[str]
     return _checked_labels(names or otherwise or ["Band 1", "Band 2", "Band 3"])
 
 
-def _draw_legend(panel: Panel, names: list[str]) -> None:
-    patch = matplotlib("patches").Patch
-    legend = panel.axes.legend(
-        [patch(color=colour, linewidth=0) for colour in _KEYS],
+def _draw_legend(axes: AxesLike, names: list[str], font_size: float) -> None:
+    legend = axes.legend(
+        [matplotlib("patches").Patch(color=colour, linewidth=0) for colour in _KEYS],
         [f" {name}" for name in names],  # older matplotlib drops a leading _
         loc="upper right",
-        fontsize=0.875 * panel.font_size,
+        fontsize=font_size,
         labelcolor="white",
         facecolor="black",
         edgecolor="none",
@@ -195,67 +177,59 @@ def _within_detector(layers: list[Layer]) -> list[Layer]:
     return [replace(layer, rim=margin, quiet=quiet) for layer in layers]
 
 
-def _painter(
-    layers: list[Layer], pictures: list[DisplayImage], ends: list[Limits], stretch: Any
-) -> Paint:
-    """Choose the bands' levels, and return what paints them."""
-    # A crop may hold no sky at all, so the sky is that of the whole image.
-    suited = [layer.stretch() for layer in layers]
-    ripples = np.array([one.width for one in suited])
-    blacks = [
-        _black(layer, one) if low is None else low
-        for layer, one, (low, _) in zip(layers, suited, ends, strict=True)
-    ]
-    spans = _balanced_spans(_excess(pictures, blacks, True), ripples)
-    for i, (black, (_, high)) in enumerate(zip(blacks, ends, strict=True)):
-        spans[i] = spans[i] if high is None else high - black
-        if spans[i] <= 0:
-            raise InputError(
-                f"the upper limit {high:g} is not above the sky of results[{i}], which "
-                f"is at {black:.4g}; raise it, or give the lower limit too"
-            )
-    curve = curve_of(stretch, 0, 1, knee=max(np.median(ripples / spans), 1e-3))
-    return partial(_colours, pictures, blacks, spans, curve)
+class _Painter:
+    """Turns three bands into colours, from each band's black and its span to full."""
 
+    def __init__(
+        self, layers: list[Layer], window: Window, limits: Any, stretch: Any
+    ) -> None:
+        ends = band_limits(limits, [layer.image.unit for layer in layers])
+        self.pictures = [layer.picture(window) for layer in layers]
+        # A crop may hold no sky at all, so the sky is that of the whole image.
+        suited = [layer.stretch() for layer in layers]
+        ripples = np.array([one.width for one in suited])
+        self.blacks = [
+            _black(layer, one) if low is None else low
+            for layer, one, (low, _) in zip(layers, suited, ends, strict=True)
+        ]
+        self.spans = _balanced_spans(self._excess(is_coarse=True), ripples)
+        for i, (black, (_, high)) in enumerate(zip(self.blacks, ends, strict=True)):
+            if high is not None and high <= black:
+                raise InputError(
+                    f"the upper limit {high:g} is not above the sky of results[{i}], "
+                    f"which is at {black:.4g}; raise it, or give the lower limit too"
+                )
+            self.spans[i] = self.spans[i] if high is None else high - black
+        knee = max(np.median(ripples / self.spans), 1e-3)
+        self.curve = curve_of(stretch, 0, 1, knee)
 
-def _excess(
-    pictures: list[DisplayImage], blacks: list[float], is_coarse: bool
-) -> Floats:
-    """Stack the bands' values above black, which are NaN where a band is blank."""
-    excess = np.array([(one.coarse if is_coarse else one).values for one in pictures])
-    excess -= np.reshape(blacks, (3, 1, 1))
-    return np.maximum(excess, 0, out=excess)
+    def _excess(self, is_coarse: bool) -> Floats:
+        """Stack the bands' values above black, which are NaN where a band is blank."""
+        bands = [(one.coarse if is_coarse else one).values for one in self.pictures]
+        excess = np.array(bands)
+        excess -= np.reshape(self.blacks, (3, 1, 1))
+        return np.maximum(excess, 0, out=excess)
 
+    def __call__(self, is_coarse: bool) -> np.ndarray:
+        """Return the RGBA image, which is black where any band is blank."""
+        from astropy.visualization import make_lupton_rgb
 
-def _colours(
-    pictures: list[DisplayImage],
-    blacks: list[float],
-    spans: Floats,
-    curve: Any,
-    is_coarse: bool,
-) -> np.ndarray:
-    """Return the RGBA image of three bands, which is black where any is blank."""
-    from astropy.visualization import make_lupton_rgb
-
-    excess = _excess(pictures, blacks, is_coarse)
-    excess /= spans[:, None, None]
-    excess[:, np.isnan(excess.sum(axis=0))] = 0
-    colours = np.ones((*excess.shape[1:], 4), np.float32)
-    # A few rows at a time stay in the CPU's cache.
-    for rows in np.array_split(np.arange(len(colours)), len(colours) // 32 + 1):
-        with np.errstate(invalid="ignore"):  # it divides by black pixels' brightness
-            rgb = make_lupton_rgb(
-                *excess[:, rows], stretch_object=curve, output_dtype=float
-            )
-        colours[rows, :, :3] = rgb.clip(0, 1)
-    return colours
+        excess = self._excess(is_coarse)
+        excess /= self.spans[:, None, None]
+        excess[:, np.isnan(excess.sum(axis=0))] = 0
+        colours = np.ones((*excess.shape[1:], 4), np.float32)
+        # A few rows at a time stay in the CPU's cache.
+        for rows in np.array_split(np.arange(len(colours)), len(colours) // 32 + 1):
+            with np.errstate(invalid="ignore"):  # it divides by each pixel's brightness
+                rgb = make_lupton_rgb(
+                    *excess[:, rows], stretch_object=self.curve, output_dtype=float
+                )
+            colours[rows, :, :3] = rgb.clip(0, 1)
+        return colours
 
 
 def _balanced_spans(excess: Floats, ripples: Floats) -> Floats:
-    """Return each band's range from black to full, such that the mean source is white.
-
-    ``excess`` is as `_excess` returns it.
-    """
+    """Return each band's range from black to full that makes the mean source white."""
     sources = (excess > ripples[:, None, None]).any(axis=0)
     sources &= ~np.isnan(excess).any(axis=0)
     levels = excess.sum((1, 2), where=sources) / max(np.count_nonzero(sources), 1)

@@ -6,9 +6,7 @@ from typing import Any
 from .._errors import InputError
 from .._io.atomic import staged
 from .._io.paths import PathLike
-from ._backend import TRUE_TYPE, matplotlib
-
-_DPI = 150
+from ._backend import matplotlib
 
 
 def picture_format(path: PathLike) -> str:
@@ -25,18 +23,14 @@ def picture_format(path: PathLike) -> str:
 
 def save_figure(figure: Any, path: PathLike, overwrite: bool) -> None:
     """Write a figure whole or not at all, and close it."""
+    pyplot = matplotlib("pyplot")
+    from ._page import TRUE_TYPE, Page
+
+    # Other figures are cropped to their ink, but a Page must keep its width.
+    options = {} if isinstance(figure, Page) else {"dpi": 150, "bbox_inches": "tight"}
     try:
         kind = picture_format(path)
-        from ._page import Page
-
-        # Other figures are cropped to their ink, but a Page must keep its width.
-        options = {"dpi": _DPI, "bbox_inches": "tight"}
-        with (
-            staged(path, overwrite=overwrite) as (draft,),
-            matplotlib("pyplot").rc_context(TRUE_TYPE),
-        ):
-            figure.savefig(
-                draft, format=kind, **({} if isinstance(figure, Page) else options)
-            )
+        with pyplot.rc_context(TRUE_TYPE), staged(path, overwrite=overwrite) as drafts:
+            figure.savefig(drafts[0], format=kind, **options)
     finally:
-        matplotlib("pyplot").close(figure)
+        pyplot.close(figure)

@@ -1,16 +1,17 @@
-"""The length and the text of a scale bar."""
+"""A scale bar: its length, its text and its look."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from astropy import units as u
 
-from .._errors import InputError
+from .._engine.arrays import Window
+from .._errors import InputError, import_extra
 from .._inputs.image import InputImage
 from .._parameters import positive_number
-from .._types import SizeLike
+from .._types import AxesLike, SizeLike
 from ._colorscale import roundest
-from ._crop import Window, in_pixels, is_quantity, pixel_side
+from ._crop import in_pixels, is_quantity, pixel_side
 
 _MARKS = {u.deg: "°", u.arcmin: "′", u.arcsec: "″"}
 
@@ -20,6 +21,16 @@ class ScaleBar(NamedTuple):
 
     pixels: float
     text: str
+
+    def draw(self, axes: AxesLike, font_size: float, is_dark: bool) -> None:
+        """Draw the bar in the lower left corner of a dark panel or a light one."""
+        boxes = import_extra("mpl_toolkits.axes_grid1.anchored_artists", "plot")
+        ink, paper = ("white", "black") if is_dark else ("black", "white")
+        style = {"color": ink, "label_top": True, "fontproperties": {"size": font_size}}
+        spacing = {"loc": "lower left", "pad": 0.35, "borderpad": 0.5, "sep": 2}
+        artist = boxes.AnchoredSizeBar(axes.transData, *self, **spacing, **style)
+        artist.patch.set(facecolor=paper, edgecolor="none", alpha=0.65)
+        axes.add_artist(artist)
 
 
 def check_redshift(length: SizeLike, redshift: Any) -> None:
@@ -41,29 +52,25 @@ def plan_scale_bar(
         return None
     y, x = ((span.start + span.stop - 1) / 2 for span in window)
     width = window[1].stop - window[1].start
-    if redshift is None:
-        pixels = in_pixels(length, "scale_bar", image, x, y, 0)
-        text = (
-            _length_text(length) if is_quantity(length, u.deg) else f"{pixels:g} pixels"
-        )
-    else:
+    if redshift is not None:
         from astropy.cosmology import default_cosmology
 
         side = pixel_side(image, "the scale bar at a redshift", x, y, 0)
         proper = default_cosmology.get().kpc_proper_per_arcmin(redshift)
         kpc = (side * proper).to_value(u.kpc)  # per pixel
-        if length is None:
-            size = roundest(*(kpc * width * np.array([0.11, 0.2, 0.3])))
-            length = (size * u.kpc).to(
-                u.pc if size < 1 else u.kpc if size < 1e3 else u.Mpc
-            )
-        if is_quantity(length, u.kpc):
-            pixels = positive_number(length.to_value(u.kpc), "scale_bar") / kpc
-            text = _length_text(length)
-        else:
-            pixels = in_pixels(length, "scale_bar", image, x, y, 0)
-            angle = length if is_quantity(length, u.deg) else pixels * side
-            text = f"{_length_text(angle)} = {float(f'{pixels * kpc:.3g}'):g} kpc"
+    if length is None:  # a round distance of about a fifth of the panel
+        size = roundest(*(kpc * width * np.array([0.11, 0.2, 0.3])))
+        length = (size * u.kpc).to(u.pc if size < 1 else u.kpc if size < 1e3 else u.Mpc)
+    if is_quantity(length, u.kpc):
+        pixels = positive_number(length.to_value(u.kpc), "scale_bar") / kpc
+        text = _length_text(length)
+    else:
+        pixels = in_pixels(length, "scale_bar", image, x, y, 0)
+        is_angle = is_quantity(length, u.deg)
+        text = _length_text(length) if is_angle else f"{pixels:g} pixels"
+        if redshift is not None:
+            angle = text if is_angle else _length_text(pixels * side)
+            text = f"{angle} = {float(f'{pixels * kpc:.3g}'):g} kpc"
     if not 0.005 * width <= pixels <= 0.9 * width:
         raise InputError(
             f"the scale bar of {text} is {pixels:.3g} pixels long, but the panel is "

@@ -18,7 +18,7 @@ class MathText(str):
     """Text whose parts between dollar signs the user has asked to have typeset."""
 
 
-def typed_text(text: object, name: str, longest: int, mathtext: Any) -> str:
+def typed_text(text: object, name: str, mathtext: Any, longest: int = 200) -> str:
     """Return text that the user typed; as `MathText` if it has formulae to typeset."""
     line = printable(text, longest)
     if not (flag(mathtext, "mathtext") and "$" in line):
@@ -57,6 +57,11 @@ def printable(text: object, longest: int) -> str:
         c if c.isprintable() and any(f.get_char_index(ord(c)) for f in faces) else "?"
         for c in line
     )
+
+
+def object_name(meta: Any) -> str:
+    """Return the ``OBJECT`` of a header as a title; empty if there is none."""
+    return printable(meta.get("OBJECT") or "", 36)
 
 
 def common_power(values: Any, like: Any = None) -> tuple[str, list[str]]:

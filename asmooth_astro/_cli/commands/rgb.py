@@ -56,7 +56,7 @@ def run(flags: Flags) -> str:
             "picture's name and three bands, as in --energy 0.5:1.2 1.2:2 2:7"
         )
     figure = Figure.of({**flags, "image": picture, "limits": None})
-    looks = figure.colouring | {"limits": _limits(flags["limits"] or [None])}
+    limits = _limits(flags["limits"] or [None])
     names = [f"{PurePath(picture).with_suffix('')}_{one}.fits" for one in _COLOURS]
     outputs.check_files(flags, *names)
     if not is_joined:
@@ -74,7 +74,8 @@ def run(flags: Flags) -> str:
         writers: dict[str, outputs.Writer] = {
             name: result.write for name, result in zip(names, results, strict=True)
         }
-        looks |= figure.framing_of(results[0]) | {"labels": _labels(flags, results)}
+        looks = {"limits": limits, "labels": _labels(flags, results)}
+        looks |= figure.keywords(results[0])
         writers[picture] = outputs.picture(plot_rgb, results, **looks)
         with stage(0.5, 1):
             outputs.write_all(writers, flags["overwrite"])
