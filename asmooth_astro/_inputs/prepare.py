@@ -29,16 +29,10 @@ from .sky_noise import sky_sigma, sky_variance
 from .wide_field import off_sky
 
 _LARGEST_VALUE = float(np.finfo(np.float32).max)
-
-
-class NothingUsableError(InputError):
-    """An image has no usable pixel, which is no fault in a tile of a mosaic."""
-
-    def __str__(self) -> str:
-        return (
-            "data has no usable pixel: all are masked, excluded, not finite or without "
-            "exposure; check the mask (True means bad), the regions and the exposure"
-        )
+NOTHING_USABLE = (
+    "data has no usable pixel: all are masked, excluded, not finite or without "
+    "exposure; check the mask (True means bad), the regions and the exposure"
+)
 
 
 class Part(NamedTuple):
@@ -199,7 +193,7 @@ def prepare(
         if relative is not None:
             relative, usable = relative_exposure(exposure, usable, pool)
     if part is None and not usable.any():
-        raise NothingUsableError
+        raise InputError(NOTHING_USABLE)
 
     arrays = EngineArrays(cleared(image.values, usable, pool), usable, relative)
     if not in_range and not _is_in_range(arrays.counts, pool):

@@ -16,14 +16,14 @@ from .._engine.assemblies import ASSEMBLIES
 from .._engine.assembly import Common, measure_common
 from .._engine.fast.pool import Pool
 from .._engine.selection import select
-from .._errors import each_warning_once
+from .._errors import InputError, each_warning_once
 from .._inputs.cells import block_sums
 from .._inputs.checks import check_inputs, warn_of_geometry
 from .._inputs.exposure import LEAST_EXPOSURE
 from .._inputs.image import InputImage, as_image
 from .._inputs.maps import Inputs
 from .._inputs.noise import variance_of
-from .._inputs.prepare import NothingUsableError, Part, prepare
+from .._inputs.prepare import NOTHING_USABLE, Part, prepare
 from .._products.result_file import compact
 from .plan import Mosaic
 from .tiling import Tile, within
@@ -106,7 +106,7 @@ def measure(mosaic: Mosaic, findings: list[Findings], pool: Pool) -> Shared:
     peak = max(one.peak for one in findings)
     deep = [one for one in findings if one.peak >= LEAST_EXPOSURE * peak]
     if not (patches := [patch for one in deep for patch in one.patches]):
-        raise NothingUsableError
+        raise InputError(NOTHING_USABLE)
     drawn = _drawn(np.array([patch.area for patch in patches]), _SAMPLE, 0)
     sample, grid = _stacked(mosaic, [patches[index] for index in drawn])
     warn_of_geometry(grid, np.broadcast_to(True, mosaic.tiling.shape))
@@ -114,7 +114,7 @@ def measure(mosaic: Mosaic, findings: list[Findings], pool: Pool) -> Shared:
     is_padded, common = any(one.is_padded for one in findings), None
     prepared = prepare(sample, padded=is_padded, part=Part(is_padded=True), pool=pool)
     if not prepared.arrays.usable.any():
-        raise NothingUsableError
+        raise InputError(NOTHING_USABLE)
     check_inputs(replace(prepared, lost={}), mosaic.options)  # the tiles count those
     if ASSEMBLIES[mosaic.options.assembly].needs_origin and len(findings) > 1:
         options = replace(mosaic.options, exact=False)

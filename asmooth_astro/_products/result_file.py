@@ -9,7 +9,6 @@ from astropy.nddata import NDData
 from astropy.table import QTable
 
 from .._engine.assemblies import ASSEMBLIES
-from .._engine.frame import Options
 from .._engine.sky import Step
 from .._errors import InputError, warn
 from .._inputs.maps import KEPT, MAPS, Inputs
@@ -157,8 +156,16 @@ def read_result(path: PathLike) -> Parts:
             for name, (hdu, since) in _RECORD_HDUS.items()
         }
         kept = {k: optional(at.hdu, at.since, MAPS[k].unit) for k, at in KEPT.items()}
-        steps, options = _read_steps(hdus, path), _read_options(header, path)
-        origin = None
+        rates = optional("FILLEXP", 1, "own"), optional("RATE", 3, "own")
+        steps, origin = _read_steps(hdus, path), None
+        try:
+            rate_state, options = RateState.read(header, *rates), read_options(header)
+        except (TypeError, ValueError):
+            cause = "its ASMEXPOW, ASMLEVEL or ASMFLAT is no number"
+            raise _damaged(path, cause) from None
+        except KeyError as missing:
+            cause = f"its {missing.args[0]} keyword is missing or unknown"
+            raise _damaged(path, cause) from None
         if ASSEMBLIES[options.assembly].needs_origin:
             hdu = "ORIGIN" if "ORIGIN" in hdus and "RAW" not in hdus else "RAW"
             found: dict[str, Any] = {"data": image(hdu, float)}
@@ -169,7 +176,6 @@ def read_result(path: PathLike) -> Parts:
                     found[name] = kept[name] if is_own else image(str(named))
             origin = _as_inputs(found, cards)
             kept["data"] = origin.data if hdu == "RAW" else None
-        rates = optional("FILLEXP", 1, "own"), optional("RATE", 3, "own")
         return pixels, Record(
             header=header,
             steps=steps,
@@ -179,7 +185,7 @@ def read_result(path: PathLike) -> Parts:
             background_unit=_unit(hdus["BACKGROUND"].header),
             inputs=_as_inputs(kept, header),
             origin=origin,
-            rate_state=_read_rate_state(header, rates, path),
+            rate_state=rate_state,
             **maps,
         )
 
@@ -193,17 +199,14 @@ def _as_inputs(maps: dict[str, Any], header: fits.Header) -> Inputs:
 def _uncertainty(
     values: Any, header: fits.Header, unit: UnitOrNone, path: PathLike
 ) -> Any:
-    for kind, power in POWERS.items():
-        if kind.__name__ == header.get("UTYPE"):
-            own = _unit(header)
-            if own is not None and not own.is_equivalent((unit or u.one) ** power):
-                if unit is not None:
-                    raise _damaged(
-                        path, f"its UNCERT is in {own}, and its image in {unit}"
-                    )
-                own = None
-            return kind(values, unit=own, copy=False)
-    raise _damaged(path, "the UTYPE keyword of its UNCERT is missing or unknown")
+    kind = next((k for k in POWERS if k.__name__ == header.get("UTYPE")), None)
+    if kind is None:
+        raise _damaged(path, "the UTYPE keyword of its UNCERT is missing or unknown")
+    own = _unit(header)
+    fits_image = own is None or own.is_equivalent((unit or u.one) ** POWERS[kind])
+    if not fits_image and unit is not None:
+        raise _damaged(path, f"its UNCERT is in {own}, and its image in {unit}")
+    return kind(values, unit=own if fits_image else None, copy=False)
 
 
 def _unit(header: fits.Header) -> u.UnitBase | None:
@@ -235,18 +238,3 @@ def _read_steps(hdus: fits.HDUList, path: PathLike) -> QTable:
     if missing := [name for name in Step._fields if name not in names]:
         raise _damaged(path, f"its STEPS table has no column {missing[0]}")
     return QTable(rows.astype(rows.dtype.newbyteorder("=")))
-
-
-def _read_rate_state(header: fits.Header, maps: Any, path: PathLike) -> RateState:
-    try:
-        return RateState.read(header, *maps)
-    except (TypeError, ValueError):
-        raise _damaged(path, "its ASMEXPOW, ASMLEVEL or ASMFLAT is no number") from None
-
-
-def _read_options(header: fits.Header, path: PathLike) -> Options:
-    try:
-        return read_options(header)
-    except KeyError as error:
-        cause = f"its {error.args[0]} keyword is missing or unknown"
-        raise _damaged(path, cause) from None
