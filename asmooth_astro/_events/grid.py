@@ -75,7 +75,7 @@ def grid_around(lists: Sequence[EventList], bin_size: SizeLike) -> Grid:
     minima = [least for least, _ in first.legal]
     starts = [math.ceil(m) - 0.5 if math.isfinite(m) else 0.5 for m in minima]
 
-    def bins(x: Any, y: Any) -> tuple[Any, Any]:
+    def bins(x: Any, y: Any) -> tuple[Any, Any]:  # 0-based, counted from `starts`
         return (x - starts[0]) / size - 0.5, (y - starts[1]) / size - 0.5
 
     def place(move: Placer, corner: Any, x: np.ndarray, y: np.ndarray) -> Any:

@@ -34,7 +34,7 @@ def check_on_sky(events: EventList, purpose: str) -> None:
 def placer(events: EventList, wcs: WCS, shape: tuple[int, ...], name: str) -> Placer:
     """Return the function that gives events their pixels on the grid ``name``."""
     own, wcs = with_solar_axes(events.wcs), recentred(wcs, shape)
-    # A solar or other moving frame cannot be converted, so both must be the same one.
+    # `sky_frame` refuses a moving frame, such as a solar one, unless both are in it.
     if events.in_degrees or own.wcs.lngtyp != wcs.wcs.lngtyp or own.wcs.lngtyp == "RA":
         frames = sky_frame(own, str(events.file)), sky_frame(wcs, name)
 

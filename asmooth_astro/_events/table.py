@@ -60,7 +60,7 @@ class EventList:
             self.columns["SIGNAL"].unit.is_equivalent(u.eV)
             or "SIXTE" in str(self.header.get("CREATOR")).upper()
         )
-        #: It is told the number of rows in each chunk that has been worked through.
+        #: Called with the number of rows in each chunk, once that has been used.
         self.progress: Callable[[int], object] = ignore_progress
         #: The cards of a WCS that cannot be true, and has been dropped.
         self.dropped: list[Any] = []

@@ -35,6 +35,14 @@ def each_once(paths: list[_Name]) -> list[_Name]:
         if key in distinct:
             warn(f"{path} is named twice, as by two wildcards, and is counted once")
         distinct.setdefault(key, path)
+    for path in distinct.values():
+        file, hdu = split_path(path)
+        unpacked = file_identity(file.parent / file.stem), str(hdu).upper()
+        if file.suffix in (".gz", ".bz2", ".xz", ".fz") and unpacked in distinct:
+            warn(
+                f"{path} and {distinct[unpacked]} are both counted; if one is a "
+                "compressed copy of the other, leave it out"
+            )
     return list(distinct.values())
 
 

@@ -106,3 +106,14 @@ def test_a_file_that_is_named_twice_counts_once(write, tmp_path):
     with pytest.warns(AstropyUserWarning, match="named twice"):
         assert read_image([image, link], 0).data.sum() == 15
     assert read_image([f"{image}[0]", f"{image}[1]"]).data.sum() == 30
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_compressed_copy_beside_its_file_is_mentioned(tmp_path, order):
+    paths = [tmp_path / "image.fits", tmp_path / "image.fits.gz"][::order]
+    for path in paths:
+        fits.writeto(path, N[None])
+    with pytest.warns(
+        AstropyUserWarning, match=r"fits\.gz and .*fits are both counted"
+    ):
+        assert read_image(paths).data.sum() == 30
