@@ -137,3 +137,22 @@ def test_counts_under_a_hole_in_the_exposure_stay_out(command, events, save, wor
     assert "pixels of zero exposure" in line
     mask = SmoothedImage.read("out.fits").mask
     assert_array_equal(mask, block_reduce(exposure == 0, 4, np.any))
+
+
+def test_a_map_that_is_named_twice_counts_once_for_each_image(command, counts, save):
+    save("one.fits", np.ones(counts.shape))
+    Path("copy.fits").write_bytes(Path("in.fits").read_bytes())
+    maps = "--exposure one.fits --exposure ./one.fits"
+    assert_array_equal(smoothed(command, "in.fits copy.fits", maps).exposure, 2)
+    said = command.warning("smooth in.fits out.fits --overwrite", maps, FIXED)
+    assert "one.fits is named twice" in said
+    assert_array_equal(SmoothedImage.read("out.fits").exposure, 1)
+
+
+def test_a_fill_value_is_left_out_before_binning(command, save):
+    frame = np.random.default_rng(0).normal(1000, 100, (64, 64))
+    frame[9, 9] = -999
+    save("frame.fits", frame)
+    words = "smooth frame.fits out.fits --stddev 100 --bin-size 2"
+    assert "fill value" in command.warning(words, FIXED)
+    assert SmoothedImage.read("out.fits").mask[4, 4]

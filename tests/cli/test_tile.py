@@ -4,6 +4,7 @@ import os
 import signal
 from contextlib import suppress
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
@@ -146,3 +147,10 @@ def test_an_image_too_large_for_the_memory_is_refused(
     for name in "in.fits", "evt.fits":
         assert "--tile" in command.error("smooth", name, "out.fits")
     command.ok("smooth in.fits out.fits --bin-size 2")
+
+
+def test_windows_asks_dask_for_its_memory(monkeypatch):
+    from distributed.system import MEMORY_LIMIT
+
+    monkeypatch.setattr(memory, "sys", SimpleNamespace(platform="win32"))
+    assert memory.total_memory() == MEMORY_LIMIT

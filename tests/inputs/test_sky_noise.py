@@ -59,7 +59,7 @@ def test_a_thin_strip(rng):
 )
 def test_correlated_noise_is_measured_with_a_warning(rng, resample):
     image = resample(rng.normal(size=SHAPE))
-    with pytest.warns(UserWarning, match="correlated"):
+    with pytest.warns(UserWarning, match="correlated.*faint stars.*bin the"):
         assert measured(image) == pytest.approx(image.std(), 0.1)
 
 
