@@ -48,7 +48,7 @@ class ColourStep:
     exact: bool
     pool: Pool
     keeps: bool
-    #: If it ``keeps`` them: the raw and the recoloured bands, less their sources.
+    #: If it ``keeps`` them: the raw and the smoothed bands that the step was given.
     rests: list[EngineArrays] = field(default_factory=list)
     images: list[Floats] = field(default_factory=list)
 
@@ -63,8 +63,9 @@ class ColourStep:
         ]
         for image, factor in converted:
             image *= factor
+        before = [image.copy() for image in images if self.keeps]
         if recolour(rests, images, self.exact, self.pool) and self.keeps:
-            self.rests, self.images = rests, [image.copy() for image in images]
+            self.rests, self.images = rests, before
         for image, factor in converted:
             image /= factor
 

@@ -1,7 +1,9 @@
 """The noise that is left in the ratio of two smoothed bands.
 
 The scales and the weights come from the bands' sum, which is independent of how the
-photons split, so they are held fixed. The colour step is taken anew for every draw.
+photons split, so they are held fixed. The colour step is taken anew for every draw,
+on the bands as they were before it: a colour that it smoothed away in this observation
+may survive in the next.
 
 One image of noise serves both bands: it is smoothed once, and then shared between them
 in the proportion that changes the ratio most.
