@@ -4,8 +4,9 @@ from astropy import units as u
 from astropy.nddata import CCDData, NDData, StdDevUncertainty
 from astropy.utils.exceptions import AstropyUserWarning
 from plotting.helpers import SHAPE, noisy, sky_wcs, smoother, source
+from truths import looks
 
-from asmooth_astro import smooth_bands
+from asmooth_astro import AdaptiveSmoother, smooth_bands
 from asmooth_astro._bands import smooth_together
 
 
@@ -111,3 +112,69 @@ def test_the_band_that_holds_particles_is_named():
         smooth_bands(smoother, bands, exposure=exposure)
     assert len(caught) == 1
     smooth_bands(smoother, bands, exposure=exposure, subtract=[None, 3])
+
+
+def hardness(results):
+    soft, hard = (result.data for result in results)
+    return (hard - soft) / (hard + soft)
+
+
+@pytest.mark.parametrize(
+    ("sky", "most"), [(looks.one_colour, 0.012), (looks.cool_core, 0.03)]
+)
+def test_colours_are_close_to_the_truth(sky, most):
+    counts = np.random.default_rng(1).poisson(sky())
+    results = smooth_bands(AdaptiveSmoother(), counts)
+    assert looks.hardness_error(sky(), hardness(results)) < most
+    assert [one.data.sum() for one in results] == pytest.approx(counts.sum((1, 2)))
+
+
+@pytest.mark.parametrize(
+    "noise",
+    [
+        {"uncertainty": [1, 2]},
+        {"uncertainty": 5**0.5},
+        {"uncertainty": "sky"},
+        {"weight": [4, 1]},
+    ],
+)
+def test_gaussian_noise_leaves_no_colour_but_a_real_one_stays(noise):
+    gas, spot = 10 + 5 * source(), source(15, 15) / source(15, 15).max()
+    bands = np.random.default_rng(4).normal([gas, gas + 10 * spot], [[[1]], [[2]]])
+    found = hardness(smooth_bands(AdaptiveSmoother(), bands, **noise))
+    before = hardness(
+        smooth_bands(AdaptiveSmoother(assembly="polished"), bands, **noise)
+    )
+    far = np.indices(SHAPE)[1] > 40
+    assert found[far].std() < 0.6 * before[far].std()
+    assert found[spot > 0.9].mean() == pytest.approx(1 / 3, abs=0.07)
+
+
+def test_a_bands_unit_does_not_change_the_colours():
+    pixels = np.random.default_rng(5).normal(3 + source(), 1, (2, *SHAPE))
+    soft, hard = (
+        CCDData(one, StdDevUncertainty(np.ones(SHAPE)), unit="Jy") for one in pixels
+    )
+    same, mixed = (
+        smooth_bands(AdaptiveSmoother(), [soft, one])[1]
+        for one in (hard, hard.convert_unit_to("mJy"))
+    )
+    np.testing.assert_allclose(mixed.data, 1000 * same.data, rtol=1e-6)
+
+
+def test_an_empty_band_stays_empty_and_a_weak_one_takes_the_others_shape():
+    sky = 2 + 3 * source()
+    counts = noisy(np.array([sky, 0.01 * sky, 0 * sky]))
+    strong, weak, empty = smooth_bands(AdaptiveSmoother(), counts)
+    assert not empty.data.any()
+    assert weak.data.sum() == pytest.approx(counts[1].sum())
+    np.testing.assert_allclose(weak.data / strong.data, 0.01, rtol=0.5)
+
+
+@pytest.mark.parametrize(
+    "options", [{"assembly": "polished"}, {"scale_min": 2, "scale_max": 2}]
+)
+def test_other_assemblies_and_a_fixed_kernel_stay_linear(bands, options):
+    shared, results, *_ = smooth_together(AdaptiveSmoother(**options), bands, {})
+    for band, result in zip(bands, results, strict=True):
+        np.testing.assert_allclose(result.data, shared.apply(band).data, rtol=1e-12)

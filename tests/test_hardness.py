@@ -1,10 +1,12 @@
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from astropy import units as u
-from astropy.nddata import CCDData, StdDevUncertainty
+from astropy.nddata import CCDData, NDData, StdDevUncertainty
 from plotting.helpers import SHAPE, noisy, sky_wcs, source
 
 from asmooth_astro import AdaptiveSmoother, SmoothedImage, hardness_ratio, smooth_bands
+from asmooth_astro.plotting import plot_image
 
 SMOOTHER = AdaptiveSmoother()
 RAMP = np.linspace(1, 0.5, SHAPE[1]) * np.ones(SHAPE)
@@ -92,3 +94,61 @@ def test_bands_that_cannot_be_compared_are_refused():
         hardness_ratio(SMOOTHER, counts, counts, uncertainty=1)
     with pytest.raises(ValueError, match="give both in one unit"):
         hardness_ratio(SMOOTHER, counts, counts, exposure=[1, 1 * u.ks])
+
+
+@pytest.mark.parametrize("depth", [0.03, 30])
+def test_the_error_is_honest_at_any_depth(depth):
+    truths = depth * np.array([0.5 + source(), 1 + 0.5 * source()])
+    repeats = []
+    for seed in range(2, 22):
+        soft, hard = (one.data for one in smooth_bands(SMOOTHER, noisy(truths, seed)))
+        repeats.append((hard - soft) / (hard + soft))
+    error = hardness_ratio(SMOOTHER, *noisy(truths)).uncertainty.array
+    assert np.median(error / np.std(repeats, 0, ddof=1)) == pytest.approx(1, abs=0.3)
+
+
+@pytest.mark.parametrize("skies", [(0, 0), (0.05, 0), (0.05, 0.05)])
+def test_nine_soft_photons_have_a_wide_error(skies):
+    bands = noisy(np.multiply.outer(skies, np.ones((48, 48))))
+    bands[:, 20:29, 20:29] = 0
+    bands[0, 24, 24] = 9
+    ratio = hardness_ratio(SMOOTHER, *bands)
+    assert ratio.data[24, 24] < -0.9
+    assert 0.15 < ratio.uncertainty.array[24, 24] < 0.3
+    assert ratio.uncertainty.array.max() <= 1
+
+
+def test_the_error_does_not_depend_on_the_passes(ratio, monkeypatch):
+    monkeypatch.setattr("asmooth_astro._products.errors.PASS_PIXELS", 7 * SKY.size)
+    again = hardness_ratio(SMOOTHER, *noisy(EXPECTED), **MAPS)
+    np.testing.assert_allclose(again.uncertainty.array, ratio.uncertainty.array, 1e-6)
+
+
+def test_a_filled_gap_has_the_error_of_its_surroundings():
+    gap = np.indices(SHAPE)[1] == 10
+    error = hardness_ratio(
+        SMOOTHER, *noisy(np.array([SKY, SKY])), mask=gap, fill=True
+    ).uncertainty.array
+    np.testing.assert_allclose(error[:, 10], error[:, 11], rtol=0.3)
+
+
+@pytest.mark.parametrize(
+    ("cards", "label"),
+    [
+        ([{"FILTER": "g"}, {"FILTER": "$r$"}], "(S: g, H: $r$)"),
+        (
+            [{"E_MIN": a, "E_MAX": b, "EUNIT": "keV"} for a, b in [(0.5, 2), (2, 7)]],
+            "(S: 0.5–2 keV, H: 2–7 keV)",
+        ),
+        ([{}, {}], ""),
+    ],
+)
+def test_the_file_and_its_figure_name_both_bands(cards, label, tmp_path):
+    bands = [NDData(noisy(np.full((16, 16), 9)), meta=meta) for meta in cards]
+    hardness_ratio(SMOOTHER, *bands).write(tmp_path / "a.fits")
+    again = SmoothedImage.read(tmp_path / "a.fits")
+    assert not {"FILTER", "E_MIN", "E_MAX"} & set(again.header)
+    axes = plot_image(again)
+    drawn = axes.images[0].colorbar.ax.get_ylabel()
+    plt.close(axes.figure)
+    assert drawn.split() == f"Hardness ratio {label}".split()
