@@ -101,7 +101,7 @@ def _gaussian(width: float, shift: int) -> Stencil:
 def _ring_stencil() -> Stencil:
     """Return the ring, with a wider hole: cells blur it inwards, onto the source."""
     squares = np.arange(-4.0, 5) ** 2
-    r2 = (squares[:, None] + squares - 1).clip(0)
+    r2 = (squares[:, None] + squares - 1.6).clip(0)
     return Stencil(10 / 3 * (np.exp(-r2 / 4) - np.exp(-r2)), np.ones(len(r2)))
 
 
