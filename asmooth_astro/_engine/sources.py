@@ -97,8 +97,9 @@ def profile(shape: Floats, x: np.ndarray, y: np.ndarray, width: float) -> Floats
     q = (1 - e1) * dx**2 + (1 + e1) * dy**2 - 2 * e2 * dx * dy
     q *= np.exp(-2 * log_width) / 2
     wings = np.maximum(wings, 1e-12)  # the limit at 0 is a Gaussian
-    taper = np.maximum(1 - ((x**2 + y**2) / (6 * width + 3) ** 2) ** 2, 0) ** 2
-    return np.exp(-np.log1p(wings * q) / wings) * taper
+    # The fading spares the core, which it would bend too much for a bright star.
+    outer = np.clip(((x**2 + y**2) / (6 * width + 3) ** 2 - 0.2) / 0.8, 0, 1)
+    return np.exp(-np.log1p(wings * q) / wings) * (1 - outer**2) ** 2
 
 
 def photon_weight(arrays: EngineArrays, scale: Singles, options: Options) -> float:

@@ -36,10 +36,12 @@ def working_map(
         here = (start - 2 <= peaks.y) & (peaks.y < stop + 2)
         at_peaks = (peaks.y[here] - start + 2) * part.shape[1] + peaks.x[here] + 2
         specks = specks[~np.isin(specks[:, None] + near, at_peaks).any(1)]
-        y, x = np.divmod(specks, part.shape[1])
-        z = _lone_significance(arrays, y + start - 2, x - 2, options)
         around = specks[:, None] + near[_DISTANCE < 2]
-        stay = np.isin(around, specks[z >= peak_threshold(options)]).any(1)
+        tested = is_small.take(around)
+        y, x = np.divmod(around[tested], part.shape[1])
+        z = _lone_significance(arrays, y + start - 2, x - 2, options)
+        tested[tested.copy()] = z >= peak_threshold(options)
+        stay = tested.any(1)
         flat[specks[~stay]] = flat[around[~stay]].max(1)
         is_small.ravel()[specks] = flat[specks] < pixel
 

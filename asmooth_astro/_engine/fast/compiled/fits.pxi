@@ -88,7 +88,7 @@ cdef class Fitter:
             for i in range(f.size):
                 f.y.at[i], f.x.at[i] = i // self.side - reach, i % self.side - reach
                 r2 = (f.x.at[i] ** 2 + f.y.at[i] ** 2) / (6 * s + 3) ** 2
-                f.taper.at[i] = max(1 - r2 * r2, 0) ** 2
+                f.taper.at[i] = max(1 - (max(r2 - 0.2, 0) / 0.8) ** 2, 0) ** 2
 
     cdef void copy(self, Square* out, Rows image, const double* values, Py_ssize_t height,
                    Py_ssize_t width, double factor) noexcept nogil:
