@@ -1,5 +1,6 @@
 """The default path beside the true sky, ``exact=True`` and csmooth."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 from astropy.nddata import NDData, VarianceUncertainty
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.ndimage import gaussian_filter
-from truths import looks, scenes
+from truths import looks, scenes, stars
 from truths.skies import SKIES
 
 from asmooth_astro import AdaptiveSmoother, read_image
@@ -55,6 +56,20 @@ POLISHED_GAINS = {
     "arches_10": 1.93,
     "arches_1000": 1.82,
 }
+#: The gains of the source layer with plain filters, of which ours must reach 90%. On
+#: every other sky it must reach 93% of the polish's.
+SEPARATED_GAINS = {
+    "cluster": 72.7,
+    "bright": 30.3,
+    "highbkg": 14.4,
+    "sparse": 96,
+    "cavities": 14.0,
+    "cavities_x100": 21.6,
+    "starfield": 269,
+    "winged": 92,
+    "faint_stars": 39.3,
+    "nucleus": 860,
+}
 PEDESTAL_GAINS = {
     "cluster": 12,
     "bright": 7,
@@ -73,7 +88,7 @@ def observed(truth, seed=1):
 
 @cache
 def truth_of(name):
-    return ((SKIES | looks.SKIES).get(name) or getattr(scenes, name))()
+    return ((SKIES | looks.SKIES | stars.SKIES).get(name) or getattr(scenes, name))()
 
 
 @cache
@@ -95,9 +110,11 @@ def smoothed(name, seed, **options):
 def assembled(assembly, name, seed, **options):
     """Assemble the scales of `smoothed` another way, which spares their selection."""
     result, gain = smoothed(name, seed, **options)
-    if assembly != "polished":
-        smoother = AdaptiveSmoother(assembly=assembly, **options)
-        result = smoother.apply(observed(truth_of(name), seed), result.scale)
+    if assembly != "separated":
+        result = result._derived(
+            result, options=replace(result._options, assembly=assembly)
+        )
+        result = result.apply(observed(truth_of(name), seed))
         gain = gain_of(result, name, seed)
     return result, gain
 
@@ -115,6 +132,8 @@ def assert_agree(fast, exact, significant=None):
 
 LEAST_GAINS = {("multiscale", name): 0.9 * gain for name, gain in GAINS.items()}
 LEAST_GAINS |= {("polished", name): 0.92 * g for name, g in POLISHED_GAINS.items()}
+LEAST_GAINS |= {("separated", name): 0.93 * g for name, g in POLISHED_GAINS.items()}
+LEAST_GAINS |= {("separated", name): 0.9 * g for name, g in SEPARATED_GAINS.items()}
 
 
 @pytest.mark.parametrize(
@@ -142,7 +161,7 @@ def test_gain_of_the_plain_pedestal(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", PEDESTAL_GAINS)
 def test_default_path_is_as_good_as_the_exact_one(name):
-    for assembly in "polished", "multiscale":
+    for assembly in "separated", "polished", "multiscale":
         fast = [assembled(assembly, name, seed) for seed in SEEDS]
         exact = [assembled(assembly, name, seed, exact=True) for seed in SEEDS]
         assert np.mean([gain for _, gain in exact]) >= LEAST_GAINS[assembly, name]
@@ -157,14 +176,14 @@ def test_default_path_is_as_good_as_the_exact_one(name):
 
 @pytest.mark.parametrize("scale_min", [None, 1, 2, 4])
 @pytest.mark.parametrize(
-    "path", ["polished", "multiscale", pytest.param("exact multiscale", marks=SLOW)]
+    "path", ["default", "multiscale", pytest.param("exact multiscale", marks=SLOW)]
 )
 def test_no_moat_lies_around_a_bright_source(scale_min, path):
     truth, total = truth_of("nucleus"), 0
     smoother = AdaptiveSmoother(assembly="multiscale", exact="exact" in path)
     for seed in SEEDS:
         result = smoothed("nucleus", seed, scale_min=scale_min)[0]
-        if path != "polished":
+        if path != "default":
             result = smoother.apply(observed(truth, seed), result.scale)
         total += result.data
     y, x = np.indices(truth.shape)
@@ -188,7 +207,7 @@ def test_no_moat_lies_around_a_bright_source(scale_min, path):
     ],
     ids=str,
 )
-@pytest.mark.parametrize("assembly", ["polished", "multiscale"])
+@pytest.mark.parametrize("assembly", ["separated", "polished", "multiscale"])
 def test_no_option_brings_false_holes_back(options, inputs, assembly):
     exposure = scenes.detector(384) if "exposure" in inputs else np.ones((384, 384))
     truth = truth_of("cavities_x100") * exposure

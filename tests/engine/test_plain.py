@@ -166,7 +166,7 @@ def test_the_polish_of_faint_stars_equals_the_loop():
     y, x = np.indices((36, 40))
     stars = 14 * np.exp(-((x % 20 - 9) ** 2 + (y - 17) ** 2) / 2)
     counts = np.random.default_rng(3).poisson(3 + stars)
-    result = AdaptiveSmoother(exact=True, scale_max=8)(counts)
+    result = AdaptiveSmoother(exact=True, scale_max=8, assembly="polished")(counts)
     assert brute_force.is_compact(result.scale, 17, 9)
     loop = brute_force.Smoother(counts, np.ones(counts.shape))
     assert_allclose(

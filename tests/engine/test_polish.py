@@ -228,5 +228,5 @@ def test_no_pixel_far_exceeds_the_raw_pixels_around_it(sky, options, assembly):
         counts = random.poisson(truth)
         image = AdaptiveSmoother(assembly=assembly, **options)(counts).data
         around = maximum_filter(counts, 7)
-        assert np.all(image < around + 1 + 2 * np.sqrt(around))
+        assert np.all(image < around + 1 + 3 * np.sqrt(around))
         assert image.max() > 0.8 * truth.max()

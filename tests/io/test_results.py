@@ -141,7 +141,7 @@ def test_format_3_holds_what_the_polish_needs(path):
     again = result.apply(raw, subtract=0.25 + y / 16)
     np.testing.assert_allclose(again.data, result.data, rtol=1e-9)
     result.write(path)
-    difference = fits.FITSDiff(FORMAT_3, path)
+    difference = fits.FITSDiff(FORMAT_3, path, ignore_keywords=["ASMFMT"])
     assert difference.identical, difference.report()
 
 
@@ -207,7 +207,7 @@ def test_the_layout(result, path, fitsverify):
             ("STEPS", 8),
             ("FILLEXP", -64),
         ]
-        assert hdus[0].header["ASMFMT"] == 3
+        assert hdus[0].header["ASMFMT"] == 4
         assert_array_equal(hdus["FLAGS"].data, result.significant + 2 * result.filled)
         assert_array_equal(hdus["MASK"].data, result.mask)
         for hdu in hdus:
@@ -303,7 +303,7 @@ def test_unknown_extensions_and_their_order_do_not_matter(result, path):
 @pytest.mark.parametrize(
     ("damage", "cause"),
     [
-        (lambda f: f[0].header.set("ASMFMT", 4), "ASMFMT = 4.*upgrade"),
+        (lambda f: f[0].header.set("ASMFMT", 5), "ASMFMT = 5.*upgrade"),
         (lambda f: f[0].header.set("ASMFMT", "1"), "no ASMFMT number"),
         (lambda f: f[0].header.set("ASMKERN", "cone"), "ASMKERN"),
         (lambda f: f[0].header.remove("ASMSNMIN"), "ASMSNMIN"),

@@ -223,7 +223,7 @@ def test_an_image_beyond_the_limit_of_pixels_is_measured_for_the_disk(monkeypatc
         fits.Header(cards | {"NAXIS1": 36_000, "NAXIS2": 36_000}).tofile(file)
         file.truncate(2880 + 36_000**2)
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=9e9))
-    with pytest.raises(ValueError, match=r"needs 33\.7 GB, but its disk has 9\.0 GB"):
+    with pytest.raises(ValueError, match=r"needs 38\.9 GB, but its disk has 9\.0 GB"):
         smooth_mosaic(SMOOTHER, "in.fits", "out.fits")
     assert [path.name for path in Path().iterdir()] == ["in.fits"]
 
