@@ -188,10 +188,6 @@ class EventList:
         """Whether there is a column of this name, with one number for each event."""
         return name in self.columns and not self.columns[name].holds_bits
 
-    def is_integer(self, name: str) -> bool:
-        """Whether a column's type can hold only whole numbers."""
-        return self.columns[name].is_integer
-
     @cached_property
     def sample(self) -> np.ndarray:
         """The two coordinates of the first events."""

@@ -44,6 +44,7 @@ class Column:
         self.holds_bits = code == "X" or repeat != 1
         #: The step between its values if they are stored as integers, or else 0.
         self.spacing = abs(self._scale) if code in "BIJK" else 0
+        #: Whether its type can hold only whole numbers.
         self.is_integer = self.spacing == 1 and not self._zero % 1
         self.unit_text = header.get(f"TUNIT{n}")
         low = card_number(header, f"TLMIN{n}", -math.inf)
@@ -84,7 +85,7 @@ class Column:
 
 
 class TableReader:
-    """A table, whose file must be open now and is opened again for each pass."""
+    """A reader that is made while its file is open, and reopens it for each pass."""
 
     def __init__(self, hdu: HDU, file: Path) -> None:
         self.header = header = readable_copy(hdu.header)
@@ -93,7 +94,8 @@ class TableReader:
         self.columns: dict[str, Column] = {}
         self._bytes: dict[str, slice] = {}
         self._whole: dict[str, np.ndarray] = {}
-        is_text = isinstance(hdu, fits.TableHDU)  # as no long list is; it is held whole
+        # No long list is stored as text, so such a table is held whole.
+        is_text = isinstance(hdu, fits.TableHDU)
         layout = {} if is_text else _layout(header)
         for name, n in sorted(column_numbers(header).items(), key=lambda item: item[1]):
             if n in layout:

@@ -81,7 +81,7 @@ class RateState:
         elif done.power:
             cards["ASMEXPOW"] = done.power, "times divided by the exposure"
         stale = {ORDER, HARDNESS, "ASMRATE", "ASMEXPOW"} - cards.keys()
-        keywords.remove(header, stale.__contains__)
+        keywords.remove(header, stale)
         header.update(cards)
         for key, factor in zip(_FACTORS, (done.level, done.flat), strict=True):
             text = f"{float(factor.value)!r} {format_unit(factor.unit)}".strip()

@@ -71,7 +71,7 @@ class _Sieve:
         if not np.isfinite(self.legal).all():
             span = span_of(events)
             whole = np.floor(span + 0.5)
-            if not all(events.is_integer(name) for name in events.names):
+            if not all(events.columns[name].is_integer for name in events.names):
                 whole += [-0.5, 0.5]
             self.legal = np.where(np.isfinite(self.legal), self.legal, whole)
         # Regions are placed on the sky pixels, of which this is the first.
@@ -123,7 +123,7 @@ class _Sieve:
         if isinstance(condition, Region):
             x, y = columns["x"] - self._origin[0], columns["y"] - self._origin[1]
             return self._regions[condition].holds(x, y)
-        closed = self._events.is_integer(condition.name.upper())
+        closed = self._events.columns[condition.name.upper()].is_integer
         return condition.passes([columns[condition.name]], closed)
 
     def advice(self) -> str:
@@ -141,7 +141,7 @@ def _grid(
     for axis, name, (low, high) in zip(axes, events.names, limits, strict=True):
         low = axis.low if math.isfinite(axis.low) else low
         high = axis.high if math.isfinite(axis.high) else high
-        if events.is_integer(name):  # each value is the middle of a sky pixel
+        if events.columns[name].is_integer:  # each value is a sky pixel's middle
             low, high = np.ceil(low - 1e-9) - 0.5, np.floor(high + 1e-9) + 0.5
         if not low < high:
             raise InputError(
