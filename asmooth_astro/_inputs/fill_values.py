@@ -64,6 +64,7 @@ def _far_below(image: np.ndarray, usable: Bools, low: float) -> Bools | None:
         return None
     below = usable & (image < min(level, 0) - _SKY * step)
     found = np.unique(image[below])
-    # A sharp shadow has many values, unless it is too deep to be one.
-    is_few = found.size <= _MOST_VALUES or found[-1] < level - 10 * _DEEP * step
+    # A sharp shadow has noise, and so many values, unless it is too deep to be one.
+    is_few = found.size <= _MOST_VALUES or np.ptp(found) < step
+    is_few |= found[-1] < level - 10 * _DEEP * step
     return below if is_few and found[-1] <= deep else None

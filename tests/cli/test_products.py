@@ -26,7 +26,8 @@ def particles(save):
 
 
 def test_subtracted_maps_are_added_and_taken_from_the_total(command, counts, particles):
-    command.ok("smooth in.fits a.fits --subtract par.fits --subtract par.fits")
+    Path("par2.fits").write_bytes(Path("par.fits").read_bytes())
+    command.ok("smooth in.fits a.fits --subtract par.fits --subtract par2.fits")
     expected = AdaptiveSmoother()(counts, subtract=2 * particles)
     assert_array_equal(read("a.fits").data, expected.data)
     assert expected.data.sum() == pytest.approx(counts.sum() - 2 * particles.sum())

@@ -141,7 +141,7 @@ def test_counts_under_a_hole_in_the_exposure_stay_out(command, events, save, wor
 
 def test_a_map_that_is_named_twice_counts_once_for_each_image(command, counts, save):
     save("one.fits", np.ones(counts.shape))
-    Path("copy.fits").write_bytes(Path("in.fits").read_bytes())
+    save("copy.fits", counts[::-1])
     maps = "--exposure one.fits --exposure ./one.fits"
     assert_array_equal(smoothed(command, "in.fits copy.fits", maps).exposure, 2)
     said = command.warning("smooth in.fits out.fits --overwrite", maps, FIXED)

@@ -127,6 +127,10 @@ class TestFillValues:
         image = np.where(where, value, 1000 + 10 * NOISE).astype("f4")
         assert_array_equal(find_fill_values(image, X >= 0), where)
 
+    def test_one_that_compression_has_dithered(self):
+        image = np.where(CUT, -9999 + NOISE, 1000 + 50 * NOISE)
+        assert_array_equal(find_fill_values(image, X >= 0), CUT)
+
     def test_two_kinds_among_counts(self):
         counts = np.select([R == 0, X == 3], [-32768, -9999], observe(0.05))
         assert_array_equal(find_fill_values(counts, X >= 0), counts < 0)
