@@ -1,10 +1,9 @@
 """The paper's figure: the early checks of its flags, and its writers."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from astropy import units as u
@@ -52,27 +51,19 @@ def _center(pair: Sequence[Any], is_on_sky: bool) -> Any:
     return [one * unit if isinstance(one, float) else one for one in pair]
 
 
-@dataclass(frozen=True)
 class Figure:
     """One panel, its contours as regions, both or neither."""
 
-    #: The files of ``--image`` and ``--contour-regions``, by the names of these flags.
-    paths: dict[str, str]
-    #: The keywords of `plot_image` that were given, but for ``levels`` and ``over``.
-    options: dict[str, Any]
-    levels: list[float] | str | None
-    over_file: str | None
-
-    @classmethod
-    def of(cls, flags: Flags) -> Self:
+    def __init__(self, flags: Flags) -> None:
         """Read the flags, and refuse what can be refused without touching a file."""
-        paths, levels = given(flags, "image", "contour_regions"), flags.get("levels")
-        options = given(flags, *COLOURING, *FRAMING, "min_exposure")
-        if levels == [None]:
-            levels = "auto"
-        elif levels and None in levels:
-            raise UsageError("--levels takes either numbers or auto; give one kind")
-        elif levels:
+        self.paths = paths = given(flags, "image", "contour_regions")
+        #: The given keywords of `plot_image`, but for ``levels`` and ``over``.
+        self.options = options = given(flags, *COLOURING, *FRAMING, "min_exposure")
+        self.over_file, levels = flags.get("over"), flags.get("levels")
+        self.levels = "auto" if levels == [None] else levels
+        if isinstance(self.levels, list):
+            if None in self.levels:
+                raise UsageError("--levels takes either numbers or auto; give one kind")
             parse_levels(levels, None)
         parse_limits(options.get("limits"), None)
         if Path(paths.get("contour_regions", "")).suffix.lower() in _NOT_DS9:
@@ -95,7 +86,6 @@ class Figure:
         page_width(options.get("width"))
         if quantity := "counts" if flags.get("no_rate") else flags.get("quantity"):
             options["quantity"] = quantity.replace("-", "_")
-        return cls(paths, options, levels, flags.get("over"))
 
     @cached_property
     def over(self) -> ImageLike:
@@ -152,7 +142,7 @@ class Figure:
         if path := self.paths.get("contour_regions"):
             layer = plan.layer if plan else asked_layer(source, self.options)
             pixels = np.where(layer.image.masked, np.nan, layer.image.values)
-            if plan is not None and plan.mesh is not None:
+            if plan and plan.mesh:  # the regions are the contours of the picture
                 chosen = plan.levels
             else:
                 chosen = contour_levels(layer, self.levels, pixels[np.isfinite(pixels)])

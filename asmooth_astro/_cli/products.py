@@ -41,7 +41,7 @@ class Products:
         if flags.get("sources"):
             source_format(flags["sources"])
         settings = given(flags, "subtract_background", "min_exposure")
-        return cls(given(flags, *OUTPUTS), Figure.of(flags), **settings)
+        return cls(given(flags, *OUTPUTS), Figure(flags), **settings)
 
     @property
     def start(self) -> float:

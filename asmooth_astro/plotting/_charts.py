@@ -28,6 +28,7 @@ _BLUE, _RED, _GREEN = "#0072B2", "#D55E00", "#009E73"
 _ORANGE, _PINK = "#E69F00", "#CC79A7"
 _FIXED_COLOURS = _BLUE, _GREEN, _ORANGE, _PINK, _RED
 _BINS, _MAX_LAG = 20, 64
+_FIXED = (1, 3, 10)  # the σ of the Gaussians that a result is compared with by default
 #: A smoothed image, and the style of its line.
 Curve = tuple[Floats, dict[str, Any]]
 
@@ -103,7 +104,7 @@ def plot_residual_variance(
     raw: ImageLike = None,
     axes: AxesLike = None,
     *,
-    fixed: Sequence[float] = (1, 3, 10),
+    fixed: Sequence[float] = _FIXED,
 ) -> Any:
     """Draw the residual's variance over the expected one.
 
@@ -141,7 +142,7 @@ def plot_autocorrelation(
     raw: ImageLike = None,
     axes: AxesLike = None,
     *,
-    fixed: Sequence[float] = (1, 3, 10),
+    fixed: Sequence[float] = _FIXED,
 ) -> Any:
     """Draw the residual's autocorrelation.
 
@@ -172,7 +173,7 @@ def plot_autocorrelation(
 
 
 def compared(
-    smoothed: ImageLike, raw: ImageLike, fixed: Any = (1, 3, 10), poisson: bool = False
+    smoothed: ImageLike, raw: ImageLike, fixed: Any = _FIXED, poisson: bool = False
 ) -> tuple[EngineArrays, list[Curve], UnitOrNone]:
     """Return the raw pixels, the smoothed image and its fixed rivals, and the unit."""
     fixed = fixed if np.ndim(fixed) else [fixed]

@@ -66,16 +66,9 @@ class Stretch:
             return cls(-1, -1, 1, _LINEAR)
         low, middle, high = np.percentile(values.clip(-1, 1), [0.1, 50, 99.9])
         margin = max(4 * error, 0.1)
-        low, high = np.clip(
-            [min(low, middle - margin), max(high, middle + margin)], -1, 1
-        )
+        low = max(min(low, middle - margin), -1)
+        high = min(max(high, middle + margin), 1)
         return cls(low, low, high, _LINEAR)
-
-    def reaching(self, raw: np.ndarray) -> Self:
-        """Raise the upper limit, if single photons of a sparse image would pass it."""
-        photons = raw[raw > 0]
-        typical = np.median(photons) if photons.size else 0
-        return replace(self, high=2 * typical) if typical > self.high / 2 else self
 
     @property
     def knee(self) -> float:

@@ -13,14 +13,12 @@ from .._types import AxesLike, ImageLike, WCSLike
 from .._wcs import grid_offset, has_sky_axes, map_pixels, recentred
 from ._axes import check_axes, image_axes, settle, wcs_of
 from ._colorscale import roundest
-from ._crop import edges, whole
+from ._crop import edges
 from ._quantity import Layer, as_layer, checked_result, shows_rate
 from ._shading import Shading
 
-# Points along each side of the grid that finds where two images overlap.
-_PROBES = 65
 # Automatic levels lie at these shares of the colour bar, give or take a rounding.
-_PLACES, _ROUNDING = np.arange(2.5, 8) / 8, np.array([-1, 0, 1]) / 100
+_PLACES = np.arange(2.5, 8)[:, None] / 8 + [-0.01, 0, 0.01]
 
 
 class Mesh:
@@ -51,12 +49,17 @@ class Mesh:
 def mesh_within(layer: Layer, base: InputImage, view: Window) -> Mesh:
     """Return the part of a layer that falls in the window ``view`` of ``base``."""
     own, shape = layer.image, layer.image.values.shape
-    if grid_offset(own.wcs, base.wcs, shape) < 1e-3:
-        window, target = _trimmed([(s.start, s.stop) for s in view], shape), None
-    else:
-        window, target = _overlap(own, base, view), base.wcs
-    if all(span.stop - span.start >= 2 for span in window):
-        mesh = Mesh(layer, window, target)
+    ends, target = [(span.start, span.stop) for span in view], None
+    if not grid_offset(own.wcs, base.wcs, shape) < 1e-3:
+        # A grid of points over the view finds the part of the layer that covers it.
+        y, x = np.meshgrid(*(np.linspace(start - 1, stop, 65) for start, stop in ends))
+        x, y = map_pixels(base.wcs, own.wcs, x, y)
+        ends, target = [(at.min() - 2, at.max() + 4) for at in (y, x)], base.wcs
+        if not np.isfinite(ends).all():  # some of the view is off the sky
+            ends = [(0, side) for side in shape]
+    rows, columns = np.clip(ends, 0, np.reshape(shape, (2, 1))).astype(int)
+    if min(np.ptp(rows), np.ptp(columns)) >= 2:
+        mesh = Mesh(layer, (slice(*rows), slice(*columns)), target)
         if mesh.seen(*edges(view)).size:
             return mesh
     raise InputError(
@@ -80,7 +83,7 @@ def _torn(
         if not step.any():
             continue
         far = step > 3 * np.median(step[step > 0])
-        if far.any():
+        if far.any():  # a long step is no tear if the point halfway lands halfway
             middle = (own[:, *a][:, far] + own[:, *b][:, far]) / 2
             x, y = map_pixels(source, target, *middle)
             miss = abs(x + 1j * y - (placed[a][far] + placed[b][far]) / 2)
@@ -88,21 +91,6 @@ def _torn(
             torn[a] |= far
             torn[b] |= far
     return torn
-
-
-def _overlap(own: InputImage, base: InputImage, view: Window) -> Window:
-    """Return a window of one image that covers a window of another."""
-    y, x = np.meshgrid(*(np.linspace(s.start - 1, s.stop, _PROBES) for s in view))
-    x, y = map_pixels(base.wcs, own.wcs, x, y)
-    if not np.isfinite(x + y).all():
-        return whole(own.values.shape)
-    return _trimmed([(at.min() - 2, at.max() + 4) for at in (y, x)], own.values.shape)
-
-
-def _trimmed(ends: list[Any], shape: tuple[int, ...]) -> Window:
-    """Return the window between these ends of y and of x that lies on an image."""
-    rows, columns = np.clip(ends, 0, np.reshape(shape, (2, 1))).astype(int)
-    return slice(*rows), slice(*columns)
 
 
 def plot_contours(
@@ -225,18 +213,21 @@ def contour_levels(
 ) -> Floats:
     """Return those of the user's levels, or of automatic ones, that the values cross.
 
-    Automatic ones are even steps of ``norm``, by default that of the layer's picture.
+    Automatic ones are even steps of ``norm``, or of the layer's default colour bar if
+    there is no ``norm`` or the values reach none of its steps.
     """
     if not _is_automatic(levels):
         return reached_levels(parse_levels(levels, layer.image.unit), shown, layer.name)
     suited = layer.stretch(window)
-    value_at = suited.value_at if norm is None else norm.inverse
-    values = np.array([roundest(*value_at(at + _ROUNDING)) for at in _PLACES])
     floor = max(suited.sky, shown.min(initial=np.inf))
-    values = values[(values > floor) & (values <= shown.max(initial=-np.inf))]
-    if not values.size:
-        warn("nothing stands above the sky, so there are no contours; give levels")
-    return values
+    bars = [suited.value_at] if norm is None else [norm.inverse, suited.value_at]
+    for value_at in bars:
+        steps = np.unique([roundest(*np.sort(value_at(at))) for at in _PLACES])
+        steps = steps[(steps > floor) & (steps <= shown.max(initial=-np.inf))]
+        if steps.size:
+            return steps
+    warn("nothing stands above the sky, so there are no contours; give levels")
+    return np.empty(0)
 
 
 def _is_automatic(levels: Any) -> bool:

@@ -78,15 +78,13 @@ def _position(center: Any, image: InputImage) -> tuple[float, float]:
             frame = center.frame.replicate_without_data()
             if not is_own_solar_frame(wcs, frame, "center"):
                 lon, lat = convert_degrees(lon, lat, frame, sky_frame(wcs))
-        x, y = degrees_to_pixels(wcs, lon, lat)
+        x, y = degrees_to_pixels(wcs, lon, lat) if abs(lat) <= 90 else (np.nan, np.nan)
         named = f"({lon:.4f}, {lat:.4f}) deg"
         middle = pixels_to_degrees(wcs, (columns - 1) / 2, (rows - 1) / 2)
         extent = "whose middle is at ({:.4f}, {:.4f}) deg".format(*middle)
         if not isinstance(center, SkyCoord):
             kind = wcs.world_axis_physical_types[0].split(".")[1]
             extent += "" if kind == "eq" else f" in the {kind} frame of its own axes"
-        if abs(lat) > 90:
-            x = y = np.nan
     if not (-0.5 <= x <= columns - 0.5 and -0.5 <= y <= rows - 0.5):
         raise InputError(
             f"center, at {named}, is off the image, {extent}; give a position on it"
@@ -100,11 +98,9 @@ def _pair(center: Any) -> list[u.Quantity]:
         point = center.represent_as("unitspherical")
         return [point.lon, point.lat]
     given = getattr(center, "xy", center)  # a PixCoord
-    if is_list(given):
+    if is_list(given) and len(given) == 2:
         pair = [one * u.pix if isinstance(one, Real) else one for one in given]
-        if len(pair) == 2 and any(
-            all(is_quantity(one, unit) for one in pair) for unit in (u.pix, u.deg)
-        ):
+        if any(all(is_quantity(one, unit) for one in pair) for unit in (u.pix, u.deg)):
             return pair
     raise InputError(
         "center must be one SkyCoord, two angles in the image's own frame, or the "

@@ -116,7 +116,7 @@ class DisplayImage:
 def sample(values: np.ndarray) -> np.ndarray:
     """Return enough values for percentiles, with the extremes and without NaN."""
     values = values.ravel()
-    # The stride is odd, so that it does not fall on the same columns of every row.
+    # The stride is odd, or it could miss every other column of the image.
     stride = np.count_nonzero(~np.isnan(values)) // _SAMPLE | 1
     if stride > 1:
         values = np.r_[values[::stride], np.nanmin(values), np.nanmax(values)]

@@ -134,7 +134,8 @@ def _oval(image: InputImage) -> Window | None:
     on_sky = np.isfinite(pixels_to_degrees(image.wcs, *np.meshgrid(x, y))[0])
     rows, columns = bounding_window(on_sky)
     v, w = (np.linspace(-1, 1, side) for side in on_sky[rows, columns].shape)
-    if np.mean(on_sky[rows, columns] != (np.hypot(v[:, None], w) <= 1)) > 0.02:
+    ellipse = np.hypot(v[:, None], w) <= 1
+    if np.mean(on_sky[rows, columns] != ellipse) > 0.02:
         return None
     y, x = y[rows], x[columns]
     return slice(y[0], y[-1] + 1), slice(x[0], x[-1] + 1)

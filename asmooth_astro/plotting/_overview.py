@@ -129,7 +129,10 @@ def _raw_shading(result: SmoothedImage, raw: InputImage) -> Shading:
     # The raw image of a net result still holds the background.
     differs = is_divided_out or is_net(result) or unit != result.unit
     suited = (layer if differs else as_layer(result, "result", "counts")).stretch()
-    return Shading(layer, suited=suited.reaching(layer.picture().shown))
+    # The single photons of a sparse image must not pass the upper limit.
+    shown = layer.picture().shown
+    photon = np.median(shown[shown > 0]) if (shown > 0).any() else 0
+    return Shading(layer, suited=replace(suited, high=max(suited.high, 2 * photon)))
 
 
 def _draw_scale(axes: AxesLike, result: SmoothedImage) -> None:

@@ -60,7 +60,7 @@ def test_every_form_of_a_centre_finds_the_same_crop(counts, center, monkeypatch)
     monkeypatch.setattr(figure.outputs, "picture", lambda draw: draw.__self__)
     words = f"plot in.fits --image a.png --size 11 --center {center}".split()
     args, image = build_parser().parse_args(words), read_image("in.fits")
-    (plan,) = figure.Figure.of(vars(args)).writers(image).values()
+    (plan,) = figure.Figure(vars(args)).writers(image).values()
     rows, columns = plan.frame.window
     assert (rows.start, columns.start) in [(y, x) for y in (18, 19) for x in (26, 27)]
 
@@ -127,4 +127,4 @@ def test_a_figure_can_be_checked_before_smoothing(counts, save):
     ]:
         args = build_parser().parse_args(f"plot in.fits --image a.png {flags}".split())
         with pytest.raises(ValueError, match=message):
-            figure.Figure.of(vars(args)).check_against(read_image("in.fits"))
+            figure.Figure(vars(args)).check_against(read_image("in.fits"))

@@ -4,7 +4,7 @@ import pytest
 from astropy import units as u
 from astropy.nddata import CCDData, NDData
 from astropy.utils.exceptions import AstropyUserWarning
-from astropy.visualization import PowerStretch
+from astropy.visualization import LinearStretch, PowerStretch
 from plotting.helpers import (
     SHAPE,
     bar_label,
@@ -185,3 +185,13 @@ def test_automatic_levels_are_even_steps_of_the_colour_bar(options):
     steps = np.diff(axes.images[0].norm(axes.collections[0].levels))
     assert steps.size == 5
     assert steps.max() < 1.4 * steps.min()
+
+
+def test_automatic_levels_survive_a_colour_bar_that_is_too_wide_or_reversed():
+    def levels(**options):
+        axes = plot_image(1 + source(), plt.figure().gca(), levels="auto", **options)
+        return list(axes.collections[0].levels)
+
+    assert levels(limits=(0, 1e3), stretch="linear") == levels()
+    falling = levels(limits=(0, 80), stretch=LinearStretch(-1, 1))
+    assert falling == [5, 15, 25, 35, 45, 55]

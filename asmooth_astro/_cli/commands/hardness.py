@@ -34,7 +34,7 @@ ARGUMENTS = {
 def run(flags: Flags) -> str:
     options.check_combinations(flags, *options.band_files(flags, 2, is_joined=True))
     smoother, arguments = options.make_smoother(flags), options.call_options(flags)
-    figure, own = Figure.of(flags), options.own_maps(flags)
+    figure, own = Figure(flags), options.own_maps(flags)
     outputs.check_files(flags)
     files = options.band_files(flags, 2, _is_joined(flags))
     with progress_bar(not flags["quiet"]):

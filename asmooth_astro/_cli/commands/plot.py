@@ -54,7 +54,7 @@ ARGUMENTS = {
 def run(flags: Flags) -> str:
     pictures = options.given(flags, *_PICTURES)
     _check_flags(flags, pictures)
-    figure = Figure.of(flags)
+    figure = Figure(flags)
     if flags["quantity"] and flags["contours"] and isinstance(figure.levels, list):
         raise UsageError(
             "--contours does not follow --quantity, so --levels would mean two things; "

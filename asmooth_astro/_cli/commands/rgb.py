@@ -55,7 +55,7 @@ def run(flags: Flags) -> str:
             "give three images and the picture's name, or event lists or a cube, the "
             "picture's name and three bands, as in --energy 0.5:1.2 1.2:2 2:7"
         )
-    figure = Figure.of({**flags, "image": picture, "limits": None})
+    figure = Figure({**flags, "image": picture, "limits": None})
     limits = _limits(flags["limits"] or [None])
     names = [f"{PurePath(picture).with_suffix('')}_{one}.fits" for one in _COLOURS]
     outputs.check_files(flags, *names)
