@@ -45,7 +45,7 @@ def check_flags(flags: Flags) -> None:
 
 def smooth_in_tiles(flags: Flags) -> str:
     """Smooth the image, and return the summary."""
-    files, output = options.input_files(flags), flags["output"]
+    files, output = options.input_files(flags).without_repeats(), flags["output"]
     overwrite, scheduler = flags["overwrite"], flags["scheduler"]
     with each_warning_once():
         smoother = options.make_smoother(flags)

@@ -127,7 +127,7 @@ def input_files(flags: Flags, images: list[InputFile] | None = None) -> InputFil
         del maps["stddev"]
     settings = given(flags, *(field.name for field in fields(InputFiles)))
     images = images or flags.get("input", [])
-    return InputFiles(images, maps, **settings, measures_sky=is_sky).without_repeats()
+    return InputFiles(images, maps, **settings, measures_sky=is_sky)
 
 
 def band_files(flags: Flags, count: int, is_joined: bool) -> list[InputFiles]:

@@ -105,7 +105,7 @@ def read_map(files: InputFiles, name: str, image: ImageLike) -> MapLike:
     if name == "exposure" and files.auto_fov:
         exposure = read_map(replace(files, auto_fov=False), name, image)
         return field_of_view(image) if exposure is None else _in_field(exposure, image)
-    if not (paths := files.files(name)):
+    if not (paths := files.without_repeats().files(name)):
         factor, (number,) = _factor(files, name, 0), files.maps.get(name, [None])
         return number if number is None or factor is None else float(number) * factor
     grid, joins = as_image(image), KINDS[name][0]
