@@ -72,7 +72,7 @@ def read_data(files: InputFiles, grid: ImageLike = None) -> CCDData:
             return image
         usable = ~as_image(image).bad
         if (fill := find_fill_values(image.data, usable)) is not None:  # bins hide it
-            warn_of_losses(Counter(fill=np.count_nonzero(fill)))
+            warn_of_losses(Counter(fill=int(fill.sum())))
             image.mask = fill | ~usable
         if (weight := read_map(unbinned, "weight", image)) is not None:
             image = weighted_for_bins(image, weight, side)

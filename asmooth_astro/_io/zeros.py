@@ -52,6 +52,8 @@ def restore_zeros(values: np.ndarray, hdu: HDU, index: tuple[int | slice, ...]) 
         return
     half = 0.50001 * steps.reshape(values.shape)  # with room for single precision
     near = np.abs(values) <= half
+    if hdu.quantize_method == _KEEPS_ZEROS:  # but it may make small values negative
+        near &= values <= 0
     if not (n_near := np.count_nonzero(near)):
         return
     # Noise puts about as many pixels into the next step down as into the step at 0.
@@ -65,8 +67,8 @@ def restore_zeros(values: np.ndarray, hdu: HDU, index: tuple[int | slice, ...]) 
 
 
 def _steps(hdu: HDU, index: tuple[int | slice, ...]) -> np.ndarray | None:
-    """Return the step of each pixel's tile; None if the compression kept the zeros."""
-    if not isinstance(hdu, fits.CompImageHDU) or hdu.quantize_method == _KEEPS_ZEROS:
+    """Return the step of each pixel's tile; None if the image was not quantised."""
+    if not isinstance(hdu, fits.CompImageHDU):
         return None
     table = hdu.compressed_data
     if table is None or "ZSCALE" not in table.names or hdu.header["BITPIX"] > 0:

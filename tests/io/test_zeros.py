@@ -55,6 +55,12 @@ def test_noise_is_left_alone(packed, sky, level):
     assert_array_equal(read_image(path).data, fits.getdata(path))
 
 
+@pytest.mark.parametrize("method", [1, 2])
+def test_the_faint_end_of_a_map_does_not_turn_negative(packed, method):
+    exposure = np.where(PADDING, 1e-3, 1e4 + 200 * NOISE)
+    assert read_image(packed(exposure, quantize_method=method)).data.min() == 0
+
+
 def test_an_hdu_is_restored_unless_it_was_edited(packed):
     with fits.open(packed((10 + NOISE[None]) * ~PADDING)) as hdus:
         assert_array_equal(from_hdu(hdus[1]).data == 0, PADDING)
