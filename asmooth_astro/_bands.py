@@ -141,4 +141,4 @@ def _with_noise(
         noise = StdDevUncertainty(sigma, unit=shared.unit)
     kept = Inputs(image, exposure=shared.exposure, weight=shared._inputs.weight)
     inputs = replace(kept, **band.maps | {"uncertainty": noise}).with_default_noise()
-    return prepare(inputs, left_out=shared.scale == 0).weighted
+    return prepare(inputs, left_out=shared.scale == 0, screened=False).weighted

@@ -119,7 +119,7 @@ def test_nine_soft_photons_have_a_wide_error(skies):
 
 
 def test_the_error_does_not_depend_on_the_passes(ratio, monkeypatch):
-    monkeypatch.setattr("asmooth_astro._products.errors.PASS_PIXELS", 7 * SKY.size)
+    monkeypatch.setattr("asmooth_astro._products.errors._PASS_PIXELS", 7 * SKY.size)
     again = hardness_ratio(SMOOTHER, *noisy(EXPECTED), **MAPS)
     np.testing.assert_allclose(again.uncertainty.array, ratio.uncertainty.array, 1e-6)
 

@@ -12,12 +12,13 @@ from .polish import baseline_of, widths
 
 
 def recolour(
-    rests: list[EngineArrays], images: list[Floats], exact: bool, pool: Pool
+    rests: list[EngineArrays], images: list[Floats], pool: Pool, first_width: int
 ) -> bool:
     """Smooth the colours of some bands' net images in place, as their raw pixels allow.
 
     The bands are in one unit, and all have a variance or none has. An empty band stays
-    empty. Return whether two or more were not.
+    empty; return whether two or more were not. The ``first_width`` is 1 for the exact
+    path, 2 for the fast one, or 4 for a rougher one.
     """
     baselines = list(map(baseline_of, rests, images))
     rests = [one for one, found in zip(rests, baselines, strict=True) if found]
@@ -25,9 +26,11 @@ def recolour(
     if len(images) < 2:
         return False
     zeros, floors = np.array(list(filter(None, baselines))).T[..., None, None]
-    steps = widths(max(min(images[0].shape) / 2, 2))
-    if not exact:
-        fast_colours(rests, images, zeros, floors, steps[1:], pool)
+    steps = [
+        first_width * k for k in widths(max(min(images[0].shape) / 2 / first_width, 1))
+    ]
+    if first_width > 1:
+        fast_colours(rests, images, zeros, floors, steps, pool)
         return True
     cells = Cells.of(rests, images, zeros, lambda image: image.astype(float))
     doubt = np.zeros(images[0].shape)
@@ -58,15 +61,12 @@ class ColourStep:
             replace(in_unit(rest, self.factors[i]), variance=self.variances[i])
             for i, rest in enumerate(rests)
         ]
-        converted = [
-            pair for pair in zip(images, self.factors, strict=True) if pair[1] != 1
-        ]
-        for image, factor in converted:
+        for image, factor in zip(images, self.factors, strict=True):
             image *= factor
         before = [image.copy() for image in images if self.keeps]
-        if recolour(rests, images, self.exact, self.pool) and self.keeps:
+        if recolour(rests, images, self.pool, 1 if self.exact else 2) and self.keeps:
             self.rests, self.images = rests, before
-        for image, factor in converted:
+        for image, factor in zip(images, self.factors, strict=True):
             image /= factor
 
 

@@ -18,8 +18,8 @@ from .._io.progress_bar import progress_bar
 from .._types import Result
 from .building import filled
 
-#: The images of noise that are smoothed together have about so many pixels in all.
-PASS_PIXELS = 2**25
+# The images of noise that are smoothed together have about so many pixels in all.
+_PASS_PIXELS = 2**24
 
 
 class Repeater:
@@ -50,7 +50,7 @@ class Repeater:
     ) -> Iterator[Floats]:
         """Smooth noise alone with the result's weights, which make smoothing linear.
 
-        The draws share a few passes, and a pass has at least two if there are so many.
+        The draws share a few passes, each of which finds the weights once.
         """
         arrays = self._arrays
         sigma = np.sqrt(np.maximum(arrays.noise, 0))
@@ -63,7 +63,7 @@ class Repeater:
             return replace(arrays, counts=sigma * (2 * signs.view(np.int8) - 1))
 
         smooth = partial(self.smooth, origin=self.origin, adjust=adjust)
-        n_passes = min(-(-draws * sigma.size // PASS_PIXELS), max(draws // 2, 1))
+        n_passes = min(-(-draws * sigma.size // _PASS_PIXELS), max(draws // 2, 1))
         for part in np.array_split(np.arange(draws), n_passes):
             yield from smooth([drawn() for _ in part])
 

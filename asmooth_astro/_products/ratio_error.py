@@ -14,14 +14,16 @@ from dataclasses import replace
 import numpy as np
 
 from .._engine.arrays import EngineArrays, Floats
+from .._engine.assembly import Adjust
 from .._engine.fast.pool import Pool
 from .._engine.plain import ratio
 from .._engine.recolour import ColourStep, recolour
 from .._io.progress_bar import progress_bar
 from .._types import Result
-from .errors import PASS_PIXELS, Repeater
+from .errors import Repeater
 
-_FEWEST_DRAWS, _MOST_DRAWS = 8, 32
+# Between those limits, the draws of noise have so many pixels in all.
+_FEWEST_DRAWS, _MOST_DRAWS, _PIXELS = 8, 32, 2**25
 
 
 def ratio_error(
@@ -41,38 +43,27 @@ def ratio_error(
     exposure = None if is_even else (1.0 * soft.weight + hard.weight) / 2
     both = EngineArrays(soft.noise + hard.noise, soft.usable, exposure)
     gross = np.array(list(map(_gross, bands, images)))
-    draws = min(max(PASS_PIXELS // soft.counts.size, _FEWEST_DRAWS), _MOST_DRAWS)
+    draws = min(max(_PIXELS // soft.counts.size, _FEWEST_DRAWS), _MOST_DRAWS)
     sums, squares = np.zeros((2, *soft.counts.shape))
     with Pool(shared._workers) as pool, progress_bar(False) as report:
         repeater = Repeater(shared, both, pool)
         maps = [EngineArrays(one.noise, one.usable, one.exposure) for one in bands]
         shares = _shares(gross if soft.variance is None else repeater.local_means(maps))
-        # A unit of noise changes the ratio by `gain`, if the bands take these parts.
+        # A unit of noise changes the ratio by `gain`, once the bands have shared it.
         gain = np.sqrt((shares * slopes**2).sum(0))
-        parts, changes = ratio(shares * slopes, gain), list[Floats]()
-
-        def recolour_draws(raws: list[EngineArrays], smoothed: list[Floats]) -> None:
-            assert step is not None
-
-            def change(i: int) -> Floats:
-                moved = _recoloured(step, shares, parts, raws[i].counts, smoothed[i])
-                return np.einsum("ijk,ijk->jk", slopes, moved)
-
-            changes.extend(pool.map(change, range(len(raws))))
-
-        random = np.random.default_rng(0)
-        noise = repeater.noise(draws, random, step and recolour_draws)
-        for done, image in enumerate(noise):
-            report(done / draws)
-            image *= gain
+        adjust = step and _recolouring(step, shares, ratio(slopes, gain), pool)
+        for i, image in enumerate(
+            repeater.noise(draws, np.random.default_rng(0), adjust)
+        ):
+            report(i / draws)
             if step:  # it also changes an image without noise, so the mean is not 0
-                sums += np.add(image, changes.pop(0), out=image)
+                sums += image
             squares += np.square(image, out=image)
     variance = (squares - sums**2 / draws).clip(0) / (draws - bool(step))
     # A band with no photon would give ±1 with hardly any error. One photon among N
     # moves the ratio by 2 / (N + 1), and N is the sum's S/N squared.
-    moved = ratio(variance, gain**2 * gross.sum(0)) * np.abs(slopes[1] - slopes[0])
-    return np.maximum(np.sqrt(variance), 2 * moved / (2 + moved))
+    moved = ratio(variance, gross.sum(0)) * np.abs(slopes[1] - slopes[0])
+    return np.maximum(gain * np.sqrt(variance), 2 * moved / (2 + moved))
 
 
 def _gross(band: EngineArrays, net: Floats) -> Floats:
@@ -88,17 +79,30 @@ def _shares(variances: Floats | list[Floats]) -> Floats:
     return np.array([1 - share, share])
 
 
-def _recoloured(
-    step: ColourStep, shares: Floats, parts: Floats, raw: Floats, smoothed: Floats
-) -> Floats:
-    """Add a draw of noise to the bands, and return how the colour step changes them."""
-    counts, before = parts * raw, parts * smoothed
-    for i, (rest, image) in enumerate(zip(step.rests, step.images, strict=True)):
-        counts[i] += _gross(rest, image)
-        before[i] += image
+def _recolouring(
+    step: ColourStep, shares: Floats, slopes: Floats, pool: Pool
+) -> Adjust:
+    """Return what adds draws of noise to the bands, and puts their colour in its place.
+
+    That colour is the bands' sum with these ``slopes``, after the colour step.
+    """
     soft, hard = step.rests
+    gross = np.array(list(map(_gross, step.rests, step.images)))
+    parts = raw_parts = shares * slopes
     if soft.variance is None:  # the photons stay where they were seen
-        counts += shares * (soft.counts + hard.counts - counts[0] - counts[1])
-    rests = [replace(soft, counts=counts[0]), replace(hard, counts=counts[1])]
-    recolour(rests, list(after := before.copy()), step.exact, Pool(1))
-    return np.subtract(after, before, out=after)
+        gross += shares * (soft.counts + hard.counts - gross.sum(0))
+        raw_parts = parts - shares * parts.sum(0)
+
+    def change(raw: EngineArrays, smoothed: Floats) -> None:
+        counts, bands = raw_parts * raw.counts, parts * smoothed
+        counts += gross
+        for band, image in zip(bands, step.images, strict=True):
+            band += image
+        rests = [replace(soft, counts=counts[0]), replace(hard, counts=counts[1])]
+        recolour(rests, list(bands), Pool(1), first_width=4)
+        np.einsum("ijk,ijk->jk", slopes, bands, out=smoothed)
+
+    def adjust(raws: list[EngineArrays], draws: list[Floats]) -> None:
+        pool.map(lambda i: change(raws[i], draws[i]), range(len(draws)))
+
+    return adjust

@@ -78,7 +78,7 @@ def as_defined(rests, images):
 def recoloured(rests, images, exact, workers=1):
     images = [image.copy() for image in images]
     with Pool(workers) as pool:
-        recolour(rests, images, exact, pool)
+        recolour(rests, images, pool, 1 if exact else 2)
     return np.array(images)
 
 

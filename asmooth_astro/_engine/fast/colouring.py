@@ -16,7 +16,7 @@ from ..plain import ratio
 from ..polish import RETURN_WIDTH
 from .compiled.core import Plane, Rows, Stencil, expand, to_counts
 from .pool import Pool
-from .pyramid import as_plane, expanded, over_bands, over_rows, reduced
+from .pyramid import as_plane, expanded, over_bands, over_rows, reduced, shape_at
 
 
 def fast_colours(
@@ -27,12 +27,15 @@ def fast_colours(
     widths: list[int],
     pool: Pool,
 ) -> None:
-    """Take steps of these widths, from 2 pixels up, and change the images in place."""
-    cells = Cells.of(rests, images, zeros, partial(reduced, pool))
-    terms = _descend(cells, 1, widths, np.zeros(cells.n_pixels.shape), floors, pool)
+    """Take steps of these widths, from 2 or 4 up, and change the images in place."""
+    shape, shift, halved = images[0].shape, widths[0] // 2, partial(reduced, pool)
+    bins = halved if shift == 1 else lambda image: halved(halved(image))
+    cells = Cells.of(rests, images, zeros, bins)
+    terms = _descend(cells, shift, widths, np.zeros(cells.n_pixels.shape), floors, pool)
+    if shift == 2:
+        terms = on_planes(partial(expanded, pool, shape=shape_at(shape, 1)))(terms)
     offsets, slopes = np.split(terms[1:], 2)
     offsets += zeros * terms[0]
-    shape = images[0].shape
     kept, new, total = expanded(pool, 1 - terms[0], shape), *np.empty((2, *shape))
     bands = [(image, rest.weight) for image, rest in zip(images, rests, strict=True)]
 
