@@ -19,6 +19,7 @@ from asmooth_astro._cluster import connecting, dispatch
 PATIENT_DASK = {
     "distributed.comm.timeouts.connect": "300s",
     "distributed.deploy.lost-worker-timeout": "1h",
+    "distributed.scheduler.worker-ttl": "1h",
 }
 PATIENCE = 300
 PROGRAM = f"""\
