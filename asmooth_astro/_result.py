@@ -246,7 +246,7 @@ class SmoothedImage(NDDataRef):
         >>> from asmooth_astro.datasets import simulate
         >>> result = AdaptiveSmoother()(simulate().counts)
         >>> int(result.sources["fitted"].sum())
-        6
+        4
         >>> bool(result.without_sources().data.max() < 1 < result.data.max())
         True
         """

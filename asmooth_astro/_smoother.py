@@ -95,7 +95,7 @@ class AdaptiveSmoother:
     >>> counts[40, 60] = 100
     >>> result = AdaptiveSmoother(snr_min=3)(counts)
     >>> round(result.data[40, 60]), round(result.data[90, 30], 1)
-    (100, np.float64(0.5))
+    (98, np.float64(0.5))
     >>> round(result.data.sum()) == int(counts.sum())
     True
     """

@@ -123,7 +123,8 @@ def _softened(layer: Layer, raw: EngineArrays, options: Options, pool: Pool) -> 
     """Spread a source layer by the kernel of ``scale_min``, if there is one."""
     if options.scale_min is None or not layer.pixels.size:
         return layer
-    sharp = np.bincount(*layer, raw.counts.size).reshape(raw.counts.shape)
+    sharp = np.zeros(raw.counts.shape)
+    np.add.at(sharp.reshape(-1), *layer)
     arrays = EngineArrays(sharp, raw.usable, raw.exposure)
     scale = raw.usable * np.float32(options.scale_min)
     plain_sum = replace(options, assembly="sum")

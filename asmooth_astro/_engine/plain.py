@@ -189,7 +189,7 @@ def gaussian_blur(image: np.ndarray, width: float) -> Floats:
     return np.ascontiguousarray(image)
 
 
-def ratio(above: Floats, below: Floats) -> Floats:
+def ratio(above: np.ndarray, below: np.ndarray) -> Floats:
     """Divide two images; with nothing below, the ratio is 0."""
     return np.divide(above, below, out=np.zeros(above.shape), where=below > 0)
 

@@ -192,7 +192,7 @@ def _stepped(
     new = shape + step[:6]
     new[2] = np.clip(new[2], math.log(0.3), math.log(1.5 * s))
     new[3:5] /= max(math.hypot(*new[3:5]) / 0.7, 1)
-    return new, step @ curvature @ step
+    return new, float(step @ curvature @ step)
 
 
 def _gain(patch: _Patch, model: Floats) -> float:
@@ -205,7 +205,7 @@ def _gain(patch: _Patch, model: Floats) -> float:
     flat = _sky(patch, _rates(patch, 0 * model, trust)[0])
     if patch.variance is None:
         return 2 * np.sum(patch.counts * np.log(model / flat) - model + flat)
-    return trust @ ((patch.counts - flat) ** 2 - (patch.counts - model) ** 2)
+    return float(trust @ ((patch.counts - flat) ** 2 - (patch.counts - model) ** 2))
 
 
 def _is_simple(

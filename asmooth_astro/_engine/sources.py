@@ -6,6 +6,7 @@ Their counts leave the image before it is smoothed, and come back afterwards.
 """
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +38,7 @@ class Peaks(NamedTuple):
     z: Floats
 
     @classmethod
-    def ranked(cls, found: list[tuple[np.ndarray, ...]]) -> "Peaks":
+    def ranked(cls, found: Iterable[tuple[np.ndarray, ...]]) -> "Peaks":
         """Join and sort several lists of peaks."""
         columns = [np.concatenate(column) for column in zip(*found, strict=True)]
         order = np.argsort(-columns[3], kind="stable")
@@ -63,7 +64,8 @@ class Separation(NamedTuple):
     def blank(cls, peaks: Peaks, n_images: int) -> "Separation":
         """Return the rows of these peaks, before any is fitted."""
         n = len(peaks.z)
-        return cls(peaks, np.zeros((n, 6)), *np.zeros((3, n)), np.zeros((n, n_images)))
+        sizes = (n, 6), n, n, n, (n, n_images)
+        return cls(peaks, *map(np.zeros, sizes))
 
 
 class Layer(NamedTuple):

@@ -45,9 +45,9 @@ def working_map(
         flat[specks[~stay]] = flat[around[~stay]].max(1)
         is_small.ravel()[specks] = flat[specks] < pixel
 
-        cores = is_small & (part <= unsmoothed) & (_count(is_small, 1) > 1)
+        is_core = is_small & (part <= unsmoothed) & (_count(is_small, 1) > 1)
         # Deep inside a bright area, no pixel has anything to gain.
-        cores = np.flatnonzero(cores & (_count(usable & ~is_small, 2) > 0))
+        cores = np.flatnonzero(is_core & (_count(usable & ~is_small, 2) > 0))
         for step, distance in zip(near, _DISTANCE, strict=True):
             if 0 < distance <= 2:
                 most = np.float32(round(2 * distance) / 2 * pixel)

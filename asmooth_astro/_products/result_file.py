@@ -24,9 +24,6 @@ from .record import Parts, RateState, Record
 
 FORMAT = 4
 _SIGNIFICANT, _FILLED = 1, 2
-# For each map of a `Record` that is in the unit of the input: its HDU, and the first
-# format to have that.
-_RECORD_HDUS = {"background": ("BACKGROUND", 1), "diffuse": ("DIFFUSE", 4)}
 # How the comment of a keyword calls a map, if not by its name.
 _LABELS = {"uncertainty": "sigma", "subtract": "subtracted"}
 
@@ -56,8 +53,7 @@ def result_hdus(result: Result, record: Record, header: fits.Header) -> list[Any
 
     add("SCALE", result.scale, u.pix)
     add("SNR", result.snr)
-    for name, (hdu, _) in _RECORD_HDUS.items():
-        add(hdu, getattr(record, name), record.background_unit)
+    add("BACKGROUND", record.background, record.background_unit)
     add("MASK", result.mask.astype(np.uint8))
     add("FLAGS", flags)
     first, *others = KEPT
@@ -91,6 +87,7 @@ def result_hdus(result: Result, record: Record, header: fits.Header) -> list[Any
             comment = f"the HDU of its {_LABELS.get(name, name)}"
             cards[keyword] = own if is_own else other, comment
             add(other, None if is_own else values)
+    add("DIFFUSE", record.diffuse, result.unit)
     return hdus
 
 
@@ -151,10 +148,6 @@ def read_result(path: PathLike) -> Parts:
             error = _uncertainty(error, hdus["UNCERT"].header, unit, path)
         data, wcs = hdus[0].data.astype(float), wcs_from_header(hdus[0].header, hdus)
         pixels = NDData(data, error, image("MASK", bool), wcs, meta, unit)
-        maps: dict[str, Any] = {
-            name: image(hdu, np.float32) if since == 1 else optional(hdu, since)
-            for name, (hdu, since) in _RECORD_HDUS.items()
-        }
         kept = {k: optional(at.hdu, at.since, MAPS[k].unit) for k, at in KEPT.items()}
         rates = optional("FILLEXP", 1, "own"), optional("RATE", 3, "own")
         steps, origin = _read_steps(hdus, path), None
@@ -186,7 +179,8 @@ def read_result(path: PathLike) -> Parts:
             inputs=_as_inputs(kept, header),
             origin=origin,
             rate_state=rate_state,
-            **maps,
+            background=image("BACKGROUND", np.float32),
+            diffuse=optional("DIFFUSE", 4),
         )
 
 

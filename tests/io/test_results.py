@@ -219,10 +219,11 @@ def test_optional_extensions_are_left_out(path):
     for exposure, last in (None, "FLAGS"), (2, "EXPOSURE"):
         result = AdaptiveSmoother()(COUNTS, exposure=exposure, mask=COUNTS > 9, fill=1)
         result.write(path, overwrite=True)
-        assert [row[1] for row in fits.info(path, output=False)][-3:] == [
+        assert [row[1] for row in fits.info(path, output=False)][-4:] == [
             last,
             "STEPS",
             "RAW",
+            "DIFFUSE",
         ]
 
 

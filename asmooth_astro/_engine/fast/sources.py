@@ -14,7 +14,7 @@ from ..sources import SEARCH_WIDTHS, Indices, Peaks, Separation, patch_reach
 from .compiled.core import Fitter, Rest, Stencil, Strips, turns_of, unbeaten
 from .memory import Spares, seldom_used
 from .pool import Pool
-from .pyramid import convolved, expanded, over_bands, over_rows, reduced
+from .pyramid import convolved, expanded, over_bands, over_rows, reduced, shape_at
 
 #: The counts, the exposure, what is subtracted and the variance, on one level.
 _Level = list[np.ndarray | None]
@@ -34,7 +34,7 @@ def fast_peaks(
         levels.append(
             [one if one is None else reduced(pool, one) for one in levels[-1]]
         )
-    shapes = [np.shape(level[0]) for level in levels]
+    shapes = [shape_at(arrays.counts.shape, shift) for shift in range(len(levels))]
     maps = [seldom_used(shapes[shift], np.float32) for shift in _SHIFTS]
     searches: list[list[tuple]] = [[] for _ in range(max(_SHIFTS) + 1)]
     for k, (width, shift) in enumerate(zip(SEARCH_WIDTHS, _SHIFTS, strict=True)):
@@ -46,7 +46,7 @@ def fast_peaks(
 
     def search(shift: int, top: int, bottom: int) -> list[Indices]:
         strips = Strips(levels[shift], top, bottom)
-        return [strips.search(*one, photon, threshold) for one in searches[shift]]
+        return [strips.search(photon, threshold, *one) for one in searches[shift]]
 
     candidates: list[tuple[Indices, ...]] = []
     for shift in range(len(searches)):
@@ -124,5 +124,5 @@ def fast_separate(
     for rows in np.split(order, np.flatnonzero(np.diff(turns[order])) + 1):
         n_batches = min(len(rows), max(len(rows) // 32, 2 * pool.workers))
         batches = [rows[start::n_batches].copy() for start in range(n_batches)]
-        pool.worth(200 * np.sum(reach[rows] ** 2)).map(fit, batches)
+        pool.worth(200 * float(np.sum(reach[rows] ** 2))).map(fit, batches)
     return found

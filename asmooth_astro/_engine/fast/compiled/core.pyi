@@ -264,13 +264,13 @@ class Strips:
     ) -> None: ...
     def search(
         self,
+        photon: float,
+        threshold: float,
         z: Singles,
         stencil: Stencil,
         rate: Floats,
         doubt: Singles,
         doubt_shift: int,
-        photon: float,
-        threshold: float,
     ) -> _Indices: ...
 
 def unbeaten(z: Singles, rivals: Singles, shift: int, cells: _Indices) -> _Indices: ...

@@ -215,8 +215,10 @@ cdef class Fitter:
                 return False
             if is_done or n_steps == 20:
                 break
-            # A fit that is far off, and gains little, will never pass its test.
-            misfit = self.misfit(0) if n_steps >= 4 else 0
+            # A fit that is far off, and can grow no wider or gains little, will never pass.
+            misfit = self.misfit(0) if n_steps >= 2 else 0
+            if misfit > HOPELESS and f.shape[LOG_WIDTH] >= log(1.5 * self.s):
+                break
             chi2 = self.step(n_steps >= 3)
             is_done = n_steps >= 4 and chi2 < (4 * misfit if misfit > HOPELESS else 0.1)
         return True
@@ -226,7 +228,10 @@ cdef class Fitter:
         return loops.misfit(self.fit, self.rate - self.offset, self.height, tolerance)
 
     cdef double step(self, bint has_wings) noexcept nogil:
-        """Take a step, and return the χ² of the change that its bounds allow."""
+        """Take a step, and return the χ² of the change that its bounds allow.
+
+        A narrowing step counts at its full length, since a sharp core takes many.
+        """
         cdef Fit* f = self.fit
         cdef double curvature[NET][NET]
         cdef double pull[NET]
@@ -288,7 +293,7 @@ cdef class Fitter:
     cdef bint is_simple(self, double z) noexcept nogil:
         """Say whether the source is compact, lies on no ridge and follows its profile."""
         cdef double w = exp(self.fit.shape[LOG_WIDTH])
-        return (self.fit == self.pixels and self.is_compact(1)
+        return (self.fit == self.pixels and self.is_compact(1) and self.misfit(0) < 2 * HOPELESS
                 and self.ridge() < max(7, (0.4 * z) ** 2) and self.follows(max(0.6 * w, 0.5)))
 
     cdef bint is_compact(self, double leeway) noexcept nogil:

@@ -42,8 +42,8 @@ cdef class Strips:
             loops.fill(out.at, (<Plane>self.plane[k]).largest * stencil.total,
                        TILE_HEIGHT * width)
 
-    def search(self, float[:, ::1] z, Stencil stencil, const double[:, ::1] rate,
-               const float[:, ::1] doubt, int doubt_shift, double photon, double threshold):
+    def search(self, double photon, double threshold, float[:, ::1] z, Stencil stencil,
+               const double[:, ::1] rate, const float[:, ::1] doubt, int doubt_shift):
         """Write ``z`` where it reaches the threshold, and return those flat indices.
 
         ``rate`` is the ring's, on cells twice as wide. ``doubt`` is α for an exposure of
