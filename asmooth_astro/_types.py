@@ -31,5 +31,7 @@ HeaderLike: TypeAlias = Any
 HDU: TypeAlias = Any
 #: Matplotlib's ``Axes``, or astropy's ``WCSAxes``.
 AxesLike: TypeAlias = Any
+#: A `distributed.Client`.
+ClientLike: TypeAlias = Any
 #: A ``SmoothedImage``, in the layers below the one that defines it.
 Result: TypeAlias = Any

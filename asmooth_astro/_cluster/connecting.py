@@ -13,6 +13,7 @@ from multiprocessing import resource_tracker
 from typing import Any
 
 from .._errors import InputError, warn
+from .._types import ClientLike
 from .._version import __version__
 
 _LOOPBACK = "127.0.0.1"
@@ -43,41 +44,38 @@ _SETTINGS: dict[str, Any] = {
 @contextmanager
 def connect(
     address: str | None, processes: int, on_abort: Callable[[], None] | None = None
-) -> Iterator[Any]:
+) -> Iterator[ClientLike]:
     """Yield a client of the scheduler at an address, or else of a new local cluster.
 
     If the run fails or is stopped, local workers call ``on_abort`` before they end.
     """
-    cluster = _local(processes, on_abort) if address is None else _join(address)
-    with _silence(), cluster as client:
-        yield client
+    with ExitStack() as stack:
+        # Hold back Dask's log: what goes wrong comes back as an image's failure.
+        stack.callback(logging.disable, logging.root.manager.disable)
+        logging.disable(_SILENT)
+        cluster = _local(processes, on_abort) if address is None else _join(address)
+        yield stack.enter_context(cluster)
 
 
 @contextmanager
-def _local(processes: int, on_abort: Callable[[], None] | None) -> Iterator[Any]:
+def _local(processes: int, on_abort: Callable[[], None] | None) -> Iterator[ClientLike]:
     import dask.config
     from distributed import Client, Nanny, Scheduler, SpecCluster
+    from distributed.scheduler import disable_gc_diagnosis
 
     _allow_open_files(processes)
     # With LocalCluster, an older Dask opens its workers' HTTP ports to the network.
-    private = {
-        "host": _LOOPBACK,
-        "dashboard": False,
-        "dashboard_address": f"{_LOOPBACK}:0",
-    }
+    address = f"{_LOOPBACK}:0"
+    private = {"host": _LOOPBACK, "dashboard": False, "dashboard_address": address}
     # No memory limit: the default, an equal share, is too little for a large image.
     worker = private | {"nthreads": 1, "memory_limit": 0, "silence_logs": _SILENT}
+    scheduler = {"cls": Scheduler, "options": private | {"port": 0}}
+    workers = {n: {"cls": Nanny, "options": worker} for n in range(processes)}
     with dask.config.set(_SETTINGS), ExitStack() as stack:
         with _deaf_to_ctrl_c(), _explain_failure():
-            cluster = SpecCluster(
-                scheduler={"cls": Scheduler, "options": private | {"port": 0}},
-                workers={
-                    n: {"cls": Nanny, "options": worker} for n in range(processes)
-                },
-                silence_logs=_SILENT,
-                name=_OWN_CLUSTER,
-            )
-            stack.enter_context(cluster)
+            options = {"silence_logs": _SILENT, "name": _OWN_CLUSTER}
+            cluster = stack.enter_context(SpecCluster(workers, scheduler, **options))
+        disable_gc_diagnosis()  # a Ctrl-C that fell within its callback would be lost
         client = stack.enter_context(Client(cluster, set_as_default=False))
         try:
             yield client
@@ -137,7 +135,7 @@ def _stop_now(cluster: Any) -> None:
 
 
 @contextmanager
-def _join(address: str) -> Iterator[Any]:
+def _join(address: str) -> Iterator[ClientLike]:
     import dask.config
     from dask.utils import parse_timedelta
     from distributed import Client
@@ -168,7 +166,7 @@ def _join(address: str) -> Iterator[Any]:
         yield client
 
 
-def _check_installed(client: Any, address: str, patience: float) -> None:
+def _check_installed(client: ClientLike, address: str, patience: float) -> None:
     """Refuse a cluster that lacks the package; a task would shut its workers down."""
     faults: list[str] = []
 
@@ -203,7 +201,7 @@ def _check_installed(client: Any, address: str, patience: float) -> None:
             )
 
 
-def check_workers(client: Any) -> None:
+def check_workers(client: ClientLike) -> None:
     """Warn if the cluster has no worker that can work, or fail if none will come."""
     if getattr(client.cluster, "name", None) == _OWN_CLUSTER:
         _await_restart(client)
@@ -218,7 +216,7 @@ def check_workers(client: Any) -> None:
                 )
 
 
-def _await_restart(client: Any) -> None:
+def _await_restart(client: ClientLike) -> None:
     """Wait for a local worker, but not for ever, as Dask would if they keep dying."""
     nannies = client.cluster.workers.values()
     for _ in range(_RESTART):
@@ -266,14 +264,3 @@ def _deaf_to_ctrl_c() -> Iterator[None]:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, earlier)
-
-
-@contextmanager
-def _silence() -> Iterator[None]:
-    """Hold back Dask's log: what goes wrong comes back as an image's failure."""
-    earlier = logging.root.manager.disable
-    logging.disable(_SILENT)
-    try:
-        yield
-    finally:
-        logging.disable(earlier)

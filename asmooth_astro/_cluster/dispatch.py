@@ -6,6 +6,7 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from .._errors import InputError, warn
+from .._types import ClientLike
 from .._version import __version__
 from .connecting import check_workers
 
@@ -17,7 +18,7 @@ class DeadlyJobError(Exception):
 
 
 def outcomes(
-    client: Any, work: Callable[..., Any], jobs: Sequence[tuple[Any, ...]]
+    client: ClientLike, work: Callable, jobs: Sequence[tuple]
 ) -> Generator[tuple[int, Any], None, None]:
     """Yield each job's index as it ends, with ``work(*job, version)`` or its error.
 
@@ -36,19 +37,17 @@ def outcomes(
 
 
 def _attempt(
-    client: Any, work: Callable[..., Any], jobs: Sequence[tuple[Any, ...]]
+    client: ClientLike, work: Callable, jobs: Sequence[tuple]
 ) -> Iterator[tuple[int, Any]]:
     from distributed import KilledWorker
 
     ended: SimpleQueue[Any] = SimpleQueue()
-    futures = []
+    futures, index = [], {}
     try:
         for rank, job in enumerate(jobs):  # they are started in this order
-            futures.append(
-                client.submit(work, *job, __version__, pure=False, priority=-rank)
-            )
-        index = {future.key: number for number, future in enumerate(futures)}
-        for future in futures:
+            future = client.submit(work, *job, __version__, pure=False, priority=-rank)
+            futures.append(future)
+            index[future.key] = rank
             future.add_done_callback(ended.put)
         while index:
             try:

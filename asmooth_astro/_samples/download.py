@@ -1,7 +1,7 @@
 """Fetching of the public observations, each file checked against its checksum."""
 
 import shutil
-from contextlib import suppress
+from hashlib import sha256
 from pathlib import Path
 from urllib.parse import quote
 
@@ -35,14 +35,12 @@ def fetch(source: Source, root: Path, overwrite: bool, progress: bool) -> None:
             else:
                 _download(source, draft, progress)
     finally:
-        if is_new:
-            with suppress(OSError):  # it is not empty
-                path.parent.rmdir()
+        if is_new and not any(path.parent.iterdir()):
+            path.parent.rmdir()
 
 
 def _is_right(path: Path, source: Source) -> bool:
-    pooch = import_extra("pooch", "fetch")
-    return path.is_file() and pooch.file_hash(str(path), "sha256") == source.sha256
+    return path.is_file() and sha256(path.read_bytes()).hexdigest() == source.sha256
 
 
 def _download(source: Source, draft: Path, progress: bool) -> None:

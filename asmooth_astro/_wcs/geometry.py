@@ -102,11 +102,9 @@ def pixel_areas(wcs: WCSLike, shape: tuple[int, ...]) -> np.ndarray:
             spline = RectBivariateSpline(v[::2], w[::2], known[::2, ::2])
             if np.abs(spline(v, w) / known - 1).max() < _TOLERANCE:
                 return spline(y, x)
-    blocks = np.array_split(y, 1 + min(y.size, y.size * x.size // _BLOCK))
-    areas = np.zeros(shape)
-    for rows in blocks:
-        if rows.size and x.size:
-            areas[rows.astype(int)] = _areas_at(wcs, rows, x, step)
+    areas, height = np.zeros(shape), _BLOCK // max(x.size, 1) + 1
+    for top in range(0, y.size if x.size else 0, height):
+        areas[top : top + height] = _areas_at(wcs, y[top : top + height], x, step)
     return areas
 
 

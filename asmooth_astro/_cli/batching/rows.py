@@ -32,7 +32,8 @@ def split_rows(lines: list[str], delimiter: str) -> Iterator[Row]:
 
 def _row(lines: list[str], start: int, delimiter: str) -> tuple[Row, int]:
     """Return the row that starts at a line, and how many lines it takes."""
-    is_comment = _is_comment(lines[start].lstrip())
+    text = lines[start].lstrip()
+    is_comment = text.startswith("#") and not _FAILED_FORMULA.match(text)
     # A comment is one line, whatever quotes it has. For any other row, an extra empty
     # line at the end is read only if a quote was left open, which shows that fault.
     end = start + 1 if is_comment else len(lines) + 1
@@ -49,10 +50,6 @@ def _row(lines: list[str], start: int, delimiter: str) -> tuple[Row, int]:
     # Saving a table again, a spreadsheet may put its comments in quotes.
     is_comment |= bool(cells) and cells[0].startswith("# ")
     return Row(start + 1, cells, is_comment), count
-
-
-def _is_comment(text: str) -> bool:
-    return text.startswith("#") and not _FAILED_FORMULA.match(text)
 
 
 def _is_well_quoted(lines: list[str], delimiter: str) -> bool:

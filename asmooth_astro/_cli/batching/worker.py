@@ -3,12 +3,12 @@
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
 from ..._cluster.dispatch import DeadlyJobError, outcomes
 from ..._cluster.tasks import confirm_wanted, own_turn
 from ..._errors import InputError, warn
 from ..._io.fits_reader import open_fits
+from ..._types import ClientLike
 from .. import history, outputs
 from ..argtypes import InputFile, OutputFile, kind_of
 from ..commands.smooth import smooth_file
@@ -59,7 +59,7 @@ def work(job: Flags, is_new: bool, version: str) -> Outcome:
     return outcome
 
 
-def batch_outcomes(client: Any, jobs: list[Flags]) -> Iterator[tuple[int, Outcome]]:
+def batch_outcomes(client: ClientLike, jobs: list[Flags]) -> Iterator[tuple]:
     """Yield the index and the outcome of each job, as it ends."""
     tasks = [(job, not os.path.lexists(job["output"])) for job in jobs]
     for index, found in outcomes(client, work, tasks):

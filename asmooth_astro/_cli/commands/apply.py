@@ -54,7 +54,13 @@ def run(flags: Flags) -> str:
             scale = _read_result(flags) if has_result else _read_map(flags)
             image = read_data(files, scale)
             image.header.add_history(history.command_line(flags))
-            (_check_with_result if has_result else _check_order)(flags, image, scale)
+            if has_result:
+                _check_with_result(flags, image, scale)
+            elif image.unit == u.pix and scale.unit != u.pix:
+                raise InputError(
+                    f"{files.images[0]} is a map of scales and {flags['scale']} is "
+                    "not, but the order is IN SCALE OUT; swap them"
+                )
             inputs = read_maps(files, image)
             if has_result and inputs.exposure is None:
                 inputs = replace(inputs, exposure=scale.exposure)
@@ -118,11 +124,3 @@ def _read_map(flags: Flags) -> CCDData:
             f'OUT; swap them, or write "{file}[0]" to smooth it again'
         )
     return read_scales(name)
-
-
-def _check_order(flags: Flags, image: CCDData, scale: CCDData) -> None:
-    if image.unit == u.pix and scale.unit != u.pix:
-        raise InputError(
-            f"{flags['input'][0]} is a map of scales and {flags['scale']} is not, but "
-            "the order is IN SCALE OUT; swap them"
-        )
