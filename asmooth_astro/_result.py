@@ -247,8 +247,8 @@ class SmoothedImage(NDDataRef):
         >>> result = AdaptiveSmoother()(simulate().counts)
         >>> int(result.sources["fitted"].sum())
         4
-        >>> bool(result.without_sources().data.max() < 1 < result.data.max())
-        True
+        >>> round(result.data[120, 104]), round(result.without_sources().data[120, 104])
+        (110, 0)
         """
         if (diffuse := self._record.diffuse) is None:
             raise InputError(

@@ -171,6 +171,7 @@ def read_result(path: PathLike) -> Parts:
             kept["data"] = origin.data if hdu == "RAW" else None
         return pixels, Record(
             header=header,
+            background=image("BACKGROUND", np.float32),
             steps=steps,
             options=options,
             significant=flags & _SIGNIFICANT > 0,
@@ -179,7 +180,6 @@ def read_result(path: PathLike) -> Parts:
             inputs=_as_inputs(kept, header),
             origin=origin,
             rate_state=rate_state,
-            background=image("BACKGROUND", np.float32),
             diffuse=optional("DIFFUSE", 4),
         )
 

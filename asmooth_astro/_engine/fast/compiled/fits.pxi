@@ -195,7 +195,7 @@ cdef class Fitter:
         cdef Fit* f = self.fit
         cdef Py_ssize_t i, n_steps
         cdef double variance, area, misfit, chi2
-        cdef bint is_done = False
+        cdef bint is_widest, is_done = False
         if not self.is_counts:
             self.trust(&f.variance)
         for n_steps in range(first, 21):
@@ -215,12 +215,13 @@ cdef class Fitter:
                 return False
             if is_done or n_steps == 20:
                 break
-            # A fit that is far off, and can grow no wider or gains little, will never pass.
+            # A fit that can grow no wider, or gains little, will not mend a bad misfit.
             misfit = self.misfit(0) if n_steps >= 2 else 0
-            if misfit > HOPELESS and f.shape[LOG_WIDTH] >= log(1.5 * self.s):
+            is_widest = f.shape[LOG_WIDTH] >= log(1.5 * self.s)
+            if is_widest and n_steps >= 2 and (misfit > HOPELESS / 2 or n_steps >= 6):
                 break
             chi2 = self.step(n_steps >= 3)
-            is_done = n_steps >= 4 and chi2 < (4 * misfit if misfit > HOPELESS else 0.1)
+            is_done = n_steps >= 4 and chi2 < (2 * misfit if misfit > HOPELESS / 2 else 0.1)
         return True
 
     cdef double misfit(self, double tolerance) noexcept nogil:
