@@ -75,9 +75,9 @@ def hardness_ratio(
         factors = _rate_factors(bands.results)
         soft, hard = factors * images
         undefined = ~(soft + hard > 0)
-        per_total = 1 / np.where(undefined, np.inf, soft + hard)
-        ratio = (hard - soft) * per_total
-        slopes = np.array([-1 - ratio, 1 - ratio]) * per_total * factors
+        total = np.where(undefined, np.inf, soft + hard)
+        ratio = hard / total - soft / total
+        slopes = np.array([-1 - ratio, 1 - ratio]) * factors / total
         with stage(0.3, 1):
             error = _error(bands, images, slopes)
     result = _as_result(bands.shared, ratio, error, undefined)

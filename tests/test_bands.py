@@ -4,7 +4,7 @@ from astropy import units as u
 from astropy.nddata import CCDData, NDData, StdDevUncertainty
 from astropy.utils.exceptions import AstropyUserWarning
 from plotting.helpers import SHAPE, noisy, sky_wcs, smoother, source
-from truths import looks
+from truths import looks, scenes
 
 from asmooth_astro import AdaptiveSmoother, smooth_bands
 from asmooth_astro._bands import smooth_together
@@ -178,3 +178,13 @@ def test_other_assemblies_and_a_fixed_kernel_stay_linear(bands, options):
     shared, results, *_ = smooth_together(AdaptiveSmoother(**options), bands, {})
     for band, result in zip(bands, results, strict=True):
         np.testing.assert_allclose(result.data, shared.apply(band).data, rtol=1e-12)
+
+
+def test_three_bands_with_their_own_exposures_keep_one_colour():
+    seen, shares = scenes.detector(384), np.reshape([0.5, 0.3, 0.2], (3, 1, 1))
+    exposures = np.array([seen, seen**1.3, 0.7 * seen**1.8])
+    counts = noisy(shares * looks.relaxed() * exposures)
+    results = smooth_bands(AdaptiveSmoother(), counts, exposure=exposures)
+    rates = np.array([result.rate[seen > 0] for result in results])
+    squares = ((rates / rates.sum(0) - shares[:, 0]) ** 2).mean(0)
+    assert np.average(squares, weights=rates.sum(0)) < 0.008**2

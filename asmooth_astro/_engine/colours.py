@@ -26,7 +26,7 @@ _TOLERATED = 1.5
 _LEAST_SHARE = 0.02
 
 #: Changes an image, or each of a stack of them.
-Filter = Callable[[Floats], Floats]
+Filter = Callable[[np.ndarray], Floats]
 
 
 class Cells(NamedTuple):

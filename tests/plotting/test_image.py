@@ -152,7 +152,10 @@ def test_a_logarithm_warns_of_no_empty_pixel(limits):
 
 def test_hardness_is_linear_and_blank_where_it_tells_nothing():
     bands = (noisy(0.02 + share * source(), seed) for seed, share in enumerate([1, 3]))
-    ratio = hardness_ratio(AdaptiveSmoother(scale_max=2), *bands)[4:, 4:]
+    smoother = AdaptiveSmoother(
+        scale_max=2, assembly="polished"
+    )  # leaves the sky noisy
+    ratio = hardness_ratio(smoother, *bands)[4:, 4:]
     axes = plot_image(ratio, plt.axes())
     assert bar_label(axes) == "Hardness ratio"
     assert drawn(axes).count() == np.sum(~ratio.mask & (ratio.uncertainty.array <= 0.3))

@@ -36,7 +36,10 @@ def test_an_average_source_is_white():
     assert red > 0.5
 
 
-def test_a_filled_gap_has_the_colour_around_it(bands):
+def test_a_filled_gap_has_the_colour_around_it():
+    y, x = np.indices(SHAPE)
+    streak = 30 * np.exp(-((y - 15) ** 2) / 18) * (x < 40)
+    bands = noisy(1 + np.array([streak, streak[::-1], streak[:, ::-1]]))
     gap = np.indices(SHAPE)[1] == 15
     for fill in (False, True):
         results = smooth_bands(smoother, bands, mask=gap, fill=fill)

@@ -14,9 +14,9 @@ from ..arrays import EngineArrays, Floats
 from ..colours import Cells, Filter, Gaussians, on_planes, take_step
 from ..plain import ratio
 from ..polish import RETURN_WIDTH
-from .compiled.core import Plane, Rows, Stencil, expand, to_counts
+from .compiled.core import Rows, Stencil, expand, to_counts
 from .pool import Pool
-from .pyramid import as_plane, expanded, over_bands, over_rows, reduced, shape_at
+from .pyramid import convolved, expanded, over_bands, over_rows, reduced, shape_at
 
 
 def fast_colours(
@@ -37,11 +37,15 @@ def fast_colours(
     offsets, slopes = np.split(terms[1:], 2)
     offsets += zeros * terms[0]
     kept, new, total = expanded(pool, 1 - terms[0], shape), *np.empty((2, *shape))
-    bands = [(image, rest.weight) for image, rest in zip(images, rests, strict=True)]
+    bands: list[tuple[Floats, np.ndarray]] = [
+        (image, rest.weight) for image, rest in zip(images, rests, strict=True)
+    ]
 
     def change(top: int, bottom: int) -> Floats:
         y, sums = slice(top, bottom), np.empty((2, len(bands)))
-        total[y] = sum(ratio(image[y], own[y]) for image, own in bands) - zeros.sum()
+        total[y] = -zeros.sum()
+        for image, exposure in bands:
+            total[y] += ratio(image[y], exposure[y])
         guide = np.maximum(total[y], floors.sum())
         for i, (image, exposure) in enumerate(bands):
             expand(new, slopes[i], top, bottom)
@@ -97,14 +101,7 @@ def _gaussians(cells: int, shift: int, shape: tuple[int, ...], pool: Pool) -> Ga
     """Return the blurs of a step of so many cells, less what binning has blurred."""
 
     def blur(variance: float, area: float = 1) -> Filter:
-        stencil = _stencil(variance, area)
-
-        def convolved(image: Floats) -> Floats:
-            source, out = as_plane(pool, image, stencil.reach), Plane(image.shape, 0)
-            over_bands(pool, image.shape, partial(out.convolve, source, stencil), 5)
-            return out.values
-
-        return on_planes(convolved)
+        return on_planes(partial(convolved, pool, stencil=_stencil(variance, area)))
 
     binning = (1 - 0.25**shift) / 4
     return Gaussians(

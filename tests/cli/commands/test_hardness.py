@@ -20,6 +20,7 @@ def test_two_images_have_their_own_exposures_and_particles(command, save):
     assert f"median hardness {median:.2f}" in line
     assert 0 < np.median(fits.getdata("out.fits", "UNCERT")) < 0.05
     assert Path("out.png").exists()
+    assert [fits.getval("out.fits", f"ASMBAND{i}") for i in (1, 2)] == ["soft", "hard"]
 
 
 def test_each_band_of_a_mosaic_has_its_own_weight(command, save):
@@ -46,6 +47,7 @@ def test_event_lists_are_joined_for_both_bands(command, events):
     bands = (read_events(files, 4, band * u.keV) for band in ([0, 2], [2, 9]))
     expected = hardness_ratio(AdaptiveSmoother(), *bands)
     np.testing.assert_array_equal(fits.getdata("out.fits"), expected.data)
+    assert fits.getval("out.fits", "ASMBAND2") == "2 to 9 keV"
 
 
 @pytest.mark.parametrize(
