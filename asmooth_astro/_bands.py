@@ -29,7 +29,7 @@ class Together(NamedTuple):
     shared: SmoothedImage
     results: list[SmoothedImage]
     step: ColourStep | None
-    #: What brings each band to the sum's unit.
+    #: The factor that converts each band to the unit of their sum.
     factors: list[float]
     #: The weighted raw bands in that unit, if the noise of each was asked for.
     arrays: list[EngineArrays]

@@ -531,7 +531,7 @@ class SmoothedImage(NDDataRef):
 
     @property
     def _options(self) -> Options | None:
-        """None if this is no result of smoothing, but an operand or a sum."""
+        """The smoother's options; None for a plain operand or a total."""
         return self._record.options
 
     @property
@@ -553,7 +553,7 @@ class SmoothedImage(NDDataRef):
         return cls(pixels, _record=replace(record, synced=synced))
 
     def _derived(self, pixels: NDData, **changes: Any) -> Self:
-        """Return other pixels with these coordinates and maps, but for ``changes``."""
+        """Return a result with other pixels, and these ``changes`` to its record."""
         if pixels is not self:
             changes.setdefault("diffuse", None)
         record = replace(self._record, header=self.header.copy(), **changes)

@@ -44,7 +44,7 @@ class OutputFile(str):
 
 
 def split_suffix(name: str) -> tuple[str, str]:
-    """Cut off the suffix, together with that of any compression."""
+    """Split a name into its stem and its suffix, such as ``.fits.gz``."""
     suffixes = Path(name).suffixes
     is_packed = len(suffixes) > 1 and suffixes[-1].lower() in PACKED
     ending = "".join(suffixes[-2:] if is_packed else suffixes[-1:])

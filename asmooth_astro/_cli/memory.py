@@ -9,7 +9,7 @@ from pathlib import Path
 
 from .._errors import InputError
 
-#: Smoothing takes at least so many bytes for each pixel, and seldom more than so many.
+#: The least, and the usual most, bytes of memory that smoothing takes for each pixel.
 LEAST_BYTES, MOST_BYTES = 44, 130
 _EXPOSURE_BYTES = 20
 

@@ -102,7 +102,7 @@ class Parser(argparse.ArgumentParser):
         return self.parse_intermixed_args(words) if left_over else args
 
     def _means_list(self, listing: Namespace, plain: Namespace) -> bool:
-        """Choose between two readings of a line, so that no data become the output."""
+        """Choose the reading of a line in which no input becomes the output."""
         if not (names := self._get_positional_actions()):
             return False
         before, after = (getattr(args, names[-1].dest) for args in (listing, plain))

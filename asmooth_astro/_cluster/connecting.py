@@ -21,7 +21,7 @@ _OWN_CLUSTER = "asmooth-astro"
 _SILENT = logging.CRITICAL + 1
 _GRACE = 0.3  # seconds that a worker gets to end before it is killed
 _RESTART = 120  # seconds that a local cluster may be without workers
-# Sent as text, so it runs without this package. Dask itself raises no ImportError.
+# Sent as text, so it runs without this package. Any ImportError is then ours.
 _IMPORT = """
 try:
     from asmooth_astro import __version__

@@ -25,7 +25,7 @@ from .projection import check_on_sky
 from .selection import Ranges, Sieve, Where, parse_where
 from .table import EventList
 
-# The keywords by which an image remembers how its events were chosen.
+# The keywords in which a binned image records the band and filters of its events.
 _BAND, _WHERE = "EVTBAND", "EVTWHERE"
 
 
@@ -125,7 +125,7 @@ def bin_events(
     is_angle = getattr(bin_size, "unit", u.one).is_equivalent(u.deg)
     on_sky = len(paths) > 1 or like is not None or is_angle
     lists = [EventList(one, on_sky) for one in paths]
-    # Lists whose one false WCS was dropped can still be joined by their pixels.
+    # Lists that all had the same false WCS dropped can still be joined by their pixels.
     share_pixels = all(one.dropped and one.dropped == lists[0].dropped for one in lists)
     if len(lists) > 1 and not share_pixels:
         for events in lists:

@@ -24,7 +24,7 @@ from .table import EventList
 DEFAULT_SIDE = 1024
 # An event on the edge of two pixels belongs to the upper one, despite round-off.
 _EDGE_TOLERANCE = 1e-7
-# In bins of more sky pixels than this, stripes are under 2%, and events are not spread.
+# Bins wider than this many sky pixels show stripes under 2%, so events are not spread.
 _WIDE_BIN = 50
 
 

@@ -65,7 +65,8 @@ def grid_like(
     placers = [placer(events, wcs, shape, "like") for events in lists]
 
     if not first.in_degrees:
-        # Physical coordinates are linear, which two tangent planes are only nearly.
+        # Physical coordinates must be linear, so keep them only if a linear fit is
+        # close.
         row, column = np.mgrid[-1 : shape[0] : 5j, -1 : shape[1] : 5j].reshape(2, -1)
         physical = np.array(map_pixels(wcs, first.wcs, column, row)).T + 1
         if np.isfinite(physical).all():
@@ -93,6 +94,6 @@ def lines_up(image: ImageLike, lists: Sequence[EventList], bin_size: SizeLike) -
     if not all(has_sky_axes(one.wcs) for one in (image, *lists)):
         return False
     factor = angle_of(bin_size, lists[0]) / nominal_side(image.wcs)
-    # A map of the whole sky, cut finer, would dwarf the field.
+    # Never split the pixels of an all-sky map, which would make a huge image.
     may_split = image.wcs.wcs.ctype[0].endswith("-TAN")
     return not snapped(factor) % 1 or (may_split and not snapped(1 / factor) % 1)

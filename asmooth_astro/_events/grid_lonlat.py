@@ -30,9 +30,9 @@ from .table import EventList
 _SAMPLE = 200_000
 # An event is a stray beyond 1.5 times the radius that holds 95% of the events.
 _STRAY, _CORE = 1.5, 0.95
-# Within so many bins of the centre, it stretches no image and is kept.
+# An event within this many bins of the centre is kept, as it hardly widens the image.
 _NEAR = 32
-# Telescopes point up to this many degrees beside their source.
+# A header's pointing is believed if it lies within this many degrees of the events.
 _OFFSET = 3
 _CIRCLE = re.compile(r"CIRCLE\((.+),(.+),(.+)\)", re.I)
 
@@ -119,7 +119,7 @@ def _field(
     if events.wcs.wcs.lngtyp == "RA":
         for ra, dec, selected in _pointings(events.header):
             pointing = unit_vectors(*convert_degrees(ra, dec, own, frame))
-            # Headers also hold placeholders, and the pointing of one run among many.
+            # Ignore a far pointing: it is a placeholder, or that of one run among many.
             if separation(pointing, centre) <= max(spread, selected, _OFFSET):
                 centre, radius = pointing, selected
                 break

@@ -160,7 +160,7 @@ class EventList:
         With ``spread``, each event is moved within a square of that side. Where to
         depends only on its row, and so is the same in every band and on every run.
         """
-        # The lesser pixels of eROSITA's split events have rows too, marked by a minus.
+        # eROSITA also lists the weaker pixels of a split event, with a negative PI.
         is_split = self.is_erosita and self.has("PI") and not self._is_sixte
         names = [*self.names, *more, *["PI"] * is_split]
         rng = np.random.Generator(np.random.PCG64(0))
@@ -224,7 +224,7 @@ class EventList:
 
 
 def is_event_file(path: PathLike) -> bool:
-    """Whether a path means an event list: the HDU it names, or one before any image."""
+    """Whether a path names a table of events, or a file with one before any image."""
     file, key = split_path(path)
     with open_fits(file) as hdulist:
         first = first_array(hdulist)

@@ -171,7 +171,7 @@ def _bias(source: MapLike, level: Floats, arrays: EngineArrays) -> str | None:
         return None
 
     box_sums = partial(block_sums, size=source.box_size)
-    # Bright sources are no part of the sky, and the median passes over the others.
+    # Leave out the bright sources; the median below is not moved by the faint ones.
     sky = arrays.usable & (arrays.counts < level + 5 * np.sqrt(abs(level) + 1))
     area = box_sums(sky)
     if not area.any():
@@ -197,7 +197,7 @@ def _lift(source: MapLike, level: Floats, arrays: EngineArrays) -> str | None:
         block_sums(image * arrays.usable, source.box_size)
         for image in (1, arrays.counts, level, sky.level, sky.error)
     )
-    # An excess matters once it passes a pixel's noise, or half of a faint sky.
+    # Report an excess that is above a pixel's noise, or above half of a faint sky.
     if arrays.variance is None:
         matters = np.minimum(np.sqrt(true * area), true / 2)
     else:

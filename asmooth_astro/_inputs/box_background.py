@@ -136,7 +136,7 @@ def _mesh(cells: _Cells, sky: Bools) -> tuple[Floats, Floats]:
     """Return the rate of each box, and its error."""
     exposure, whole = (cells.box_sums(cells.exposure * part) for part in (sky, True))
     share = np.divide(exposure, whole, out=np.zeros_like(whole), where=whole > 0)
-    # A box with only a sliver on the field says too little as well.
+    # Give less weight to a box of which only a sliver lies on the detector.
     area = np.outer(*(np.diff(edges) for edges in cells.edges))
     share *= np.minimum(1, 3 * cells.box_sums(cells.exposure > 0) / area)
     known = share >= _LEAST_SKY * np.percentile(share[share > 0], 75)

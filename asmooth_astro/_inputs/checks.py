@@ -129,7 +129,7 @@ def warn_of_empty_areas(prepared: PreparedImage, only_holes: bool = False) -> No
         weight = weight * ~holes
     elif only_holes:
         return
-    # The cure of a margin cures holes too, such as a dead chip, so one warning will do.
+    # The remedy for a margin also mends holes such as a dead chip, so warn only once.
     if not has_empty_margin(counts, weight):
         if holes is not None:
             warn(

@@ -27,7 +27,7 @@ def own_exposure(given: InputImage) -> Any:
 def relative_exposure(
     given: Any, usable: Bools, pool: Pool, name: str = "exposure", peak: float = 0
 ) -> tuple[Floats | None, Bools]:
-    """Return an exposure or a weight over its peak (None if even), and where it counts.
+    """Return a map over its peak (None if it is even), and where it is deep enough.
 
     In a tile, the ``peak`` of the whole mosaic decides where it is too low to count.
     """

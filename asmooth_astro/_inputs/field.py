@@ -13,13 +13,13 @@ from .holes import find_holes
 from .image import as_image, cleared
 
 _CLOSING_RADIUS = 10
-# The quick first look samples about so many hits, on about so many cells.
+# How many hits, and how many cells, the quick first look at an image samples.
 _GLANCE_HITS, _GLANCE_CELLS = 10_000, 256**2
-# A margin inside an exposure map matters from this share of the exposure.
+# An empty margin is reported if it holds at least this share of the exposure.
 _LEAST_SHARE = 0.02
 # Holes that were cut around sources hold this many times the counts of the sky nearby.
 _CUT_CONTRAST = 1.3
-# Those that reach the detector's edge may take this share of an image's counts.
+# Holes that reach the detector's edge may hold at most this share of all the counts.
 _CUT_AT_EDGE = 0.05
 _SMALLEST_CUT = 5  # pixels
 
@@ -64,7 +64,7 @@ def field_of_view(data: ImageLike) -> Bools:
     usable = ~image.bad
     counts, holes = cleared(image.values, usable), np.zeros(usable.shape, bool)
     margin, doubt = find_outline(counts, usable)
-    # A hole that hides in the rim of another shows once that is left out.
+    # Search again, since a hole next to another is only found once that one is masked.
     while (more := find_holes(counts, usable & ~holes)) is not None:
         holes |= more
     if doubt and not holes.any():
@@ -158,7 +158,7 @@ def enclosed_field(usable: np.ndarray) -> np.ndarray:
 
     if usable.all():
         return usable.copy()
-    # Gaps and margins carry on beyond the border as they meet it.
+    # Repeat the border's pixels outwards, so that gaps that reach the border stay open.
     pad = 2 * _CLOSING_RADIUS
     grown = dilate(np.pad(usable, pad, mode="edge"), _CLOSING_RADIUS)
     gaps = dilate(~grown, _CLOSING_RADIUS)[pad:-pad, pad:-pad]

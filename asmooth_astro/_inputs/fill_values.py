@@ -10,8 +10,8 @@ _SAMPLE = 10_000  # pixels
 # The lowest integers of 16 and 32 bits, and all that begin with two nines.
 _CUSTOMARY = re.compile(r"-(3276[78]|2147483\d{3})\.0+|-99+\.(0+|9+0*|99.*)|9{4,}\.0+")
 _HUGE = 0.99e20  # as are 1e30 and the largest float
-# In steps between neighbours: how far the sky reaches below its level, and how far
-# below that a value is no part of it.
+# How far the sky's noise reaches below its level, and how much lower a fill value must
+# be. The unit of both is the typical difference between neighbouring pixels.
 _SKY, _DEEP = 10, 100
 _MOST_VALUES = 8
 
@@ -51,7 +51,7 @@ def _stands_apart(value: float, others: np.ndarray) -> bool:
 
 
 def _far_below(image: np.ndarray, usable: Bools, low: float) -> Bools | None:
-    """Return negative pixels between which and a noisy sky no value lies."""
+    """Return the negative pixels that a gap in value separates from a noisy sky."""
     rows = sample_rows(image, _SAMPLE)
     values = image[rows][usable[rows]].astype(float)
     steps = np.diff(values)
@@ -64,7 +64,7 @@ def _far_below(image: np.ndarray, usable: Bools, low: float) -> Bools | None:
         return None
     below = usable & (image < min(level, 0) - _SKY * step)
     found = np.unique(image[below])
-    # A sharp shadow has noise, and so many values, unless it is too deep to be one.
+    # A real shadow is noisy and has many values, so keep it unless it is far too deep.
     is_few = found.size <= _MOST_VALUES or np.ptp(found) < step
     is_few |= found[-1] < level - 10 * _DEEP * step
     return below if is_few and found[-1] <= deep else None

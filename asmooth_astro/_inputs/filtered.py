@@ -14,7 +14,7 @@ from .._regions.masks import areas_of, net_of
 from .cells import dilate
 from .image import InputImage
 
-# An area that should hold so many counts is not empty by chance.
+# An empty area counts as cut out if it was expected to hold this many counts.
 _EXPECTED = 7
 
 
@@ -40,7 +40,7 @@ def filtered_away(
     judged = inner | (cut & ~has_inner[labels])
     is_empty = np.bincount(labels[judged & hits], minlength=n + 1) == 0
     expected = np.bincount(labels[judged], minlength=n + 1) * hits.sum() / usable.sum()
-    # Filled holes hold what the sky does, and then the empty ones may be so by chance.
+    # If most areas were filled in, the small empty ones are probably empty by chance.
     is_small = expected < _EXPECTED
     in_small = np.count_nonzero(is_small[labels[judged & hits]])
     if in_small > expected[is_small].sum() / 2 or np.mean(is_empty[1:]) < 0.5:

@@ -12,15 +12,16 @@ import numpy as np
 from .._engine.arrays import Bools, Floats
 from .cells import block_sums, dilate, enlarged
 
-# The hits that a disc would hold on the faintest stretch of the detector's edge.
+# How many hits a disc must be expected to hold before an empty one counts as off the
+# detector.
 _DISC_HITS = 24
-#: An empty area is a margin only if it should have held at least so many hits.
+#: An empty area counts as a margin only if this many hits were expected in it.
 MISSING_HITS = 20
-# Fewer hits than this show no outline, nor that there is none.
+# With fewer hits than this, we cannot tell whether the image has a margin.
 _LEAST_HITS = 100
-# The hits' density is measured on so many blocks, unless each then holds fewer hits.
+# How many blocks the density of hits is measured on, and the fewest hits for a block.
 _FIELD_BLOCKS, _BLOCK_HITS = 100, 10
-# More hits than this, scattered away from the rest, are a faint sky.
+# If more hits than this lie apart from the rest, they are a faint sky and not strays.
 _MAX_STRAYS = 20
 # An edge is a detector's if the slope inside it predicts more hits than this outside,
 # for each stretch of the edge as long as the disc's radius.
@@ -38,7 +39,7 @@ class Outline(NamedTuple):
 
 
 class _Cover(NamedTuple):
-    """The area that the hits cover, on a grid of cells a few to the disc's radius."""
+    """The area that the hits cover, on cells that are a fraction of the disc wide."""
 
     cell: int  # pixels on a side
     radius: float  # of the disc, in cells
@@ -104,7 +105,7 @@ def _cover(hits: Bools, known: Bools, density: float) -> _Cover | None:
 
 
 def _typical_density(hits: Bools, n_blocks: int) -> float:
-    """Return the hits per pixel, from blocks of which the field holds at least so many.
+    """Return the hits per pixel, measured on at least ``n_blocks`` blocks with hits.
 
     A block across the field's edge is partly empty. If most are, the density comes out
     too low, and so the disc and the outline too large.
@@ -135,8 +136,8 @@ def _without_strays(hits: Floats, block: int) -> Floats | None:
 
 def _closed(hits: Bools, radius: float, cell: int) -> Bools:
     """Return the cells that no empty disc covers, even one centred off the image."""
-    # The outermost hits lie inside the true edge by about this much, of which
-    # rounding to cells gives back some.
+    # The outermost hits lie inside the true edge by about this distance. It is reduced
+    # a little, because rounding to whole cells already widens the area.
     inset = max(0.8 * radius * (math.pi / _DISC_HITS) ** (2 / 3) - 0.3, 0)
     pad = math.ceil(radius) + 1
     centres = ~dilate(np.pad(hits, pad), radius)
@@ -167,13 +168,13 @@ def _margin(cover: _Cover, exposure: Floats) -> Bools:
     hits, exposed = (
         np.bincount(shores, one[cover.edge], n + 1) for one in (cover.hits, exposure)
     )
-    # An area that touches no hits, as behind a mask, goes by the whole edge.
+    # An area that touches no hits, as behind a mask, takes the rate of the whole edge.
     overall = hits.sum() / exposed.sum()
     rate = np.divide(hits, exposed, out=np.full(n + 1, overall), where=exposed > 0)
     missing = np.bincount(labels.ravel(), exposure.ravel()) * np.minimum(rate, overall)
     missing[0] = 0
     empty = missing >= MISSING_HITS
-    # The corners around a round field are evidence together.
+    # Each corner around a round field may be too small to judge, so judge their sum.
     corners = np.unique(labels[[0, 0, -1, -1], [0, -1, 0, -1]])
     if missing[corners].sum() >= 1.25 * MISSING_HITS:
         empty[corners] = missing[corners] >= 2
@@ -190,7 +191,7 @@ def _ends_sharply(
     if min(outer, inner) < _LEAST_HITS:
         return False
     first, second = (_level(values[band], exposure[band]) for band in bands)
-    # At the steepest that the noise allows, each further band has 1/rise as much.
+    # `rise` is the steepest ratio between neighbouring bands that the noise allows.
     rise = second / first * math.exp(2 * math.sqrt(1 / outer + 1 / inner))
     length = np.count_nonzero(bands[0]) / (0.5 * cover.radius**2)  # in radii
     return outer > _BEYOND_A_SOURCE * length * max(rise - 1, 0.1)

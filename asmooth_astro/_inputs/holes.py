@@ -17,7 +17,7 @@ from .cells import block_sums, dilate, enlarged
 _SIDES = 3, 4, 5  # of the squares, in cells that double in size
 _LEAST_HITS = 8  # in three of the four squares around an empty one
 _PATIENCE = 3  # squares in a row that are no holes, and one more for each hole
-# A lone hole must be less likely than e to the minus this, over the whole image. That
+# The chance of a lone hole anywhere in the image must be below exp(-this number). That
 # leaves room for real shadows, which are emptier than their rims.
 _CERTAINTY = 20
 _MOST_DISCS = 4  # the area of a hole, over that of its widest disc
@@ -33,7 +33,7 @@ def find_holes(counts: np.ndarray, weight: np.ndarray) -> Bools | None:
     by_chance = math.log(np.count_nonzero(hits) + 1)
     found, failures, n_likely = [], 0, 0
     for expected, y, x, side in sorted(_empty_squares(hits, weight), reverse=True):
-        # Chance leaves squares as empty as this, so they matter only beside real holes.
+        # Such squares are often empty by chance, so skip them until a hole is found.
         if seen[y, x] or (expected < by_chance + 3 and not n_likely):
             continue
         box = tuple(slice(max(c - 3 * side - 3, 0), c + 3 * side + 4) for c in (y, x))
@@ -45,7 +45,7 @@ def find_holes(counts: np.ndarray, weight: np.ndarray) -> Bools | None:
         if failures >= _PATIENCE + n_likely:
             break
         found.append((evidence - by_chance, box, hole))
-    # Many holes are evidence together, so that each needs less.
+    # The more holes there are, the less evidence each of them needs.
     found.sort(key=lambda one: -one[0])
     ranks = [n for n, one in enumerate(found, 1) if one[0] > _CERTAINTY / n**0.5]
     holes = np.zeros(counts.shape, bool)
@@ -55,7 +55,7 @@ def find_holes(counts: np.ndarray, weight: np.ndarray) -> Bools | None:
 
 
 def _empty_squares(hits: Bools, weight: np.ndarray) -> Iterator[tuple[Any, ...]]:
-    """Yield the counts that each should hold, its middle row and column, and side."""
+    """Yield each empty square's expected counts, middle row and column, and side."""
     cells, size = hits.view(np.uint8), 1
     while min(cells.shape) > 3 * _SIDES[-1]:  # a wider hole counts as a margin
         rows = cells[:-1] + cells[1:]
@@ -95,14 +95,14 @@ def _enclosed_zeros(sums: np.ndarray, gap: int) -> tuple[np.ndarray, ...]:
 def _with_neighbours(
     image: np.ndarray, y: np.ndarray, x: np.ndarray, gap: int
 ) -> np.ndarray:
-    """Return some pixels in a first row, and their neighbours in four more."""
+    """Return five rows: the values of some pixels, then of their four neighbours."""
     dy, dx = gap * _CROSS
     height, width = image.shape
     return image[(y + dy).clip(0, height - 1), (x + dx).clip(0, width - 1)]
 
 
 def _expected(n_hits: np.ndarray | float, n_pixels: float) -> np.ndarray:
-    """Return the counts that give so many hits, as a hit may hold several."""
+    """Return the counts that a number of hits implies; one hit may hold several."""
     return -n_pixels * np.log1p(-np.minimum(n_hits / n_pixels, 0.97))
 
 

@@ -246,7 +246,7 @@ def add_maps(
     total, known = np.zeros(data.values.shape), np.full(data.values.shape, False)
     unit = None
     states_unit: dict[bool, str] = {}
-    # Where survey tiles overlap, their events were counted once, so their maps are too.
+    # Events in the overlap of survey tiles were counted once, so count their maps once.
     are_tiles = (data.header or {}).get(N_TILES) == len(named)
     join = np.maximum if are_tiles else np.add
     for name, source in named:

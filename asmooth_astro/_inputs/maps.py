@@ -14,10 +14,10 @@ from .regrid import Joins
 class Stored(NamedTuple):
     """Where a result file holds a map; ``docs/format.rst`` lists these names."""
 
-    #: The first format to have it. In an older file, its HDU is the user's.
+    #: The first format to have it. In an older file, an HDU of this name is the user's.
     since: int
     hdu: str
-    #: The keyword by which ``RAW`` or ``ORIGIN`` names the HDU of its own such map.
+    #: The keyword in ``RAW`` or ``ORIGIN`` that names the HDU of that image's own map.
     keyword: str
     #: The HDU of that map, if it is not the same as the result's.
     origin_hdu: str

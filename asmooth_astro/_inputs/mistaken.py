@@ -19,7 +19,7 @@ _GROUP = 24  # squares of four pixels
 _BRIGHT = 200  # counts in such a square
 # Photons have a variance equal to their mean. These ratios are too far from that.
 _LEAST_DISPERSION, _MOST_DISPERSION = 0.6, 1.7
-# A true map of an empty field exceeds the image half the time, but not by this many σ.
+# A correct map lies above an empty field half the time, but never by this many σ.
 _BY_CHANCE = 3
 # A model that was fitted to a bright sky exceeds it by many σ, but not by this share.
 _BY_FITTING = 0.05
@@ -50,8 +50,8 @@ def unlike_photons(arrays: EngineArrays) -> str | None:
     kept = (total > 0) & weight.all(axis=0)
     if np.count_nonzero(kept) < 8 * _GROUP:
         return None
-    # Whatever their number, photons fall on either diagonal of a square as tosses of a
-    # coin do. So neither a slope nor choosing the fainter squares biases their scatter.
+    # In a square of four pixels, each photon is equally likely to land on either
+    # diagonal. So their difference is unbiased by a slope, or by picking faint squares.
     kept &= total <= np.median(total[kept])
     values, weight, total = values[:, kept], weight[:, kept].astype(float), total[kept]
     chance = (weight[0] + weight[3]) / weight.sum(axis=0)
@@ -107,7 +107,7 @@ def _sign_of_rate(arrays: EngineArrays, is_rate: bool) -> str:
     noise = [one[: one.size * 9 // 10].mean() for one in steps]  # without the stars
     shallow, deep = (np.median(values[part]) for part in parts)
     rise = shallow / deep if deep > noise[1] / 2 else 0  # unless the sky was removed
-    # Counts are noisier too where a background makes them more.
+    # Counts are also noisier where a background adds to them, so allow for that.
     if noise[0] > max(contrast**0.25, 1.1, 1.15 * max(rise, 0) ** 0.5) * noise[1] > 0:
         return "its noise is highest where that is lowest"
     is_level = abs(rise - 1) < (1 - 1 / contrast) / 4
@@ -152,7 +152,7 @@ def warn_of_excess(arrays: EngineArrays) -> None:
     if taken > max(held, 0):
         variance = taken if arrays.variance is None else arrays.variance.sum()
         rows = sample_rows(arrays.counts, 100_000)
-        # The sum of a frame whose sky has been removed says nothing of its size.
+        # Use absolute values, as a frame whose sky was removed adds up to about 0.
         size = arrays.counts.size * np.abs(arrays.counts[rows]).mean()
         if taken - held > max(_BY_CHANCE * np.sqrt(variance), _BY_FITTING * size):
             warn(

@@ -12,10 +12,10 @@ import numpy as np
 from .._engine.arrays import EngineArrays, Floats, sample_rows
 from .cells import block_sums
 
-# The check reads about so many pixels, or this share of a larger image.
+# The check reads about this many pixels, or this share of a larger image.
 _SAMPLE, _SAMPLE_SHARE = 2**20, 0.2
 _FEWEST_BLOCKS, _MOST_BLOCKS, _HITS_PER_BLOCK = 48, 1000, 20
-# The blocks are sorted by exposure into so many zones of equal area.
+# The number of zones of equal area into which the blocks are sorted by exposure.
 _ZONES = 8
 # A flat level is reported from this S/N, if it also makes up this share of the faint
 # sky's counts, and if the false excess is this share of the counts in the lowest zone.
@@ -136,7 +136,7 @@ def _in_blocks(arrays: EngineArrays) -> _Blocks | None:
     size = max(_SAMPLE, int(_SAMPLE_SHARE * arrays.counts.size))
     rows = sample_rows(arrays.counts, size)
     counts, usable = arrays.counts[rows], arrays.usable[rows]
-    # Pixels that hold counts are counted, so that a bright source does not decide.
+    # Count the pixels that were hit, not photons, or a bright source would decide.
     n_blocks = min(np.count_nonzero(counts > 0) / _HITS_PER_BLOCK, _MOST_BLOCKS)
     if n_blocks < _FEWEST_BLOCKS:
         return None

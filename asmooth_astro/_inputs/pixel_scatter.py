@@ -18,7 +18,7 @@ from .cells import block_sums
 
 _SIDE = 6  # pixels
 _MOST_BLOCKS, _FEWEST_BLOCKS = 20_000, 40
-#: So many blocks measure the noise to a few per cent, which is enough for a check.
+#: This many blocks measure the noise to a few per cent, which is enough for a check.
 FEW_BLOCKS = 2000
 _FEWEST_DIFFERENCES = 30
 _BASIS = np.linalg.qr(np.vander(np.linspace(-1, 1, _SIDE), increasing=True))[0]

@@ -36,7 +36,7 @@ NOTHING_USABLE = (
 
 
 class Part(NamedTuple):
-    """What `prepare` must know of a mosaic, to treat some pixels as it would all."""
+    """What `prepare` needs to treat a part of a mosaic as it would treat the whole."""
 
     #: The mosaic's coordinates, and where the pixels lie in it.
     grid: InputImage | None = None
@@ -59,7 +59,7 @@ class PreparedImage:
     arrays: EngineArrays
     #: The pixels beyond ``include``, or off the sky.
     outside: Bools | None
-    #: Pixels that are left out unasked, by the causes that ``losses`` tells of.
+    #: The pixels that were left out without being masked, by their cause in ``losses``.
     lost: dict[str, Bools]
     #: The standard deviation of the sky at a weight of 1, if it was measured.
     sky: float | None = None

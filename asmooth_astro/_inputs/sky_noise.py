@@ -9,13 +9,13 @@ from .noise import ASK_FOR_COUNTS, is_sparse
 from .pixel_scatter import FEW_BLOCKS, fine_scatter, scatter_at_lag, wide_scatter
 
 _SAMPLE = 30_000  # pixels
-# A wrong kind of map is off by far more than this; a rough one, by less.
+# A map of the wrong kind is off by far more than this factor, and a rough one by less.
 _MISMATCH = 10
 # A correlation matters once it inflates the S/N of wide kernels by this factor.
 _INFLATION = 1.3
 # A weight is worth having once it would cut the variance of the mean sky by this
 # factor, as it does if the σ of half of the image is three times that of the rest.
-# One σ for the whole sky misleads sooner: from twice that of the rest.
+# With one measured σ for all pixels the limit is lower: a σ twice that of the rest.
 _WEIGHT_GAIN, _WEIGHT_GAIN_IF_MEASURED = 2.5, 1.45
 _RUN = 64  # pixels in a row, which share a level of the sky
 
@@ -36,7 +36,7 @@ def sky_sigma(image: Floats, usable: Bools, weight: np.ndarray | None = None) ->
     sigma, is_correlated = fine_scatter(image, usable, variance)
     if is_correlated:
         sigma = max(sigma, scatter_at_lag(image, usable, variance))
-    # Anything less is the rounding of a model.
+    # A scatter below this is only the rounding error of a noiseless model.
     least = 1e-12 * np.abs(image[:: 1 + len(image) // 64]).max()
     if weight is not None:
         least *= np.sqrt(weight.max(where=usable, initial=0))
@@ -121,7 +121,7 @@ def _check_variance(image: Floats, variance: Floats) -> None:
     values, sigma = image[rows][known[rows]], np.sqrt(variance[rows][known[rows]])
     if values.size < 1000:
         return
-    # On white noise both differences give σ. On structure the higher one gives less.
+    # For white noise both differences give σ; for structure, the fourth gives less.
     second, fourth = (
         np.median(np.abs(np.diff(values, n)) / sigma[n // 2 : -n // 2])
         / (0.6745 * gain)
@@ -138,8 +138,8 @@ def _check_variance(image: Floats, variance: Floats) -> None:
 def _gain_of_weights(image: Floats, usable: Bools, variance: Floats | None) -> float:
     """Return the variance of the sky's plain mean over that of its weighted mean.
 
-    A source's photon noise is no lack of depth, so only runs of pixels at the level of
-    the sky count. Without a ``variance``, each run's own scatter stands in for it.
+    Sources are noisy however deep the image is, so only runs of pixels at the level of
+    the sky are used. Without a ``variance``, each run's own scatter stands in for it.
     """
     rows = sample_rows(image, 3 * _SAMPLE)
 

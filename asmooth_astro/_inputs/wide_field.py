@@ -18,9 +18,9 @@ from .._wcs import (
 )
 from .cells import dilate, enlarged
 
-# A first look takes so many pixels along each side, the first and last among them.
+# The number of pixels that a first look samples along each side, ends included.
 _SAMPLES = 17
-# The edge of the sky is then followed on cells of so many pixels a side.
+# The side, in pixels, of the cells on which the edge of the sky is then followed.
 _CELL = 8
 
 

@@ -27,7 +27,7 @@ _EDGES = (
     ("ENERGY_TRUE_MIN", "ENERGY_TRUE_MAX"),
 )
 _NODES = ("ENERGY", "ENERGY_TRUE")
-# The format's own units, for a table that states none.
+# The units that these tables have by convention, for a file that states none.
 _DEFAULT_UNITS = {"EBOUNDS": u.keV, "ENERGIES": u.MeV}
 _EXPOSURE_UNITS = (u.s, u.cm**2 * u.s, u.cm**2 * u.s * u.count / u.photon, u.cm**2)
 # A band's end matches a plane's edge within this share, as users round it.

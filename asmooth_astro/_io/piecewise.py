@@ -59,8 +59,9 @@ class Piecewise:
     def write(self, window: Window, pieces: Mapping[str, np.ndarray]) -> None:
         """Put the pieces in their window of the images that they name."""
         rows, columns = window
-        # This creates no file once a stopped run has deleted it. And with no right to
-        # read, NFS sends back only these bytes, and not others' on the same page.
+        # Without O_CREAT, a file that a stopped run has deleted is not made again.
+        # Opened write-only, NFS sends back only our bytes, and not a neighbour's on the
+        # same page.
         handle = os.open(self.path, os.O_WRONLY | getattr(os, "O_BINARY", 0))
         with os.fdopen(handle, "wb") as file:
             for name, values in pieces.items():

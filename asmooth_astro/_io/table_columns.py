@@ -20,7 +20,7 @@ _FORMAT = re.compile(r"\s*(\d*)([LXBIJKAEDCMPQ])")
 _TYPES = {"B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8"}
 _BYTES = {"L": 1, "X": 1 / 8, "A": 1, "C": 8, "M": 16, "P": 8, "Q": 16}
 _BYTES |= {code: np.dtype(kind).itemsize for code, kind in _TYPES.items()}
-# A chunk stays in the processor's cache while it is worked on.
+# The size of a chunk, which is small enough to stay in the processor's cache.
 _MOST_ROWS, _MOST_BYTES = 2**15, 2**22
 
 

@@ -58,7 +58,7 @@ def sky_header(
         for number in numbers.values():
             if (value := table.get(f"{stem}{number}")) is not None:
                 sky.setdefault(keyword, value)
-    # The table's system and equinox fill in, unless the columns contradict them.
+    # Use the table's system and equinox, unless the columns contradict them.
     system = header.get("RADESYS", header.get("RADECSYS"))
     if system is None or sky.get("RADESYS", system) == system:
         if system is not None and not (system == "ICRS" and "EQUINOX" in sky):

@@ -56,7 +56,7 @@ def restore_zeros(values: np.ndarray, hdu: HDU, index: tuple[int | slice, ...]) 
         near &= values <= 0
     if not (n_near := np.count_nonzero(near)):
         return
-    # Noise puts about as many pixels into the next step down as into the step at 0.
+    # Mere noise would put about as many pixels one step below 0 as it puts at 0.
     n_below = np.count_nonzero((values < -half) & (values >= -3 * half))
     if n_below > 0.01 * n_near:
         n_above = np.count_nonzero((values > half) & (values <= 3 * half))

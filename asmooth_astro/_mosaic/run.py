@@ -29,7 +29,7 @@ from .tiles import joined_steps, smooth_tile, write_one_pixel
 from .tiling import Seams, Tile, window_of
 
 _SURVEY_SHARE = 0.15  # of the time
-# Up to this share of the sum, an error is not worth another pass over the image.
+# If the image's sum is off by less than this share, skip the pass that corrects it.
 _MOST_SURPLUS = 1e-4
 
 

@@ -54,7 +54,7 @@ class Shared(NamedTuple):
 
     #: What `prepare` must know of the whole.
     whole: Part
-    #: What assembly shares, for an exposure that is divided by the whole's peak.
+    #: What all tiles are assembled with, for an exposure divided by the mosaic's peak.
     common: Common | None = None
     #: Whether single precision holds every pixel exactly.
     is_single: bool = True
@@ -91,7 +91,7 @@ def survey_tile(mosaic: Mosaic, tile: Tile, pool: Pool) -> Findings:
 
 
 def _drawn(areas: Floats, count: int, seed: Any) -> dict[int, float]:
-    """Draw evenly, and in proportion to area; return what each draw stands for."""
+    """Sample patches by their area; return the area that each one represents."""
     ends = np.cumsum(areas)
     if not ends[-1]:
         return {}
@@ -110,7 +110,7 @@ def measure(mosaic: Mosaic, findings: list[Findings], pool: Pool) -> Shared:
     drawn = _drawn(np.array([patch.area for patch in patches]), _SAMPLE, 0)
     sample, grid = _stacked(mosaic, [patches[index] for index in drawn])
     warn_of_geometry(grid, np.broadcast_to(True, mosaic.tiling.shape))
-    # Some tiles may not have told by themselves that they are padded.
+    # A tile with little data cannot see that it is padded, so ask whether any tile is.
     is_padded, common = any(one.is_padded for one in findings), None
     prepared = prepare(sample, padded=is_padded, part=Part(is_padded=True), pool=pool)
     if not prepared.arrays.usable.any():

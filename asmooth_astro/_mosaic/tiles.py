@@ -37,7 +37,7 @@ class Smoothed(NamedTuple):
     steps: list[Step]
     #: How many pixels or counts it leaves out, by the cause.
     losses: Counter[str]
-    #: Its share of the image's sum less the input's, and of the sum of magnitudes.
+    #: Its part of the output's sum less the input's, and of the sum of absolute values.
     surplus: float = 0.0
     size: float = 0.0
 
@@ -111,7 +111,7 @@ def _holds_nothing(mosaic: Mosaic, prepared: PreparedImage) -> bool:
 def _write_blank(
     prepared: PreparedImage, scale: float, core: Window, own: Window, file: Piecewise
 ) -> None:
-    """Write the maps of a tile whose image is 0, as that of the file is at first."""
+    """Write the maps of a tile whose image is 0; the new file holds those zeros."""
     usable = prepared.arrays.usable[core]
     maps = {"MASK": ~usable, "SCALE": usable * np.float32(scale)}
     for name in {"EXPOSURE", "FILLEXP", "WEIGHT"} & file.images.keys():
@@ -153,7 +153,7 @@ def _smoothed(
     side = tiling.side if tiling.side < max(tiling.shape) else None
     result = smoothed(prepared, mosaic.options, pool, common=common, tile=side)
     if mosaic.inputs.fill and result._rate_state.filled_exposure is None:
-        # The file has that map if any tile may have it.
+        # All tiles write the same HDUs, so a tile without holes needs this map too.
         return result._derived(result, rate_state=RateState(result.exposure))
     return result
 

@@ -33,7 +33,7 @@ class Tiling:
         return list(product(rows, columns))
 
     def window(self, tile: Tile, around: int = 0) -> Window:
-        """Return a tile's own pixels, with so many ``around`` them."""
+        """Return a tile's own pixels, and a border that is ``around`` pixels wide."""
         rows, columns = (
             slice(max(start - around, 0), min(start + self.side + around, length))
             for start, length in zip(tile, self.shape, strict=True)

@@ -17,7 +17,7 @@ from .record import Correction, RateState
 from .summary import has_snr
 
 _SAMPLE = 100_000  # pixels
-# Values that differ by less than this share are equal, but for single precision.
+# Values that differ by less than this share differ only by float32 rounding.
 _ROUNDING = 1e-5
 # Smoothing an exposure map moves its level by less than this share.
 _DRIFT = 0.005
@@ -26,7 +26,7 @@ _DRIFT = 0.005
 def subtracted_after(
     operation: Any, first: Result, second: Result, source: Result
 ) -> Any:
-    """Return what has been subtracted, given the operand whose maps are inherited."""
+    """Return what has been subtracted; the result inherits the maps of ``source``."""
     a, b = first._inputs.subtract, second._inputs.subtract
     if operation not in (np.add, np.subtract) or (a is None and b is None):
         return copy(source._inputs.subtract)
@@ -37,7 +37,7 @@ def subtracted_after(
 def rate_after(
     operation: Any, first: Result, second: Result, source: Result
 ) -> RateState:
-    """Return the state of the rate, given the operand whose maps are inherited."""
+    """Return the state of the rate; the result inherits the maps of ``source``."""
     state = replace(deepcopy(source._rate_state), is_hardness=False)
     other = second if source is first else first
     if operation not in (np.add, np.subtract):
@@ -206,7 +206,7 @@ def _level(
 
 
 def _joined(done: Correction) -> Correction:
-    """Treat a division by ``exposure / k``, and by ``k``, as one by the exposure."""
+    """Treat dividing by ``exposure / k`` and then by ``k`` as dividing by exposure."""
     whole = done.level * done.flat
     if done.power != 1 or done.flat == 1:
         return done

@@ -24,7 +24,7 @@ def surface_brightness(values: Any, unit: UnitOrNone, wcs: WCSLike) -> u.Quantit
 
 
 def true_brightness_unit(result: Result) -> u.UnitBase | None:
-    """Return the unit that may label it; None if the exposure states none."""
+    """Return the unit of the surface brightness; None if the exposure states none."""
     if result.exposure is None:
         return _conversion(result.unit)[0]
     unit = true_rate_unit(result)

@@ -62,7 +62,7 @@ def _finished(
     if assembled.beneath is not None:
         diffuse = np.full(data.shape, np.nan, np.float32)
         diffuse.put(pixels, beneath)
-    # A source beside a hole says nothing of the sky inside it.
+    # Fill the holes without the sources, which would leak into a hole beside them.
     whole = data.take(pixels)
     data.put(pixels, beneath)
     data, exposure = filled(data, prepared, holes, scale)

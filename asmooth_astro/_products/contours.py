@@ -16,7 +16,7 @@ from .ccddata import QUANTITIES, values_of
 from .marching import closed_lines, signed_area
 from .rates import WELL_EXPOSED, faint_rim, is_divided
 
-# Each takes a millisecond to make, and DS9 cannot show so many.
+# Each polygon takes a millisecond to make, and DS9 cannot show more than this.
 _MOST_POLYGONS = 100_000
 
 
@@ -99,7 +99,7 @@ def _warn_of_outline(result: Result, level: float, good: Bools) -> None:
 
 
 def polygons(values: Floats, wcs: WCSLike, levels: Floats) -> Any:
-    """Return the ``Regions`` of the contours of values that are NaN where blank."""
+    """Return an image's contours as ``Regions``; its blank pixels must be NaN."""
     from regions import PixCoord, PolygonPixelRegion, PolygonSkyRegion, Regions
 
     lines: list[Floats] = []

@@ -18,7 +18,7 @@ from .._io.progress_bar import progress_bar
 from .._types import Result
 from .building import filled
 
-# The images of noise that are smoothed together have about so many pixels in all.
+# About how many pixels the images of noise that are smoothed together may total.
 _PASS_PIXELS = 2**24
 
 
@@ -54,11 +54,11 @@ class Repeater:
         """
         arrays = self._arrays
         sigma = np.sqrt(np.maximum(arrays.noise, 0))
-        # With something to subtract, assembly lifts no negative pixel.
+        # Subtract zeros, since only then does assembly keep negative pixels.
         arrays = replace(arrays, variance=None, subtract=np.zeros(sigma.shape))
 
         def drawn() -> EngineArrays:
-            # Only the variance matters, and signs give it with the least scatter.
+            # Only the variance matters, and ±σ converges sooner than Gaussian noise.
             signs = random.integers(2, size=sigma.shape, dtype=bool)
             return replace(arrays, counts=sigma * (2 * signs.view(np.int8) - 1))
 

@@ -5,7 +5,7 @@ import numpy as np
 from .._engine.arrays import Bools, Floats
 from .._inputs.cells import block_sums
 
-# A difference below this share of the exposure's own contrast is none.
+# Two maps count as equal if they differ by less than this share of their contrast.
 _NEGLIGIBLE = 0.02
 # Smoothing must explain all but this share of a greater difference.
 _UNEXPLAINED = 0.5

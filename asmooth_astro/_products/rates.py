@@ -97,7 +97,7 @@ def is_divided(result: Result) -> bool:
 
 
 def faint_rim(result: Result, least: float = MIN_EXPOSURE) -> Bools:
-    """Return the pixels, filled ones apart, with less than this share of exposure."""
+    """Return the unfilled pixels with less than this share of the peak exposure."""
     if result.exposure is None:
         return np.full(result.shape, False)
     exposure = np.asarray(result.exposure)

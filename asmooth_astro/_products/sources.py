@@ -42,7 +42,7 @@ def source_table(result: Result) -> QTable:
         rows = rows[np.argsort(-found.significance[rows], kind="stable")]
         rows = rows[_stand_apart(x[rows], y[rows], 2 * width[rows])]
         owners, pixels, g = drawn_profiles(found, rows, arrays.usable, pool)
-    # A weight is no part of the data's unit, as an exposure is.
+    # To be in the data's unit, a flux is multiplied by an exposure but not a weight.
     flux = np.bincount(owners, g * prepared.arrays.weight.take(pixels), len(x))
     wings = wings.clip(1e-9)
     half_width = width * np.sqrt(2 * np.expm1(wings * np.log(2)) / wings)
@@ -62,7 +62,7 @@ def source_table(result: Result) -> QTable:
 
 
 def _stand_apart(x: Floats, y: Floats, reach: Floats) -> Bools:
-    """Say which places are kept, if none may have an earlier one within its reach."""
+    """Keep each position unless an earlier one that was kept lies within its reach."""
     from scipy.spatial import KDTree
 
     places, kept = np.c_[x, y], np.zeros(len(x), bool)

@@ -93,5 +93,5 @@ def _terms(shapes: list[tuple[Call, Area | None]], *, cut_all: bool) -> Terms:
 
 
 def _opens_a_sum(shapes: list[tuple[Call, Area | None]], length: int) -> bool:
-    """Tell ``!A+B``, which adds all that is outside A, from a list of holes."""
+    """Say whether the text opens as ``!A+B``, which adds all that lies outside A."""
     return length < len(shapes) and not shapes[length][0].is_first

@@ -14,7 +14,7 @@ from .._types import FrameLike, HeaderLike
 from .._wcs import is_year, quiet_astropy
 from .shapes import Shape
 
-# The axis ratio of a pixel beyond which DS9's outline is plainly another.
+# If pixels are more oblong than this, DS9 draws a clearly different outline.
 _OBLONG = 1.1
 
 

@@ -230,7 +230,7 @@ class Footprints:
         matrices = {one: self._jacobians(first, one, centres) for one in {unit, axes}}
         bent = reach > _FLAT_SKY
         if first.ds9_name and axes == "sky":
-            # DS9's middle is half a pixel off the true one, which tells near a pole.
+            # DS9's middle is half a pixel off the true one, which matters near a pole.
             middle = np.array([[self._image.x1, self._image.y1]]) / 2 - 1
             central = self._jacobians(first, axes, middle)[0]
             drawn, matrices[axes] = sky_shapes_as_drawn(

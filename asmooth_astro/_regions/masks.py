@@ -219,7 +219,7 @@ def _is_field(area: Area) -> bool:
 
 
 def _is_list_of_holes(terms: list[Term]) -> bool:
-    """Tell a source list: negative shapes alone, or cut from ``field()``."""
+    """Say whether regions only cut holes: in the whole image, or in ``field()``."""
     areas = [term.area for term in terms if term.area]
     whole = any(map(_is_field, areas))
     return not areas or (whole and any(term.holes for term in terms))

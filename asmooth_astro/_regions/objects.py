@@ -103,7 +103,7 @@ def _area(region: RegionLike, where: str, frames: Frames) -> Area | None:
 
 def _frame(frame: FrameLike, frames: Frames) -> FrameLike:
     values = (getattr(frame, name) for name in frame.frame_attributes)
-    # Times are many, and slow to print or compare.
+    # Each region has its own Time objects, which are slow to print or compare.
     key = type(frame), *map(_hashable, values)
     if key not in frames:
         frames[key] = frame.replicate_without_data()
@@ -120,5 +120,5 @@ def _is_excluded(region: RegionLike) -> bool:
 
 
 def _is_excluded_whole(compound: RegionLike) -> bool:
-    """Tell a compound's own flag from the one it inherits from its first member."""
+    """Say whether a compound is itself excluded, and not just its first member."""
     return _is_excluded(compound) and not _is_excluded(compound.region1)

@@ -176,5 +176,5 @@ class SkyPlacement:
 
 
 def frame_key(frame: FrameLike) -> str | int:
-    """Return what stands for a frame in a dict, for as long as its shapes live."""
+    """Return a dict key for a frame, which is valid while the frame's object exists."""
     return frame if isinstance(frame, str) else id(frame)

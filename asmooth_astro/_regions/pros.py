@@ -10,7 +10,7 @@ from .terms import Reading
 _FRAMES = {name: FRAMES[name] for name in FRAMES.keys() - {"image", "fk4", "fk5"}}
 _FRAMES["logical"] = "pixel"
 _LOGICAL = re.compile(r"(?m)^[ \t]*logical[ \t]*(?:[;#]|$)")
-# A frame and a shape on every line, with no brackets or commas, and no bare degrees.
+# In PROS, each line has a frame and a shape, with no brackets, commas or bare degrees.
 _START = rf"physical; -?[a-z]+ |(?:{'|'.join(_FRAMES)}); -?[a-z]+ [-+\d.]++[d:]"
 _LAYOUT = re.compile(rf"(?:(?:(?:{_START})[^(),;#\n]*+)?(?:#[^\n]*+)?(?:\n|\Z))*+")
 # What DS9 writes only for PROS: rings, or a latitude and arcseconds to its own digits.

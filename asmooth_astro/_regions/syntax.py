@@ -87,7 +87,7 @@ def statements(text: str, name: str) -> Iterator[Statement]:
             continue
         in_comment = False
         for part in re.split(r";|\\n", _LABEL.sub(" ", line)):
-            # A semicolon ends a shape's properties, but can also be part of a remark.
+            # After a #, a semicolon counts only if a frame or a shape follows it.
             if in_comment and not _FRAME_OR_SHAPE.match(part):
                 continue
             statement, mark, comment = part.partition("#")

@@ -47,7 +47,7 @@ def make_term(factors: Sequence[tuple[bool, Area | None]]) -> Term | None:
 
 
 def ignored_holes(factors: Factors) -> Terms:
-    """Return a None for each hole without area that `make_term` passes over."""
+    """Return a None for each hole without area, so that a warning can count them."""
     lost = sum(negated and not area for negated, area in factors)
     return [None] * lost if lost and make_term(factors) else []
 
@@ -63,6 +63,6 @@ def holes_last(terms: Iterable[Term | None]) -> Terms:
 
 
 def leading_holes_last(terms: Terms) -> Terms:
-    """Keep terms in order, but for holes that come before anything they could cut."""
+    """Move the holes that precede every area to the end, where they cut something."""
     first = next((i for i, term in enumerate(terms) if term and term.area), 0)
     return terms[first:] + terms[:first]

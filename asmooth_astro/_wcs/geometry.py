@@ -16,7 +16,7 @@ from .frames import has_sky_axes, pixels_to_degrees
 from .grids import recentred
 from .solar import with_solar_axes
 
-# A derivative takes a step of this angle: far above rounding, far below any curvature.
+# The step of a numerical derivative: far above rounding, and far below any curvature.
 _STEP = 0.1 * u.arcsec
 _NODES = 33  # along each side of the grid from which smooth areas are interpolated
 _TOLERANCE = 1e-6

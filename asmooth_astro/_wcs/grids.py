@@ -17,7 +17,7 @@ CYLINDRICAL = ("CAR", "CEA", "CYP", "MER")
 
 
 def recentred(wcs: WCSLike, shape: tuple[int, ...]) -> Any:
-    """The same grid, in a form that finds the longitudes of the whole image.
+    """Return an equivalent WCS that can convert every longitude of the image.
 
     WCSLIB keeps within 180° of the reference, but a cylindrical map may run from 0° to
     360°, so its reference is moved to its middle. Axes with no projection get the
@@ -43,7 +43,7 @@ def _turned_to_middle(wcs: WCS, sides: np.ndarray) -> WCS:
     to_native = wcs.pixel_scale_matrix / radius
     middle = to_native[lng] @ ((sides + 1) / 2 - wcs.wcs.crpix)
     half = abs(to_native[lng]) @ sides / 2
-    # All is well if the image lies within WCSLIB's 360°, or holds all of them.
+    # Nothing need move if the image lies within WCSLIB's range of 360°, or covers it.
     if abs(middle) < abs(half - 180) + 1e-9:
         return wcs
     to_pixels = np.linalg.inv(to_native)
@@ -56,7 +56,7 @@ def _turned_to_middle(wcs: WCS, sides: np.ndarray) -> WCS:
         moved.wcs.crval[lat] = 0
     else:
         moved.wcs.lonpole = (wcs.wcs.lonpole - middle) % 360
-    # No such form may exist, as when the new reference is at a pole.
+    # Check that it is the same grid; it is not if the new reference is at a pole.
     steps = np.mgrid[-30:31:20, -30:31:20].reshape(2, -1).T @ to_pixels.T
     with suppress(ValueError), np.errstate(invalid="ignore"):
         moved.wcs.set()

@@ -18,7 +18,7 @@ _LOOKUP_KEYWORD = re.compile(
     r"(CPDIS|CPERR|DP|D2IM(DIS|ERR)?)\d(\..*)?|D2IM(ERR|EXT)|AXISCORR"
 )
 _LOCK = threading.RLock()
-# The share by which rounding can set two forms of one matrix apart.
+# PC and CD matrices count as the same if they differ by less than this share.
 _SAME_MATRIX = 1e-4
 _ANGLE = re.compile(
     r"(deg)(?:ree)?s?|(arcmin)(?:ute)?s?|(arcsec)(?:ond)?s?|(rad)(?:ian)?s?"

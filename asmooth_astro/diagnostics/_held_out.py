@@ -119,7 +119,7 @@ def held_out_score(
     known = None if arrays.subtract is None else _TRAINING_SHARE * arrays.subtract
     if known is not None:
         arguments["subtract"] = known
-    # Plain values no longer say what they do not cover.
+    # An array, unlike a Background2D, has no coverage mask, so pass that as the mask.
     if uncovered_by([inputs.background, inputs.subtract], shape) is not None:
         arguments["mask"] = ~arrays.usable
     estimate = as_companion(smoother(data, **arguments), "the smoother's result", image)

@@ -182,7 +182,7 @@ def radial_correlation(arrays: EngineArrays, model: Floats, max_lag: int) -> QTa
     residual = arrays.counts - model
     residual -= residual[usable].mean() * usable
     rms = np.sqrt(np.mean(residual[usable] ** 2))
-    # Anything less is the rounding of the smoothed image.
+    # A residual below this is only the rounding error of the smoothed image.
     residual /= rms if rms > 1e-12 * np.abs(arrays.counts).max() else np.nan
     error = np.sqrt(np.maximum(over_pairs(residual**2), 0))
     error[0] = 0

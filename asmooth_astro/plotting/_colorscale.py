@@ -15,7 +15,7 @@ from .._types import UnitOrNone
 from ._backend import matplotlib
 from ._crop import is_list
 
-# A width so far beyond the range of a hardness ratio that an asinh is a straight line.
+# With this width, an asinh is a straight line over the range of a hardness ratio.
 _LINEAR = 1e3
 STRETCHES = ("asinh", "linear", "sqrt", "log")
 

@@ -186,6 +186,6 @@ def _smooth(par: SimpleNamespace, smoother: AdaptiveSmoother) -> SmoothedImage:
 
 
 def _naming_smooth(message: str) -> str:
-    """Add to a message that recommends a flag that only ``smooth`` has it."""
+    """If a message recommends a flag, add that it is a flag of ``smooth``."""
     has_flag = re.search(r"[( ]--[a-z]", message)
     return f"{message}, with {PROGRAM} smooth" if has_flag else message
