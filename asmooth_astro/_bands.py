@@ -20,6 +20,7 @@ from ._inputs.prepare import prepare
 from ._products.raw import prepare_raw
 from ._result import SmoothedImage
 from ._smoother import AdaptiveSmoother
+from ._types import ImageLike
 
 
 class Together(NamedTuple):
@@ -36,7 +37,7 @@ class Together(NamedTuple):
 
 
 def smooth_bands(
-    smoother: AdaptiveSmoother, bands: Iterable[Any], **call_arguments: Any
+    smoother: AdaptiveSmoother, bands: Iterable[ImageLike], **call_arguments: Any
 ) -> list[SmoothedImage]:
     """Smooth several bands with the scales of their sum, so that colours are true.
 
@@ -78,7 +79,7 @@ def smooth_bands(
 
 def smooth_together(
     smoother: AdaptiveSmoother,
-    bands: Iterable[Any],
+    bands: Iterable[ImageLike],
     call_arguments: dict[str, Any],
     for_errors: bool = False,
 ) -> Together:

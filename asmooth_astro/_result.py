@@ -38,7 +38,7 @@ from ._products.result_file import read_result, result_hdus
 from ._products.sources import source_table
 from ._products.summary import summary
 from ._regions.masks import region_masks
-from ._types import HDU, ImageLike, MapLike, RegionLike, UnitOrNone
+from ._types import HDU, ImageLike, LevelsLike, MapLike, RegionLike, UnitOrNone, WCSLike
 
 _Record = Record  # the name that versions up to 1.2 gave it in pickles
 
@@ -180,12 +180,12 @@ class SmoothedImage(NDDataRef):
         return raw
 
     @property
-    def exposure(self) -> Any:
+    def exposure(self) -> MapLike:
         """The exposure as given, with its unit if it had one; or None."""
         return self._inputs.exposure
 
     @property
-    def rate(self) -> Any:
+    def rate(self) -> MapLike:
         """The data over the exposure, 0 where masked; None without an exposure.
 
         It is a `~astropy.units.Quantity` if the data or the exposure has a unit.
@@ -397,7 +397,7 @@ class SmoothedImage(NDDataRef):
         """
         return as_ccddata(self, quantity)
 
-    def contours(self, levels: Any, *, quantity: str = "counts") -> Any:
+    def contours(self, levels: LevelsLike, *, quantity: str = "counts") -> RegionLike:
         """Trace contours as regions, which DS9 can show on any image.
 
         Parameters
@@ -618,7 +618,7 @@ class SmoothedImage(NDDataRef):
         record = replace(cut(self._record, item), header=header, synced=synced)
         return kwargs | {"meta": meta, "_record": record}
 
-    def _slice_wcs(self, item: Any) -> Any:
+    def _slice_wcs(self, item: Any) -> WCSLike:
         window = meta_sync.window_of(item, self.shape)
         if window is None or not isinstance(self.wcs, WCS):
             return super()._slice_wcs(window or item)
@@ -627,7 +627,7 @@ class SmoothedImage(NDDataRef):
         return wcs.slice(window)
 
     def _arithmetic(
-        self, operation: Any, operand: Any, **options: Any
+        self, operation: np.ufunc, operand: Any, **options: Any
     ) -> tuple[Any, Any]:
         # Pixels that were left out hold 0, and so does the exposure there.
         with np.errstate(divide="ignore", invalid="ignore"):

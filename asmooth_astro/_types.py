@@ -17,6 +17,10 @@ MapLike: TypeAlias = Any
 RegionLike: TypeAlias = Any
 #: A number of pixels, or a ``Quantity`` in pixels or an angle.
 SizeLike: TypeAlias = Any
+#: A ``Quantity``, or plain numbers in the unit that the argument's docstring names.
+QuantityLike: TypeAlias = Any
+#: One number, or an array or a sequence of them.
+Numbers: TypeAlias = Any
 #: What `numpy.random.default_rng` takes.
 SeedLike: TypeAlias = int | SeedSequence | BitGenerator | Generator | None
 #: An `astropy.wcs.WCS`, or another object with astropy's interface, such as a gWCS.
@@ -31,6 +35,10 @@ HeaderLike: TypeAlias = Any
 HDU: TypeAlias = Any
 #: Matplotlib's ``Axes``, or astropy's ``WCSAxes``.
 AxesLike: TypeAlias = Any
+#: Matplotlib's ``Figure``.
+FigureLike: TypeAlias = Any
+#: The levels of contours: one value or a list, with a unit or without; or "auto".
+LevelsLike: TypeAlias = Any
 #: A `distributed.Client`.
 ClientLike: TypeAlias = Any
 #: A ``SmoothedImage``, in the layers below the one that defines it.

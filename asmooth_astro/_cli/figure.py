@@ -14,7 +14,7 @@ from .._inputs.image_files import read_data
 from .._inputs.map_files import InputFiles, spelling
 from .._products.contours import parse_levels, polygons
 from .._smoother import AdaptiveSmoother
-from .._types import ImageLike, MapLike
+from .._types import ImageLike, MapLike, RegionLike
 from .._wcs import has_sky_axes
 from ..plotting._colorscale import colour_map, parse_limits
 from ..plotting._contours import beneath, contour_levels, mesh_within
@@ -152,7 +152,7 @@ class Figure:
         return found
 
 
-def _write_regions(regions: Any, heading: str, path: Path) -> None:
+def _write_regions(regions: RegionLike, heading: str, path: Path) -> None:
     first, _, shapes = regions.serialize(format="ds9").partition("\n")
     lines = [first or "# Region file format: DS9", f"# {heading}", shapes]
     path.write_text("\n".join(lines), encoding="utf-8")

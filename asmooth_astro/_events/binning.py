@@ -15,7 +15,7 @@ from .._io import headers, keywords
 from .._io.energies import check_band, describe_band, record_band
 from .._io.images import from_hdu, read_grid
 from .._io.paths import PathLike, as_paths
-from .._types import ImageLike, SizeLike
+from .._types import ImageLike, QuantityLike, SizeLike
 from .._units import format_unit
 from .duplicates import SharedEvents
 from .grid import Grid, grid_around, spread_of
@@ -110,7 +110,7 @@ def read_events(
 def bin_events(
     path: PathLike | Sequence[PathLike],
     bin_size: SizeLike = None,
-    energy: Any = None,
+    energy: QuantityLike = None,
     like: ImageLike = None,
     where: Where | None = None,
     report: Report = ignore_progress,

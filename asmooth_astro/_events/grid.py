@@ -16,7 +16,7 @@ from .._errors import InputError, one_line
 from .._io.rebinned_wcs import rescale
 from .._limits import check_image_size
 from .._parameters import pixels_or_angle
-from .._types import SizeLike, WCSLike
+from .._types import Numbers, SizeLike, WCSLike
 from .._wcs import has_sky_axes, nominal_side, physical_cards, wcs_from_header
 from .projection import Placer, placer
 from .table import EventList
@@ -53,7 +53,7 @@ class Grid:
         return (index if inside.all() else index[inside]).astype(np.intp)
 
 
-def _nearest(pixel: Any) -> Any:
+def _nearest(pixel: Numbers) -> Numbers:
     return np.floor(pixel + (0.5 + _EDGE_TOLERANCE))
 
 
@@ -78,7 +78,7 @@ def grid_around(lists: Sequence[EventList], bin_size: SizeLike) -> Grid:
     def bins(x: Any, y: Any) -> tuple[Any, Any]:  # 0-based, counted from `starts`
         return (x - starts[0]) / size - 0.5, (y - starts[1]) / size - 0.5
 
-    def place(move: Placer, corner: Any, x: np.ndarray, y: np.ndarray) -> Any:
+    def place(move: Placer, corner: Numbers, x: np.ndarray, y: np.ndarray) -> Any:
         column, row = bins(*move(x, y))
         return column - corner[0], row - corner[1]
 
@@ -103,7 +103,7 @@ def _around(extents: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def plane_coordinates(
-    events: EventList, steps: Any, offset: np.ndarray
+    events: EventList, steps: Numbers, offset: np.ndarray
 ) -> tuple[fits.Header, WCS | None]:
     """The coordinates of 1-based pixels that are ``(X, Y) / steps + offset``."""
     header = events.sky.copy() if has_sky_axes(events.wcs) else fits.Header()

@@ -8,6 +8,7 @@ import numpy as np
 from astropy.wcs import WCS
 
 from .._errors import InputError
+from .._types import Numbers
 from .._wcs import (
     convert_degrees,
     degrees_to_pixels,
@@ -68,11 +69,11 @@ def _is_tangent(wcs: WCS) -> bool:
     return plain and all(kind.endswith("-TAN") for kind in wcs.wcs.ctype)
 
 
-def _rays(x: Any, y: Any) -> np.ndarray:
+def _rays(x: Numbers, y: Numbers) -> np.ndarray:
     return np.array([x, y, np.ones_like(x)])
 
 
-def _sky_rays(lon: Any, lat: Any) -> np.ndarray:
+def _sky_rays(lon: Numbers, lat: Numbers) -> np.ndarray:
     return unit_vectors(lon, lat).T
 
 

@@ -21,7 +21,7 @@ from .._io.paths import PathLike, split_path
 from .._io.subspace import inline_regions
 from .._io.table_columns import Column, TableReader, column_numbers
 from .._io.table_wcs import ANGLES, POSITION_NAMES, sky_header
-from .._types import HDU
+from .._types import HDU, WCSLike
 from .._wcs import has_sky_axes, wcs_from_header
 from .missions import EnergyColumn, energy_column
 from .selection import Ranges, Where, as_ranges
@@ -48,7 +48,7 @@ class EventList:
             #: The columns of the positions, and their WCS as a header and an object.
             self.names = self._position_names(on_sky)
             self.sky = sky_header(self._table.header, self.header, self.names)
-            self.wcs: Any = wcs_from_header(self.sky)
+            self.wcs: WCSLike = wcs_from_header(self.sky)
         self.legal = [self.columns[name].legal for name in self.names]
         self.in_degrees = self.names in ANGLES
         names = (self.header.get(key) or "" for key in ("TELESCOP", "INSTRUME"))
@@ -249,7 +249,7 @@ def _rank(hdu: HDU) -> int:
     return int("SHAPE" not in columns and any(set(pair) <= columns for pair in ANGLES))
 
 
-def _find_events(hdulist: fits.HDUList, key: Any, file: Path) -> Any:
+def _find_events(hdulist: fits.HDUList, key: Any, file: Path) -> HDU:
     hdus = named_hdus(hdulist, key, file)
     table = max(hdus, key=_rank)
     if not _rank(table):

@@ -2,7 +2,6 @@
 
 import sys
 from functools import partial
-from typing import Any
 
 import numpy as np
 from astropy import units as u
@@ -142,7 +141,7 @@ def _expected_counts(level: Floats | float, name: str) -> Floats | float:
     return clipped
 
 
-def _mesh_error(source: MapLike, shape: tuple[int, ...]) -> Any:
+def _mesh_error(source: MapLike, shape: tuple[int, ...]) -> MapLike:
     """Return the error of the estimate; ``background_rms`` is the pixels' scatter."""
     from scipy.ndimage import affine_transform
 

@@ -8,6 +8,7 @@ from astropy.nddata import NDData, VarianceUncertainty
 
 from .._engine.arrays import Bools
 from .._errors import InputError
+from .._types import ImageLike, MapLike
 from .background import parse_level, uncovered_by
 from .checks import warn_of_empty_areas
 from .image import InputImage, as_companion, as_image, cleared, has_unit, in_unit_of
@@ -20,7 +21,7 @@ _DEPTHS = "exposure", "weight"
 
 
 def sum_with_arguments(
-    bands: list[Any], each: dict[str, list[Any] | None], arguments: dict[str, Any]
+    bands: list[ImageLike], each: dict[str, list[Any] | None], arguments: dict[str, Any]
 ) -> tuple[NDData, dict[str, Any]]:
     """Add up the bands, and turn the lists in ``each`` into arguments for that sum."""
     for name in _DEPTHS:
@@ -99,8 +100,8 @@ def _noise_of_the_sum(
 def _maps_of_the_sum(
     total: InputImage,
     images: list[InputImage],
-    exposures: list[Any] | None,
-    models: list[Any] | None,
+    exposures: list[MapLike] | None,
+    models: list[MapLike] | None,
     pixels: dict[str, Any],
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Return the exposure of the bands' sum, and what is to be subtracted from it.
@@ -147,7 +148,7 @@ def for_each(value: Any, name: str, count: int) -> list[Any] | None:
     return list(value)
 
 
-def on_one_grid(sources: list[Any], name: str) -> list[InputImage]:
+def on_one_grid(sources: list[ImageLike], name: str) -> list[InputImage]:
     """Parse images that must share their shape and their WCS."""
     images = [as_image(source, f"{name}[{i}]") for i, source in enumerate(sources)]
     grid = _reference(images)

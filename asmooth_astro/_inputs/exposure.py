@@ -9,13 +9,14 @@ from .._engine.arrays import Bools, EngineArrays, Floats
 from .._engine.fast.pool import Pool
 from .._engine.fast.pyramid import over_rows
 from .._errors import InputError
+from .._types import MapLike
 from .image import InputImage, has_unit
 
 #: Below this share of its peak, an exposure counts as none.
 LEAST_EXPOSURE = 1e-6
 
 
-def own_exposure(given: InputImage) -> Any:
+def own_exposure(given: InputImage) -> MapLike:
     """Return a copy for a result to keep: 0 where masked, and with its unit if any."""
     single = given.values.dtype.kind == "f" and given.values.dtype.itemsize == 4
     values = np.array(given.values, np.float32 if single else float, order="C")

@@ -61,7 +61,7 @@ def has_unit(unit: u.UnitBase | None) -> TypeGuard[u.UnitBase]:
     return unit is not None and unit != u.dimensionless_unscaled
 
 
-def plain_wcs(wcs: WCSLike) -> Any:
+def plain_wcs(wcs: WCSLike) -> WCSLike:
     """Recover the FITS WCS that slicing an ``NDData`` hides in a wrapper."""
     sliced = getattr(wcs, "low_level_wcs", wcs)
     if not isinstance(sliced, SlicedLowLevelWCS):

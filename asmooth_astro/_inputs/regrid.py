@@ -11,7 +11,7 @@ from astropy.wcs.utils import pixel_to_pixel
 
 from .._engine.arrays import Floats
 from .._errors import InputError, import_extra, warn
-from .._types import WCSLike
+from .._types import Numbers, WCSLike
 from .._units import is_per
 from .._wcs import map_pixels, pixel_areas, quiet_astropy, recentred
 
@@ -95,7 +95,7 @@ def _lattice(plane: Plane, points: int) -> Floats:
     return np.array(np.meshgrid(x, y)).reshape(2, -1)
 
 
-def _inside(pixels: Any, plane: Plane) -> Any:
+def _inside(pixels: Numbers, plane: Plane) -> Any:
     x, y = pixels
     height, width = plane.shape
     return (x >= -0.5) & (x <= width - 0.5) & (y >= -0.5) & (y <= height - 0.5)

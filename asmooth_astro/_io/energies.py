@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from astropy import units as u
 from astropy.io import fits
 
 from .._errors import InputError, one_line
+from .._types import QuantityLike
 from .headers import put_entries
 
 #: The keywords that name the soft and the hard band of a hardness ratio.
@@ -17,7 +17,7 @@ BAND_KEYWORDS = "ASMBAND1", "ASMBAND2"
 _BAND = re.compile(r"(?:events|planes) of ([-+.\de]+) to ([-+.\de]+|inf) (keV|chan)")
 
 
-def check_band(energy: Any) -> u.Quantity:
+def check_band(energy: QuantityLike) -> u.Quantity:
     """A lower and a higher energy, or channel."""
     try:
         band = u.Quantity(energy)

@@ -22,6 +22,7 @@ from .._limits import (
     check_image_size,
     check_mosaic_size,
 )
+from .._types import HDU
 from .._wcs import quiet_astropy
 from .paths import HDUKey, PathLike, local_path
 
@@ -80,7 +81,7 @@ def is_result_file(path: PathLike) -> bool:
         return "ASMFMT" in hdus[0].header and "SCALE" in hdus
 
 
-def select_hdu(hdulist: fits.HDUList, key: HDUKey, path: Path) -> Any:
+def select_hdu(hdulist: fits.HDUList, key: HDUKey, path: Path) -> HDU:
     """The HDU with this index, name, or name and version.
 
     A name is an ``EXTNAME``, or else an ``HDUNAME``.
@@ -99,7 +100,7 @@ def select_hdu(hdulist: fits.HDUList, key: HDUKey, path: Path) -> Any:
         raise InputError(f"{path} has no HDU {key!r}; choose from {listed}") from None
 
 
-def named_hdus(hdulist: fits.HDUList, key: HDUKey | None, path: Path) -> list[Any]:
+def named_hdus(hdulist: fits.HDUList, key: HDUKey | None, path: Path) -> list[HDU]:
     """The HDUs to search: the one that a key selects, or else all."""
     return hdulist if key is None else [select_hdu(hdulist, key, path)]
 

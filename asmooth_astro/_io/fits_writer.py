@@ -36,7 +36,7 @@ def set_unit(header: fits.Header, unit: u.UnitBase | None) -> None:
         headers.put_entries(header, {"BUNIT": text})
 
 
-def _allow_long_strings(hdu: HDU) -> Any:
+def _allow_long_strings(hdu: HDU) -> HDU:
     with quiet_astropy():  # it remarks on comments that it has to shorten
         if any(len(card.image) > fits.Card.length for card in hdu.header.cards):
             hdu.header["LONGSTRN"] = "OGIP 1.0", "long strings may be continued"
@@ -106,7 +106,7 @@ def is_compressed_name(path: PathLike) -> bool:
     return local_path(path).suffix.lower() in _COMPRESSORS
 
 
-def write_hdus(hdus: list[Any], wcs: WCSLike, path: PathLike, overwrite: bool) -> None:
+def write_hdus(hdus: list[HDU], wcs: WCSLike, path: PathLike, overwrite: bool) -> None:
     """Write the HDUs, and the WCS's distortion tables, whole or not at all."""
     check_fits_name(path)
     suffix = local_path(path).suffix.lower()

@@ -154,12 +154,12 @@ def is_cube_file(path: PathLike) -> bool:
         return is_cube(hdu)
 
 
-def _arrays(hdulist: fits.HDUList) -> Iterator[Any]:
+def _arrays(hdulist: fits.HDUList) -> Iterator[HDU]:
     arrays = (hdu for hdu in hdulist if is_image(hdu) or is_cube(hdu))
     return (hdu for hdu in arrays if not is_placeholder(hdu, hdulist))
 
 
-def first_array(hdulist: fits.HDUList) -> Any:
+def first_array(hdulist: fits.HDUList) -> HDU:
     """The HDU of the first image or cube, or None."""
     return next(_arrays(hdulist), None)
 
@@ -187,7 +187,7 @@ def is_cube(hdu: HDU) -> bool:
     return sum(n > 1 for n in shape) > 2 and min(shape) > 0
 
 
-def refuse_healpix(hdus: Iterable[Any], file: Path) -> None:
+def refuse_healpix(hdus: Iterable[HDU], file: Path) -> None:
     """Refuse a table of HEALPix pixels, with an error that says what it is."""
     for hdu in hdus:
         is_named = str(hdu.header.get("PIXTYPE")).strip().upper() == "HEALPIX"

@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 from astropy.io import fits
 
@@ -35,7 +34,7 @@ def is_placeholder(hdu: HDU, hdulist: fits.HDUList) -> bool:
 
 
 def mention_snapshots(
-    chosen: HDU, arrays: Iterable[Any], hdulist: fits.HDUList, file: Path
+    chosen: HDU, arrays: Iterable[HDU], hdulist: fits.HDUList, file: Path
 ) -> None:
     """Warn that a file has other snapshots or chips than the one read by default."""
     others = [hdu for hdu in arrays if hdu is not chosen and _is_like(hdu, chosen)]

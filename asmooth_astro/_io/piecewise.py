@@ -7,13 +7,14 @@ import shutil
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from astropy.io import fits
 
 from .._engine.arrays import Window
 from .._errors import InputError
+from .._types import HDU
 
 _BLOCK = 2880
 
@@ -82,7 +83,7 @@ class Piecewise:
                 file.seek(place)
                 file.write(row.astype(dtype).data)
 
-    def append(self, hdus: list[Any]) -> None:
+    def append(self, hdus: list[HDU]) -> None:
         """Add extensions at the end of the file."""
         fits.HDUList([fits.PrimaryHDU(), *hdus]).writeto(buffer := io.BytesIO())
         with self.path.open("ab") as file:

@@ -2,12 +2,12 @@
 
 import re
 from itertools import product
-from typing import Any
 
 import numpy as np
 from astropy.io import fits
 
 from .._errors import InputError
+from .._types import Numbers
 from .._wcs import respell, wcs_from_header
 from . import keywords
 
@@ -30,7 +30,7 @@ def rebinned_header(header: fits.Header, factor: float) -> fits.Header:
     return header
 
 
-def rescale(header: fits.Header, steps: Any, offset: Any) -> None:
+def rescale(header: fits.Header, steps: Numbers, offset: Numbers) -> None:
     """Change every WCS of a header to 1-based pixels ``old xy / steps + offset``."""
     systems = keywords.coordinate_systems(header)
     # WCSLIB gives its default to a card that holds no number.
@@ -56,7 +56,7 @@ def _is_void(keyword: str, header: fits.Header) -> bool:
     return bool(is_scaled) and not isinstance(header[keyword], int | float)
 
 
-def _scale_before_polynomial(header: fits.Header, steps: Any) -> bool:
+def _scale_before_polynomial(header: fits.Header, steps: Numbers) -> bool:
     """Scale ``PC`` in place of ``CDELT`` if the WCS has a distortion polynomial.
 
     WCSLIB applies the polynomial between the two. Return whether it was done.

@@ -7,6 +7,7 @@ from .._errors import each_warning_once
 from .._inputs.maps import Inputs
 from .._io.paths import PathLike
 from .._smoother import AdaptiveSmoother
+from .._types import ClientLike
 from .plan import plan_mosaic
 from .run import write_mosaic
 
@@ -17,7 +18,7 @@ def smooth_mosaic(
     output: PathLike,
     *,
     tile: int = 4096,
-    client: Any = None,
+    client: ClientLike = None,
     overwrite: bool = False,
     **call_arguments: Any,
 ) -> None:

@@ -23,6 +23,7 @@ from .._io.piecewise import Piecewise
 from .._io.progress_bar import progress_bar, stage
 from .._products.building import step_table
 from .._products.result_file import steps_hdu
+from .._types import ClientLike
 from .plan import FIRST_PIXEL, Mosaic
 from .survey import Shared, measure, survey_tile
 from .tiles import joined_steps, smooth_tile, write_one_pixel
@@ -67,7 +68,7 @@ def write_mosaic(
 
 
 def _smooth_tiles(
-    client: Any, mosaic: Mosaic, shared: Shared, file: Piecewise
+    client: ClientLike, mosaic: Mosaic, shared: Shared, file: Piecewise
 ) -> list[Step]:
     """Have each tile write its own pixels, and write those that they share."""
     seams, steps, sums = Seams(mosaic.tiling), [], {}
@@ -88,7 +89,7 @@ def _smooth_tiles(
 
 
 def _each_tile(
-    client: Any, function: Callable[..., Any], mosaic: Mosaic, *more: Any
+    client: ClientLike, function: Callable[..., Any], mosaic: Mosaic, *more: Any
 ) -> Iterator[tuple[Tile, Any]]:
     """Yield each tile as it ends, with ``function(mosaic, tile, *more, pool)``."""
     tiles = mosaic.tiling.tiles()

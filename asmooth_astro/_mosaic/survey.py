@@ -90,7 +90,7 @@ def survey_tile(mosaic: Mosaic, tile: Tile, pool: Pool) -> Findings:
     return Findings(patches, prepared.peak, "padding" in prepared.lost, is_single)
 
 
-def _drawn(areas: Floats, count: int, seed: Any) -> dict[int, float]:
+def _drawn(areas: Floats, count: int, seed: int | Tile) -> dict[int, float]:
     """Sample patches by their area; return the area that each one represents."""
     ends = np.cumsum(areas)
     if not ends[-1]:

@@ -9,7 +9,7 @@ import numpy as np
 from astropy import units as u
 
 from .._inputs.image import has_unit
-from .._types import ImageLike, Result, UnitOrNone
+from .._types import ImageLike, MapLike, Result, UnitOrNone
 from .._units import is_counts
 from .likeness import is_copy, mismatch
 from .rates import data_per_rate, has_rate
@@ -24,8 +24,8 @@ _DRIFT = 0.005
 
 
 def subtracted_after(
-    operation: Any, first: Result, second: Result, source: Result
-) -> Any:
+    operation: np.ufunc, first: Result, second: Result, source: Result
+) -> MapLike:
     """Return what has been subtracted; the result inherits the maps of ``source``."""
     a, b = first._inputs.subtract, second._inputs.subtract
     if operation not in (np.add, np.subtract) or (a is None and b is None):
@@ -35,7 +35,7 @@ def subtracted_after(
 
 
 def rate_after(
-    operation: Any, first: Result, second: Result, source: Result
+    operation: np.ufunc, first: Result, second: Result, source: Result
 ) -> RateState:
     """Return the state of the rate; the result inherits the maps of ``source``."""
     state = replace(deepcopy(source._rate_state), is_hardness=False)

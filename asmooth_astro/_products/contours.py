@@ -10,7 +10,7 @@ from astropy.coordinates import FK5, ICRS, Galactic, SkyCoord
 from .._engine.arrays import Bools, Floats
 from .._errors import InputError, warn
 from .._parameters import one_of, rising_values
-from .._types import Result, UnitOrNone, WCSLike
+from .._types import LevelsLike, RegionLike, Result, UnitOrNone, WCSLike
 from .._wcs import convert_degrees, pixels_to_degrees, recentred, sky_frame
 from .ccddata import QUANTITIES, values_of
 from .marching import closed_lines, signed_area
@@ -20,7 +20,7 @@ from .rates import WELL_EXPOSED, faint_rim, is_divided
 _MOST_POLYGONS = 100_000
 
 
-def parse_levels(levels: Any, unit: UnitOrNone) -> Floats:
+def parse_levels(levels: LevelsLike, unit: UnitOrNone) -> Floats:
     """Return one level, or a list of them, as rising numbers in the image's unit."""
     if isinstance(levels, int | float | np.number | np.ndarray):
         levels = np.atleast_1d(levels)
@@ -52,7 +52,7 @@ def reached_levels(levels: Floats, values: Floats, name: str) -> Floats:
     return levels[reached]
 
 
-def contour_regions(result: Result, levels: Any, quantity: str) -> Any:
+def contour_regions(result: Result, levels: LevelsLike, quantity: str) -> RegionLike:
     """Return the ``Regions`` of a result's contours: lowest level and largest first."""
     one_of(quantity, "quantity", QUANTITIES)
     if len(result.shape) != 2:
@@ -98,7 +98,7 @@ def _warn_of_outline(result: Result, level: float, good: Bools) -> None:
         )
 
 
-def polygons(values: Floats, wcs: WCSLike, levels: Floats) -> Any:
+def polygons(values: Floats, wcs: WCSLike, levels: Floats) -> RegionLike:
     """Return an image's contours as ``Regions``; its blank pixels must be NaN."""
     from regions import PixCoord, PolygonPixelRegion, PolygonSkyRegion, Regions
 

@@ -8,7 +8,7 @@ from astropy import units as u
 from .._engine.arrays import Bools
 from .._errors import InputError
 from .._inputs.image import has_unit
-from .._types import Result
+from .._types import MapLike, Result
 from .record import Correction
 
 #: Below this share of the peak exposure, a rate is mostly noise and is best left blank.
@@ -17,7 +17,7 @@ MIN_EXPOSURE = 0.015
 WELL_EXPOSED = 0.1
 
 
-def rate_of(result: Result) -> Any:
+def rate_of(result: Result) -> MapLike:
     """Return a result's rate: 0 where masked, and None without an exposure."""
     if result.exposure is None:
         return None
@@ -53,7 +53,7 @@ def has_rate(result: Result) -> bool:
     return result.exposure is not None and (kept is None or not np.isnan(kept).any())
 
 
-def filled_exposure(result: Result) -> Any:
+def filled_exposure(result: Result) -> MapLike:
     """Return the exposure that the rate is divided by, with its holes filled."""
     exposure = result._rate_state.filled_exposure
     return result.exposure if exposure is None else exposure

@@ -17,7 +17,7 @@ from .._io.fits_reader import open_fits
 from .._io.fits_writer import extension_hdu, image_hdu
 from .._io.paths import PathLike
 from .._io.runcards import SIGMA, read_options, without_run
-from .._types import Result, UnitOrNone
+from .._types import HDU, Result, UnitOrNone
 from .._units import POWERS, parse_unit
 from .._wcs import wcs_from_header
 from .record import Parts, RateState, Record
@@ -33,7 +33,7 @@ def steps_hdu(steps: QTable) -> fits.BinTableHDU:
     return fits.BinTableHDU(steps.as_array(), name="STEPS")
 
 
-def result_hdus(result: Result, record: Record, header: fits.Header) -> list[Any]:
+def result_hdus(result: Result, record: Record, header: fits.Header) -> list[HDU]:
     """Return the HDUs of a result file, but for the WCS's distortion tables."""
     primary = image_hdu(np.asarray(result.data, float), header, result.unit)
     primary.header["ASMFMT"] = FORMAT, "format of this asmooth_astro result file"

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 from .._errors import InputError
 from .._limits import MAX_REGION_SHAPES
-from .._types import FrameLike, WCSLike
+from .._types import FrameLike, RegionLike, WCSLike
 
 # Far beyond any image, and small enough that no product of such numbers overflows.
 _LARGEST = 1e30
@@ -37,7 +37,7 @@ class Shape:
     angle: float = 0.0
     wedge: tuple[float, float] | None = None  # from and to, beyond `angle`
     core: float = 0.0  # the share of a wedge's radius that a hole takes away
-    region: Any = None  # a spherical sky region, which does its own geometry
+    region: RegionLike = None  # a spherical sky region, which does its own geometry
     closed: bool = False  # the edge is part of the shape
     north: FrameLike = None  # the frame of sky axes, if the position has none
     grid: WCSLike = None  # the WCS of physical positions, if their file gives one

@@ -10,7 +10,7 @@ from astropy.time import Time
 from astropy.wcs import WCS
 
 from .._errors import InputError
-from .._types import FrameLike, WCSLike
+from .._types import FrameLike, Numbers, WCSLike
 from .reading import is_year, quiet_astropy
 from .solar import with_solar_axes
 
@@ -67,7 +67,7 @@ def pixels_to_degrees(wcs: WCSLike, x: Any, y: Any) -> tuple[np.ndarray, np.ndar
 
 
 def degrees_to_pixels(
-    wcs: WCSLike, lon: Any, lat: Any
+    wcs: WCSLike, lon: Numbers, lat: Numbers
 ) -> tuple[np.ndarray, np.ndarray]:
     """The 0-based pixels of longitudes and latitudes in the WCS's own frame, or NaN.
 
@@ -100,7 +100,7 @@ def degrees_to_pixels(
 
 
 def convert_degrees(
-    lon: Any, lat: Any, source: FrameLike, target: FrameLike
+    lon: Numbers, lat: Numbers, source: FrameLike, target: FrameLike
 ) -> tuple[np.ndarray, np.ndarray]:
     """Longitudes and latitudes in one astropy frame, as they are in another."""
     if source is target or source.is_equivalent_frame(target):
@@ -129,7 +129,7 @@ def map_pixels(
     return degrees_to_pixels(target, lon, lat)
 
 
-def _low_level(wcs: WCSLike) -> Any:
+def _low_level(wcs: WCSLike) -> WCSLike:
     return with_solar_axes(getattr(wcs, "low_level_wcs", wcs))
 
 
@@ -155,7 +155,7 @@ def _sky_axes(wcs: WCSLike) -> tuple[int, int] | None:
     return (lon[0], lat[0]) if lon and lat else None
 
 
-def _frame(wcs: WCSLike) -> Any:
+def _frame(wcs: WCSLike) -> FrameLike:
     """The astropy frame of a WCS with sky axes; its name if it is not a fixed one."""
     wcs = inner = _low_level(wcs)
     while not isinstance(inner, WCS) and hasattr(inner, "_wcs"):  # a slice of a WCS
@@ -176,7 +176,7 @@ def _frame(wcs: WCSLike) -> Any:
     return getattr(frame, "name", kind)
 
 
-def _fits_frame(longitude: str, system: str, year: float) -> Any:
+def _fits_frame(longitude: str, system: str, year: float) -> FrameLike:
     """The frame that FITS WCS paper II (section 3) gives to these keywords."""
     if longitude in ("GLON", "SLON"):
         return coords.Galactic() if longitude == "GLON" else coords.Supergalactic()

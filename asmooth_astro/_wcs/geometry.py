@@ -11,7 +11,7 @@ from astropy.wcs import WCS
 from astropy.wcs.utils import proj_plane_pixel_scales
 
 from .._errors import InputError
-from .._types import WCSLike
+from .._types import Numbers, WCSLike
 from .frames import has_sky_axes, pixels_to_degrees
 from .grids import recentred
 from .solar import with_solar_axes
@@ -23,7 +23,7 @@ _TOLERANCE = 1e-6
 _BLOCK = 50_000  # pixels at a time
 
 
-def unit_vectors(lon: Any, lat: Any) -> np.ndarray:
+def unit_vectors(lon: Numbers, lat: Numbers) -> np.ndarray:
     """Return the directions of longitudes and latitudes in degrees, on a last axis."""
     return erfa.s2c(np.radians(lon), np.radians(lat))
 
@@ -50,7 +50,7 @@ def jacobians(
     return np.moveaxis(ahead + behind, 0, -1) / (2 * step)
 
 
-def directions(wcs: WCSLike, x: Any, y: Any) -> np.ndarray:
+def directions(wcs: WCSLike, x: Numbers, y: Numbers) -> np.ndarray:
     """Return the unit vectors of 0-based pixels, in the WCS's own frame."""
     return unit_vectors(*pixels_to_degrees(wcs, x, y))
 

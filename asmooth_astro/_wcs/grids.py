@@ -1,7 +1,6 @@
 """Comparing grids of pixels on the sky."""
 
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 from astropy.coordinates import angular_separation
@@ -16,7 +15,7 @@ from .solar import with_solar_axes
 CYLINDRICAL = ("CAR", "CEA", "CYP", "MER")
 
 
-def recentred(wcs: WCSLike, shape: tuple[int, ...]) -> Any:
+def recentred(wcs: WCSLike, shape: tuple[int, ...]) -> WCSLike:
     """Return an equivalent WCS that can convert every longitude of the image.
 
     WCSLIB keeps within 180° of the reference, but a cylindrical map may run from 0° to

@@ -13,7 +13,7 @@ from .._inputs.exposure import weighted
 from .._inputs.image import InputImage, as_companion, cleared, has_unit, in_unit_of
 from .._regions.masks import Pixels, each_region
 from .._result import SmoothedImage
-from .._types import ImageLike, RegionLike
+from .._types import ImageLike, MapLike, RegionLike
 from ._residuals import compare
 
 
@@ -143,7 +143,7 @@ def _is_region(value: Any) -> bool:
 
 
 def _reference_image(
-    reference: Any, image: InputImage, arrays: EngineArrays
+    reference: MapLike, image: InputImage, arrays: EngineArrays
 ) -> tuple[Floats, Bools]:
     """Return the expected raw values in the image's unit, and where there are none."""
     model = as_companion(reference, "reference", image, "counts")

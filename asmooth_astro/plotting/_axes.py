@@ -6,7 +6,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._inputs.image import plain_wcs
-from .._types import AxesLike, WCSLike
+from .._types import AxesLike, FigureLike, WCSLike
 from .._wcs import grid_offset, has_sky_axes, pixels_to_degrees, recentred
 from ._backend import matplotlib
 
@@ -17,7 +17,7 @@ _EQUATORIAL = {"pos.eq.ra": "Right ascension", "pos.eq.dec": "Declination"}
 _NAMED_FRAMES = {"galactic", "ecliptic", "supergalactic", "helioprojective"}
 
 
-def new_figure(width: float, height: float) -> Any:
+def new_figure(width: float, height: float) -> FigureLike:
     """Return a figure that notebooks and ``plt.show`` know of; sizes are in inches."""
     layout = matplotlib("layout_engine").ConstrainedLayoutEngine(
         w_pad=0.1, h_pad=0.06, wspace=0.03
@@ -25,13 +25,13 @@ def new_figure(width: float, height: float) -> Any:
     return matplotlib("pyplot").figure(figsize=(width, height), layout=layout)
 
 
-def settle(figure: Any) -> None:
+def settle(figure: FigureLike) -> None:
     """Run the layout twice, as after one pass the colour bars are off the page."""
     for _ in range(2):
         figure.get_layout_engine().execute(figure)
 
 
-def add_image_axes(figure: Any, place: Any, wcs: WCSLike, **options: Any) -> Any:
+def add_image_axes(figure: FigureLike, place: Any, wcs: WCSLike, **options: Any) -> Any:
     """Add sky axes, or pixel axes if the WCS has no sky."""
     if not has_sky_axes(wcs):
         return figure.add_subplot(place)
@@ -91,7 +91,7 @@ def check_axes(axes: AxesLike, count: int) -> np.ndarray:
     return given
 
 
-def wcs_of(axes: AxesLike) -> Any:
+def wcs_of(axes: AxesLike) -> WCSLike:
     """Return the WCS of the plane that the user's axes show; None if they have none."""
     if getattr(axes, "wcs", None) is None:
         return None

@@ -1,8 +1,12 @@
 """Matplotlib is optional, so it is imported only when something is drawn."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 from .._errors import import_extra
+
+#: A colour map of matplotlib's and a stretch of astropy's, or their names.
+ColormapLike: TypeAlias = Any
+StretchLike: TypeAlias = Any
 
 
 def matplotlib(module: str) -> Any:

@@ -33,7 +33,7 @@ _FIXED = (1, 3, 10)  # the σ of the Gaussians that a result is compared with by
 Curve = tuple[Floats, dict[str, Any]]
 
 
-def plot_steps(result: SmoothedImage, axes: AxesLike = None) -> Any:
+def plot_steps(result: SmoothedImage, axes: AxesLike = None) -> AxesLike:
     """Draw the log of a run, step by step.
 
     This is Fig. 2 of Ebeling, White & Rangarajan (2006).
@@ -105,7 +105,7 @@ def plot_residual_variance(
     axes: AxesLike = None,
     *,
     fixed: Sequence[float] = _FIXED,
-) -> Any:
+) -> AxesLike:
     """Draw the residual's variance over the expected one.
 
     This is Fig. 3 of Ebeling, White & Rangarajan (2006).
@@ -143,7 +143,7 @@ def plot_autocorrelation(
     axes: AxesLike = None,
     *,
     fixed: Sequence[float] = _FIXED,
-) -> Any:
+) -> AxesLike:
     """Draw the residual's autocorrelation.
 
     This is Fig. 4 of Ebeling, White & Rangarajan (2006).
@@ -188,7 +188,7 @@ def compared(
 
 def draw_variance(
     axes: AxesLike, arrays: EngineArrays, curves: list[Curve], unit: UnitOrNone
-) -> Any:
+) -> AxesLike:
     """Draw the variance of each curve's residual, and return the axes."""
     axes = _chart_axes(axes)
     for model, style in curves:
@@ -239,14 +239,14 @@ def draw_correlation(axes: AxesLike, arrays: EngineArrays, curves: list[Curve]) 
     return _with_legend(axes)
 
 
-def _chart_axes(axes: AxesLike) -> Any:
+def _chart_axes(axes: AxesLike) -> AxesLike:
     """Return the axes for one graph: the user's, or new ones."""
     if axes is None:
         return new_figure(6.4, 4.4).add_subplot()
     return check_axes(axes, 1)[0]
 
 
-def _with_legend(axes: AxesLike, columns: int = 2, handles: Any = None) -> Any:
+def _with_legend(axes: AxesLike, columns: int = 2, handles: Any = None) -> AxesLike:
     """Put the legend above the graph, where it hides nothing, and return the axes."""
     above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1)}
     style = {"frameon": False, "fontsize": "small", "columnspacing": 1}

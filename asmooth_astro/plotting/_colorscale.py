@@ -4,7 +4,7 @@ import difflib
 import math
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from astropy import units as u
@@ -12,13 +12,15 @@ from astropy import units as u
 from .._errors import InputError
 from .._parameters import one_of
 from .._types import UnitOrNone
-from ._backend import matplotlib
+from ._backend import ColormapLike, StretchLike, matplotlib
 from ._crop import is_list
 
 # With this width, an asinh is a straight line over the range of a hardness ratio.
 _LINEAR = 1e3
 STRETCHES = ("asinh", "linear", "sqrt", "log")
 
+#: A pair of values or of quantities, either of which may be None.
+LimitsLike: TypeAlias = Any
 Limits = tuple[float | None, float | None]
 
 
@@ -93,7 +95,7 @@ def roundest(low: float, aim: float, high: float) -> float:
     return aim
 
 
-def colour_map(cmap: Any) -> Any:
+def colour_map(cmap: ColormapLike) -> ColormapLike:
     """Return a colour map, given as one or by its name."""
     known = matplotlib("pyplot").colormaps
     if isinstance(cmap, matplotlib("colors").Colormap):
@@ -107,7 +109,7 @@ def colour_map(cmap: Any) -> Any:
     )
 
 
-def parse_limits(limits: Any, unit: UnitOrNone) -> Limits:
+def parse_limits(limits: LimitsLike, unit: UnitOrNone) -> Limits:
     """Return the two ends of the colour bar in the image's unit; None is automatic."""
     if limits is None:
         return None, None
@@ -162,7 +164,7 @@ def image_norm(suited: Stretch, shown: np.ndarray, limits: Limits, stretch: Any)
     return ImageNormalize(vmin=float(low), vmax=float(high), stretch=curve)
 
 
-def curve_of(stretch: Any, low: float, high: float, knee: float) -> Any:
+def curve_of(stretch: StretchLike, low: float, high: float, knee: float) -> StretchLike:
     """Return astropy's stretch of that name; an asinh bends ``knee`` above ``low``."""
     from astropy.visualization import BaseStretch, simple_norm
 

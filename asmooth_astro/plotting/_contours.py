@@ -9,7 +9,7 @@ from .._errors import InputError, warn
 from .._inputs.image import InputImage
 from .._products.contours import parse_levels, reached_levels
 from .._result import SmoothedImage
-from .._types import AxesLike, ImageLike, WCSLike
+from .._types import AxesLike, ImageLike, LevelsLike, WCSLike
 from .._wcs import grid_offset, has_sky_axes, map_pixels, recentred
 from ._axes import check_axes, image_axes, settle, wcs_of
 from ._colorscale import roundest
@@ -98,10 +98,10 @@ def plot_contours(
     image: ImageLike = None,
     axes: AxesLike = None,
     *,
-    levels: Any = None,
+    levels: LevelsLike = None,
     rate: bool | None = None,
     **style: Any,
-) -> Any:
+) -> AxesLike:
     """Draw contours of a result over another image of the same sky.
 
     Parameters
@@ -206,7 +206,7 @@ def beneath(over: ImageLike, layer: Layer, name: str = "over") -> Layer:
 
 def contour_levels(
     layer: Layer,
-    levels: Any,
+    levels: LevelsLike,
     shown: Floats,
     window: Window | None = None,
     norm: Any = None,
@@ -230,5 +230,5 @@ def contour_levels(
     return np.empty(0)
 
 
-def _is_automatic(levels: Any) -> bool:
+def _is_automatic(levels: LevelsLike) -> bool:
     return levels is None or (isinstance(levels, str) and levels == "auto")

@@ -1,7 +1,7 @@
 """The part of an image that a panel shows."""
 
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from astropy import units as u
@@ -23,6 +23,9 @@ from .._wcs import (
     sky_frame,
 )
 
+#: The centre of a crop: a ``SkyCoord``, two angles, or the pixel (x, y).
+PositionLike: TypeAlias = Any
+
 
 def whole(shape: tuple[int, ...]) -> Window:
     """Return the window of a whole image."""
@@ -42,7 +45,7 @@ def bounding_window(shown: Bools) -> Window:
     return slice(y[0], y[-1] + 1), slice(x[0], x[-1] + 1)
 
 
-def crop(image: InputImage, center: Any, size: SizeLike) -> Window | None:
+def crop(image: InputImage, center: PositionLike, size: SizeLike) -> Window | None:
     """Return the part of a rectangle that lies on the image; None for no crop."""
     shape = image.values.shape
     if size is None:
@@ -63,7 +66,7 @@ def crop(image: InputImage, center: Any, size: SizeLike) -> Window | None:
     return overlap_slices(shape, counts, (y, x), mode="trim")[0]
 
 
-def _position(center: Any, image: InputImage) -> tuple[float, float]:
+def _position(center: PositionLike, image: InputImage) -> tuple[float, float]:
     """Return the pixel of a crop's centre, which must be on the image."""
     wcs, (rows, columns) = image.wcs, image.values.shape
     pair = _pair(center)
@@ -92,12 +95,12 @@ def _position(center: Any, image: InputImage) -> tuple[float, float]:
     return float(x), float(y)
 
 
-def _pair(center: Any) -> list[u.Quantity]:
+def _pair(center: PositionLike) -> list[u.Quantity]:
     """Return a position as two numbers of pixels, or two angles."""
     if isinstance(center, SkyCoord) and center.isscalar:
         point = center.represent_as("unitspherical")
         return [point.lon, point.lat]
-    given = getattr(center, "xy", center)  # a PixCoord
+    given: Any = getattr(center, "xy", center)  # a PixCoord
     if is_list(given) and len(given) == 2:
         pair = [one * u.pix if isinstance(one, Real) else one for one in given]
         if any(all(is_quantity(one, unit) for one in pair) for unit in (u.pix, u.deg)):

@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .._types import AxesLike, ImageLike, RegionLike, SizeLike
+from .._types import AxesLike, ImageLike, LevelsLike, QuantityLike, RegionLike, SizeLike
+from ._backend import ColormapLike, StretchLike
+from ._colorscale import LimitsLike
 from ._contours import beneath, contour_levels, mesh_within
-from ._crop import edges
+from ._crop import PositionLike, edges
 from ._journal import Frame, Options
 from ._quantity import Layer, as_layer
 from ._shading import Shading
@@ -19,22 +21,22 @@ def plot_image(
     axes: AxesLike = None,
     *,
     quantity: str | None = None,
-    center: Any = None,
+    center: PositionLike = None,
     size: SizeLike = None,
-    limits: Any = None,
-    stretch: Any = None,
-    cmap: Any = None,
+    limits: LimitsLike = None,
+    stretch: StretchLike = None,
+    cmap: ColormapLike = None,
     scale_bar: SizeLike = None,
     redshift: float | None = None,
     regions: RegionLike = None,
-    levels: Any = None,
+    levels: LevelsLike = None,
     over: ImageLike = None,
     min_exposure: float | None = None,
     title: str | None = None,
     label: str | None = None,
-    width: Any = None,
+    width: QuantityLike = None,
     mathtext: bool = False,
-) -> Any:
+) -> AxesLike:
     """Draw one panel with sky axes and a labelled colour bar, ready to print.
 
     A new figure is as wide as a journal's column, and its ``savefig`` embeds TrueType

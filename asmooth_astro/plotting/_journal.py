@@ -10,6 +10,7 @@ from .._engine.arrays import Window
 from .._errors import InputError
 from .._inputs.image import InputImage
 from .._parameters import positive_number
+from .._types import AxesLike, QuantityLike
 from .._wcs import has_sky_axes, pixels_to_degrees
 from ._axes import image_axes, inches_of, write
 from ._backend import matplotlib
@@ -26,7 +27,7 @@ _SHORT_TITLE = 40
 _COLUMN = 88 / 25.4
 
 
-def page_width(width: Any) -> float:
+def page_width(width: QuantityLike) -> float:
     """Return the width of a new figure, in inches."""
     if is_quantity(width, u.mm):
         width = width.to_value(u.imperial.inch)
@@ -72,7 +73,7 @@ class Frame:
         self.bar = plan_scale_bar(image, window, length, options.get("redshift"))
         self.lines = [] if regions is None else outlines(regions, own, image, window)
 
-    def open(self) -> Any:
+    def open(self) -> AxesLike:
         """Return the user's axes, or those of a new page."""
         image, window = self.image, self.window
         self.font_size = matplotlib("pyplot").rcParams["font.size"]
@@ -85,7 +86,7 @@ class Frame:
         self.font_size = FONT_SIZE
         return new_panel(image.wcs, self.width, rows / columns, is_oval, has_grid)
 
-    def finish(self, axes: Any, is_dark: bool, caption: str = "") -> Any:
+    def finish(self, axes: AxesLike, is_dark: bool, caption: str = "") -> AxesLike:
         """Draw all that lies over and around the image, and return the axes.
 
         ``is_dark`` says that the image is mostly dark, so lines must be light.

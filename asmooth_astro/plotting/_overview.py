@@ -1,7 +1,6 @@
 """A result beside its maps (the paper's Fig. 1), and the report that adds its tests."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from astropy import units as u
@@ -11,7 +10,7 @@ from .._products.rates import is_divided
 from .._products.raw import raw_of
 from .._products.summary import has_snr
 from .._result import SmoothedImage
-from .._types import AxesLike, ImageLike
+from .._types import AxesLike, FigureLike, ImageLike
 from .._wcs import pixel_size, recentred
 from . import _charts
 from ._axes import add_image_axes, image_axes, new_figure, settle, write
@@ -81,7 +80,7 @@ def plot_result(
     return panels
 
 
-def plot_report(result: SmoothedImage, raw: ImageLike = None) -> Any:
+def plot_report(result: SmoothedImage, raw: ImageLike = None) -> FigureLike:
     """Draw a result, the log of its run and the tests of its residual on one page.
 
     Parameters

@@ -9,7 +9,7 @@ from matplotlib import patheffects, pyplot, rc_context, rcParams
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import LayoutEngine
 
-from .._types import AxesLike, WCSLike
+from .._types import AxesLike, FigureLike, WCSLike
 from .._wcs import has_sky_axes
 from ._axes import add_image_axes, write
 
@@ -50,7 +50,7 @@ class _FillPage(LayoutEngine):
     def set(self) -> None:
         """Take no options."""
 
-    def execute(self, fig: Any) -> None:
+    def execute(self, fig: FigureLike) -> None:
         """Place the panel, unless the user has added more to the figure."""
         if len(fig.axes) == 1 and not fig.texts and not fig.legends:
             _place(fig.axes[0], may_resize=False)

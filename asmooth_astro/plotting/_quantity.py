@@ -27,7 +27,7 @@ from .._products.rates import (
 )
 from .._products.summary import has_snr, is_hardness
 from .._result import SmoothedImage
-from .._types import ImageLike, UnitOrNone
+from .._types import HeaderLike, ImageLike, UnitOrNone
 from .._units import is_counts
 from .._wcs import recentred
 from ._colorscale import Stretch
@@ -169,7 +169,7 @@ def _of_result(
     return replace(layer, name=net + layer.name, quiet=quiet_pixels(result), rim=rim)
 
 
-def _of_hardness(image: InputImage, header: Any) -> Layer:
+def _of_hardness(image: InputImage, header: HeaderLike) -> Layer:
     """Return the layer of a hardness ratio, blank where its error is too large."""
     variance = variance_of(image)
     error = np.zeros(image.values.shape) if variance is None else np.sqrt(variance)

@@ -11,10 +11,10 @@ from .._errors import InputError
 from .._inputs.bands import on_one_grid
 from .._io.energies import printed_band, stated_names
 from .._result import SmoothedImage
-from .._types import AxesLike, RegionLike, SizeLike
-from ._backend import matplotlib
-from ._colorscale import Limits, Stretch, curve_of, parse_limits
-from ._crop import is_list
+from .._types import AxesLike, ImageLike, QuantityLike, RegionLike, SizeLike
+from ._backend import StretchLike, matplotlib
+from ._colorscale import Limits, LimitsLike, Stretch, curve_of, parse_limits
+from ._crop import PositionLike, is_list
 from ._display import sample
 from ._journal import Frame
 from ._quantity import Layer, as_layer, checked_result, is_net, shows_rate
@@ -30,17 +30,17 @@ def plot_rgb(
     *,
     rate: bool | None = None,
     labels: Sequence[str] | None = None,
-    center: Any = None,
+    center: PositionLike = None,
     size: SizeLike = None,
     scale_bar: SizeLike = None,
     redshift: float | None = None,
     regions: RegionLike = None,
     title: str | None = None,
-    width: Any = None,
-    limits: Any = None,
-    stretch: Any = "asinh",
+    width: QuantityLike = None,
+    limits: LimitsLike = None,
+    stretch: StretchLike = "asinh",
     mathtext: bool = False,
-) -> Any:
+) -> AxesLike:
     """Draw three bands as one colour picture with a legend, ready to print.
 
     By default each band's sky is black, and the bands are scaled so that the average
@@ -112,7 +112,7 @@ def plot_rgb(
     return frame.finish(axes, is_dark=True)
 
 
-def band_limits(limits: Any, units: Sequence[Any]) -> list[Limits]:
+def band_limits(limits: LimitsLike, units: Sequence[Any]) -> list[Limits]:
     """Return each band's limits in its unit, from one pair or from three."""
     if not (is_list(limits) and len(limits) == 3):
         limits = [limits] * 3
@@ -133,7 +133,7 @@ def _checked_labels(labels: Any, mathtext: Any = False) -> list[str]:
     return [typed_text(label, "labels", mathtext, longest) for label in labels]
 
 
-def band_names(bands: Sequence[Any], otherwise: Sequence[str] = ()) -> list[str]:
+def band_names(bands: Sequence[ImageLike], otherwise: Sequence[str] = ()) -> list[str]:
     """Return the bands' energies or filters, if their headers tell them apart."""
     names = list(map(printed_band, stated_names([band.header for band in bands])))
     return _checked_labels(names or otherwise or ["Band 1", "Band 2", "Band 3"])

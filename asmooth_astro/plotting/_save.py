@@ -1,11 +1,11 @@
 """Writing a figure to a file."""
 
 from pathlib import Path
-from typing import Any
 
 from .._errors import InputError
 from .._io.atomic import staged
 from .._io.paths import PathLike
+from .._types import FigureLike
 from ._backend import matplotlib
 
 
@@ -21,7 +21,7 @@ def picture_format(path: PathLike) -> str:
     return suffix
 
 
-def save_figure(figure: Any, path: PathLike, overwrite: bool) -> None:
+def save_figure(figure: FigureLike, path: PathLike, overwrite: bool) -> None:
     """Write a figure whole or not at all, and close it."""
     pyplot = matplotlib("pyplot")
     from ._page import TRUE_TYPE, Page

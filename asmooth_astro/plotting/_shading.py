@@ -8,8 +8,15 @@ import numpy as np
 from .._engine.arrays import Window
 from .._types import AxesLike
 from ._axes import inches_of
-from ._backend import matplotlib
-from ._colorscale import Stretch, colour_map, image_norm, parse_limits, roundest
+from ._backend import ColormapLike, StretchLike, matplotlib
+from ._colorscale import (
+    LimitsLike,
+    Stretch,
+    colour_map,
+    image_norm,
+    parse_limits,
+    roundest,
+)
 from ._quantity import Layer
 from ._text import common_power, text_length, text_style, wrapped
 
@@ -25,9 +32,9 @@ class Shading:
         layer: Layer,
         window: Window | None = None,
         *,
-        limits: Any = None,
-        stretch: Any = None,
-        cmap: Any = None,
+        limits: LimitsLike = None,
+        stretch: StretchLike = None,
+        cmap: ColormapLike = None,
         suited: Stretch | None = None,
     ) -> None:
         is_ratio = layer.hardness_error is not None
@@ -96,7 +103,7 @@ def colour_bar(
     return bar
 
 
-def _beneath(axes: AxesLike, font_size: float) -> Any:
+def _beneath(axes: AxesLike, font_size: float) -> AxesLike:
     """Return axes for a bar that hangs below the labels, whatever the panel's size."""
     transforms = matplotlib("transforms")
     corner = transforms.ScaledTranslation(0, 0, axes.transAxes)

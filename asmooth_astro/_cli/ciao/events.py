@@ -13,6 +13,7 @@ from ..._events.grid import Grid, default_size, plane_coordinates, span_of
 from ..._events.selection import Ranges
 from ..._events.table import EventList
 from ..._limits import check_image_size
+from ..._types import Numbers
 from ..argtypes import InputFile
 from .conditions import EVERYWHERE, PlacedRegion, overlap
 from .syntax import LOGICAL, PHYSICAL, Axis, Region
@@ -155,7 +156,7 @@ def _grid(
     shape = int(sides[1]), int(sides[0])
     check_image_size(shape, f"the image of {file}", "give a larger step, or a range")
 
-    def place(x: Any, y: Any) -> tuple[Any, Any]:
+    def place(x: Numbers, y: Numbers) -> tuple[Any, Any]:
         return (x - starts[0]) / steps[0] - 0.5, (y - starts[1]) / steps[1] - 0.5
 
     header, wcs = plane_coordinates(events, steps, 0.5 - starts / steps)
