@@ -157,6 +157,7 @@ def one_pixel(value):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:data is only 1 pixel")
 @pytest.mark.parametrize(
     "image",
     [
