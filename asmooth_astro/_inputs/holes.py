@@ -156,6 +156,7 @@ def _traced(
     around = exposure[rim].sum()
     # The more the rim varies, the less it says of the sky inside.
     odds = rate**2 / mean * around * math.log1p(exposure[disc].sum() / around)
+    odds /= min(hole.sum() / n_cells, 1.5)  # the voids of a knotty sky are ragged
     return pixels & (weight > 0), odds - math.log1p(odds)
 
 
