@@ -13,7 +13,7 @@ from astropy import units as u
 from ._engine.arrays import Floats
 from ._errors import InputError, warn
 from ._types import SizeLike, UnitOrNone, WCSLike
-from ._wcs import pixel_size
+from ._wcs.geometry import pixel_size
 
 #: The range of a smoothing scale, in pixels.
 SCALE_RANGE = 1e-3, 1e6

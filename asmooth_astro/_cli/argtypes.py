@@ -17,6 +17,7 @@ from .._io.paths import split_path
 from .._units import known_unit, parse_unit
 
 _NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_SIZE = "neither a number of pixels nor an angle such as 2arcsec"
 _MARKS = {'"': "arcsec", "'": "arcmin"}
 _ENERGIES = {
     str(x).lower(): x for x in (u.eV, u.keV, u.MeV, u.GeV, u.TeV, u.PeV, u.chan)
@@ -168,7 +169,7 @@ def unit(text: str) -> u.UnitBase:
     return known
 
 
-def size(text: str) -> float | u.Quantity:
+def size(text: str, wanted: str = _SIZE) -> float | u.Quantity:
     """Parse a number of pixels, or an angle such as ``2arcsec``."""
     if match := re.fullmatch(rf"({_NUMBER})\s*([A-Za-z]*|['\"])", text.strip()):
         value, unit = number(match[1]), parse_unit(_MARKS.get(match[2], match[2]))
@@ -176,9 +177,7 @@ def size(text: str) -> float | u.Quantity:
             return value
         if unit.is_equivalent(u.deg):
             return value * unit
-    raise ArgumentTypeError(
-        f"{text!r} is neither a number of pixels nor an angle such as 2arcsec"
-    )
+    raise ArgumentTypeError(f"{text!r} is {wanted}")
 
 
 def length(text: str) -> u.Quantity:
@@ -191,25 +190,15 @@ def length(text: str) -> u.Quantity:
 
 def bar_length(text: str) -> float | u.Quantity:
     """Parse the length of a scale bar."""
-    try:
-        return length(text) if text.endswith("pc") else size(text)
-    except ArgumentTypeError:
-        raise ArgumentTypeError(
-            f"{text!r} is not a number of pixels, an angle such as 30arcsec or a "
-            "distance such as 10kpc"
-        ) from None
+    wanted = f"{_SIZE}, nor a distance such as 10kpc"
+    return length(text) if text.endswith("pc") else size(text, wanted)
 
 
 def coordinate(text: str) -> str | float | u.Quantity:
     """Parse a number, pixels or an angle; what is sexagesimal stays text."""
     if re.fullmatch(r"[-+]?\d+[:hd ]\d[\d.:ms ]*", text.strip()):
         return text.strip()
-    try:
-        value = size(text)
-    except ArgumentTypeError:
-        raise ArgumentTypeError(
-            f"{text!r} is not a coordinate such as 15:01:11.3, 225.297 or 100pix"
-        ) from None
+    value = size(text, "not a coordinate such as 15:01:11.3, 225.297 or 100pix")
     return value * u.pix if text[-1].isalpha() and isinstance(value, float) else value
 
 

@@ -15,7 +15,7 @@ from .._inputs.map_files import InputFiles, spelling
 from .._products.contours import parse_levels, polygons
 from .._smoother import AdaptiveSmoother
 from .._types import ImageLike, MapLike, RegionLike
-from .._wcs import has_sky_axes
+from .._wcs.frames import has_sky_axes
 from ..plotting._colorscale import colour_map, parse_limits
 from ..plotting._contours import beneath, contour_levels, mesh_within
 from ..plotting._image import ImagePlan, asked_layer

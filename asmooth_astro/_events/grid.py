@@ -17,7 +17,10 @@ from .._io.rebinned_wcs import rescale
 from .._limits import check_image_size
 from .._parameters import pixels_or_angle
 from .._types import Numbers, SizeLike, WCSLike
-from .._wcs import has_sky_axes, nominal_side, physical_cards, wcs_from_header
+from .._wcs.frames import has_sky_axes
+from .._wcs.geometry import nominal_side
+from .._wcs.physical import physical_cards
+from .._wcs.reading import wcs_from_header
 from .projection import Placer, placer
 from .table import EventList
 

@@ -13,15 +13,10 @@ from .._io import keywords
 from .._io.rebinned_wcs import rebinned_header
 from .._limits import check_image_size
 from .._types import ImageLike, SizeLike
-from .._wcs import (
-    has_sky_axes,
-    map_pixels,
-    nominal_side,
-    physical_cards,
-    physical_transform,
-    quiet_astropy,
-    wcs_from_header,
-)
+from .._wcs.frames import has_sky_axes, map_pixels
+from .._wcs.geometry import nominal_side
+from .._wcs.physical import physical_cards, physical_transform
+from .._wcs.reading import quiet_astropy, wcs_from_header
 from .grid import Grid, angle_of, snapped
 from .projection import check_on_sky, placer
 from .table import EventList

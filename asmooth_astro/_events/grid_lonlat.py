@@ -13,16 +13,14 @@ from astropy.io import fits
 from .._io import keywords
 from .._limits import check_image_size
 from .._types import FrameLike, SizeLike
-from .._wcs import (
+from .._wcs.frames import (
     convert_degrees,
     degrees_to_pixels,
-    nominal_side,
     pixels_to_degrees,
-    separation,
     sky_frame,
-    unit_vectors,
-    wcs_from_header,
 )
+from .._wcs.geometry import nominal_side, separation, unit_vectors
+from .._wcs.reading import wcs_from_header
 from .grid import DEFAULT_SIDE, Grid, angle_of
 from .projection import placer
 from .table import EventList

@@ -9,17 +9,17 @@ from astropy.wcs import WCS
 
 from .._errors import InputError
 from .._types import Numbers
-from .._wcs import (
+from .._wcs.frames import (
     convert_degrees,
     degrees_to_pixels,
     has_sky_axes,
     map_pixels,
     pixels_to_degrees,
-    recentred,
     sky_frame,
-    unit_vectors,
-    with_solar_axes,
 )
+from .._wcs.geometry import unit_vectors
+from .._wcs.grids import recentred
+from .._wcs.solar import with_solar_axes
 from .table import EventList
 
 #: From the two coordinates of events to their 0-based x and y, or to NaN.

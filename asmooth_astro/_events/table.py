@@ -22,7 +22,8 @@ from .._io.subspace import inline_regions
 from .._io.table_columns import Column, TableReader, column_numbers
 from .._io.table_wcs import ANGLES, POSITION_NAMES, sky_header
 from .._types import HDU, WCSLike
-from .._wcs import has_sky_axes, wcs_from_header
+from .._wcs.frames import has_sky_axes
+from .._wcs.reading import wcs_from_header
 from .missions import EnergyColumn, energy_column
 from .selection import Ranges, Where, as_ranges
 

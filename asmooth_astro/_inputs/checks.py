@@ -11,7 +11,7 @@ from .._engine.backgrounds import Background, Model
 from .._engine.frame import Options
 from .._engine.kernels import KERNELS
 from .._errors import InputError, each_warning_once, setting, warn
-from .._wcs import pixel_size
+from .._wcs.geometry import pixel_size
 from .box_background import BoxBackground
 from .field import has_empty_margin
 from .holes import find_holes

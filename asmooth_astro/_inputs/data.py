@@ -8,7 +8,7 @@ from astropy.wcs import WCS
 from .._errors import InputError
 from .._io import headers
 from .._types import ImageLike
-from .._wcs import wcs_from_header
+from .._wcs.reading import wcs_from_header
 from .image import InputImage, as_companion, as_image
 
 

@@ -24,7 +24,9 @@ from .._io.paths import split_path
 from .._io.progress_bar import progress_bar
 from .._types import ImageLike, MapLike
 from .._units import POWERS
-from .._wcs import map_pixels, pixel_size, recentred
+from .._wcs.frames import map_pixels
+from .._wcs.geometry import pixel_size
+from .._wcs.grids import recentred
 from .bands import on_one_grid, summed
 from .field import cuts_out_sources
 from .fill_values import find_fill_values

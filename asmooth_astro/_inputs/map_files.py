@@ -16,7 +16,7 @@ from .._io.cubes import Join
 from .._io.images import is_cube_file, read_grid, read_image, read_planes
 from .._io.paths import each_once
 from .._types import ImageLike, MapLike, SizeLike, UnitOrNone
-from .._wcs import has_sky_axes
+from .._wcs.frames import has_sky_axes
 from .field import field_of_view
 from .image import InputImage, add_maps, as_companion, as_grid, as_image, has_unit
 from .maps import MAPS, Inputs

@@ -13,7 +13,8 @@ from .._events.grid import size_in_pixels
 from .._io import headers
 from .._io.rebinned_wcs import rebinned_header
 from .._types import ImageLike, SizeLike, UnitOrNone
-from .._wcs import rebinned_physical, wcs_from_header
+from .._wcs.physical import rebinned_physical
+from .._wcs.reading import wcs_from_header
 from .data import parse_data
 from .image import InputImage
 from .noise import variance_of

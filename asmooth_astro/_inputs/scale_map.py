@@ -7,7 +7,7 @@ from .._engine.arrays import Singles
 from .._errors import InputError
 from .._parameters import pixel_angle, scale_in_range
 from .._types import MapLike
-from .._wcs import physical_transform
+from .._wcs.physical import physical_transform
 from .image import InputImage, as_companion, has_unit
 
 

@@ -7,15 +7,10 @@ from astropy.wcs import WCS
 
 from .._engine.arrays import Bools, Floats, Window
 from .._types import WCSLike
-from .._wcs import (
-    CYLINDRICAL,
-    directions,
-    has_sky_axes,
-    jacobians,
-    pixels_to_degrees,
-    quiet_astropy,
-    recentred,
-)
+from .._wcs.frames import has_sky_axes, pixels_to_degrees
+from .._wcs.geometry import directions, jacobians
+from .._wcs.grids import CYLINDRICAL, recentred
+from .._wcs.reading import quiet_astropy
 from .cells import dilate, enlarged
 
 # The number of pixels that a first look samples along each side, ends included.

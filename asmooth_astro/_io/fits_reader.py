@@ -23,7 +23,7 @@ from .._limits import (
     check_mosaic_size,
 )
 from .._types import HDU
-from .._wcs import quiet_astropy
+from .._wcs.reading import quiet_astropy
 from .paths import HDUKey, PathLike, local_path
 
 _BLOCK, _CARD, _MAX_COLUMNS = 2880, 80, 999

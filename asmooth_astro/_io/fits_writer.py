@@ -15,7 +15,7 @@ from astropy.wcs import WCS
 from .._errors import InputError, warn
 from .._types import HDU, UnitOrNone, WCSLike
 from .._units import format_unit
-from .._wcs import quiet_astropy
+from .._wcs.reading import quiet_astropy
 from . import headers, keywords
 from .atomic import staged
 from .paths import PathLike, local_path

@@ -12,13 +12,8 @@ from astropy.io import fits
 from astropy.wcs import WCS
 
 from .._types import WCSLike
-from .._wcs import (
-    physical_transform,
-    quiet_astropy,
-    respell,
-    table_keywords,
-    wcs_from_header,
-)
+from .._wcs.physical import physical_transform
+from .._wcs.reading import quiet_astropy, respell, table_keywords, wcs_from_header
 from . import keywords
 from .keywords import COMMENTARY, FRAME_KEYWORDS, coordinate_system
 

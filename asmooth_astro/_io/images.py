@@ -17,7 +17,7 @@ from .._errors import InputError, warn
 from .._limits import check_image_size
 from .._types import HDU
 from .._units import POWERS, parse_unit
-from .._wcs import quiet_astropy, wcs_from_header
+from .._wcs.reading import quiet_astropy, wcs_from_header
 from . import keywords
 from .cubes import Join, Planes, choose_planes
 from .energies import check_band

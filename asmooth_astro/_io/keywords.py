@@ -8,7 +8,7 @@ from functools import lru_cache
 from astropy.io import fits
 
 from .._errors import warn
-from .._wcs import is_year
+from .._wcs.reading import is_year
 
 _SHAPE = re.compile(r"SIMPLE|BITPIX|NAXIS\d*|EXTEND")
 _N_AXES = re.compile(r"NAXIS|WCSAXES[A-Z]?|WCSDIM")

@@ -8,7 +8,7 @@ from astropy.io import fits
 
 from .._errors import InputError
 from .._types import Numbers
-from .._wcs import respell, wcs_from_header
+from .._wcs.reading import respell, wcs_from_header
 from . import keywords
 
 _STEP = re.compile(r"(?:CDELT|CD\d_|CD00\d00)([12])[A-Z]?")

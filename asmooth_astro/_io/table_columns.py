@@ -11,7 +11,7 @@ from astropy.io import fits
 
 from .._types import HDU
 from .._units import parse_unit
-from .._wcs import card_number
+from .._wcs.physical import card_number
 from .fits_reader import read_rows
 from .keywords import readable_copy
 

@@ -30,7 +30,7 @@ from .._io.paths import PathLike, local_path
 from .._limits import MAX_TILES, check_image_size
 from .._parameters import flag, positive_integer
 from .._smoother import AdaptiveSmoother
-from .._wcs import grid_offset
+from .._wcs.grids import grid_offset
 from .tiling import Tiling
 
 FIRST_PIXEL = slice(0, 1), slice(0, 1)

@@ -7,7 +7,7 @@ from astropy import units as u
 
 from .._errors import InputError
 from .._types import Result, UnitOrNone, WCSLike
-from .._wcs import pixel_areas
+from .._wcs.geometry import pixel_areas
 from .rates import true_rate_unit
 
 _PER_AREA = u.arcsec**-2

@@ -11,7 +11,8 @@ from .._engine.arrays import Bools, Floats
 from .._errors import InputError, warn
 from .._parameters import one_of, rising_values
 from .._types import LevelsLike, RegionLike, Result, UnitOrNone, WCSLike
-from .._wcs import convert_degrees, pixels_to_degrees, recentred, sky_frame
+from .._wcs.frames import convert_degrees, pixels_to_degrees, sky_frame
+from .._wcs.grids import recentred
 from .ccddata import QUANTITIES, values_of
 from .marching import closed_lines, signed_area
 from .rates import WELL_EXPOSED, faint_rim, is_divided

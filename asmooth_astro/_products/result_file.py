@@ -19,7 +19,7 @@ from .._io.paths import PathLike
 from .._io.runcards import SIGMA, read_options, without_run
 from .._types import HDU, Result, UnitOrNone
 from .._units import POWERS, parse_unit
-from .._wcs import wcs_from_header
+from .._wcs.reading import wcs_from_header
 from .record import Parts, RateState, Record
 
 FORMAT = 4

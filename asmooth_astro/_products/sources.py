@@ -16,7 +16,7 @@ from .._engine.sources import (
 )
 from .._errors import InputError
 from .._types import Result, WCSLike
-from .._wcs import pixels_to_degrees, sky_frame
+from .._wcs.frames import pixels_to_degrees, sky_frame
 from .raw import prepare_raw
 
 

@@ -11,7 +11,7 @@ from astropy.wcs import WCS
 
 from .._errors import warn
 from .._types import FrameLike, HeaderLike
-from .._wcs import is_year, quiet_astropy
+from .._wcs.reading import is_year, quiet_astropy
 from .shapes import Shape
 
 # If pixels are more oblong than this, DS9 draws a clearly different outline.

@@ -11,7 +11,7 @@ import numpy as np
 from .._engine.arrays import Window
 from .._errors import InputError, warn
 from .._types import HeaderLike, RegionLike, WCSLike
-from .._wcs import has_sky_axes
+from .._wcs.frames import has_sky_axes
 from .files import read_regions
 from .footprints import Footprints
 from .shapes import Area, Shape, check_count, leaves
@@ -208,10 +208,9 @@ def _without_apertures(item: RegionLike, argument: str) -> list[RegionLike]:
     module = sys.modules.get("photutils.aperture")  # loaded if the caller has one
     if module is None or not isinstance(item, module.Aperture):
         return [item]
-    if item.isscalar:
-        return [module.aperture_to_region(item)]
-    check_count(len(item), argument)
-    return [module.aperture_to_region(one) for one in item]
+    apertures = [item] if item.isscalar else item
+    check_count(len(apertures), argument)
+    return [module.aperture_to_region(one) for one in apertures]
 
 
 def _is_field(area: Area) -> bool:

@@ -7,18 +7,16 @@ from astropy.coordinates import ICRS, SkyCoord, frame_transform_graph
 
 from .._errors import InputError
 from .._types import FrameLike, HeaderLike, WCSLike
-from .._wcs import (
+from .._wcs.frames import (
     convert_degrees,
     degrees_to_pixels,
     has_sky_axes,
-    is_own_solar_frame,
-    jacobians,
     map_pixels,
     pixels_to_degrees,
-    separation,
     sky_frame,
-    unit_vectors,
 )
+from .._wcs.geometry import jacobians, separation, unit_vectors
+from .._wcs.solar import is_own_solar_frame
 from .drawing import ecliptic_as_drawn
 
 #: The least and greatest x, then y, in pixels.

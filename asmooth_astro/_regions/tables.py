@@ -16,7 +16,8 @@ from .._io.subspace import SHAPE_VALUES
 from .._io.table_columns import column_numbers
 from .._io.table_wcs import sky_header
 from .._types import HDU
-from .._wcs import has_sky_axes, sky_frame, wcs_from_header
+from .._wcs.frames import has_sky_axes, sky_frame
+from .._wcs.reading import wcs_from_header
 from .shapes import Area, Shape, check_count, make_area, unknown_shape
 from .terms import Factors, Reading, Term, holes_last, ignored_holes, make_term, outside
 

@@ -10,7 +10,8 @@ from .._inputs.image import InputImage
 from .._products.contours import parse_levels, reached_levels
 from .._result import SmoothedImage
 from .._types import AxesLike, ImageLike, LevelsLike, WCSLike
-from .._wcs import grid_offset, has_sky_axes, map_pixels, recentred
+from .._wcs.frames import has_sky_axes, map_pixels
+from .._wcs.grids import grid_offset, recentred
 from ._axes import check_axes, image_axes, settle, wcs_of
 from ._colorscale import roundest
 from ._crop import edges

@@ -13,15 +13,15 @@ from .._errors import InputError
 from .._inputs.image import InputImage
 from .._parameters import pixels_or_angle
 from .._types import SizeLike, UnitOrNone
-from .._wcs import (
+from .._wcs.frames import (
     convert_degrees,
     degrees_to_pixels,
     has_sky_axes,
-    is_own_solar_frame,
-    pixel_size,
     pixels_to_degrees,
     sky_frame,
 )
+from .._wcs.geometry import pixel_size
+from .._wcs.solar import is_own_solar_frame
 
 #: The centre of a crop: a ``SkyCoord``, two angles, or the pixel (x, y).
 PositionLike: TypeAlias = Any

@@ -11,7 +11,7 @@ from .._errors import InputError
 from .._inputs.image import InputImage
 from .._parameters import positive_number
 from .._types import AxesLike, QuantityLike
-from .._wcs import has_sky_axes, pixels_to_degrees
+from .._wcs.frames import has_sky_axes, pixels_to_degrees
 from ._axes import image_axes, inches_of, write
 from ._backend import matplotlib
 from ._crop import bounding_window, crop, is_quantity, whole

@@ -12,7 +12,7 @@ from .._regions.footprints import Footprints
 from .._regions.masks import read_areas
 from .._regions.shapes import Area, Compound, leaves, system_of
 from .._types import RegionLike
-from .._wcs import map_pixels
+from .._wcs.frames import map_pixels
 from ._crop import whole
 
 # Samples along each side of the grid on which a shape is traced. A printed panel is

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import LayoutEngine
 
 from .._types import AxesLike, FigureLike, WCSLike
-from .._wcs import has_sky_axes
+from .._wcs.frames import has_sky_axes
 from ._axes import add_image_axes, write
 
 #: Settings that embed whole fonts; many journals refuse matplotlib's Type 3.

@@ -29,7 +29,7 @@ from .._products.summary import has_snr, is_hardness
 from .._result import SmoothedImage
 from .._types import HeaderLike, ImageLike, UnitOrNone
 from .._units import is_counts
-from .._wcs import recentred
+from .._wcs.grids import recentred
 from ._colorscale import Stretch
 from ._display import DisplayImage
 from ._text import printable

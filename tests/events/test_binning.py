@@ -16,7 +16,7 @@ from asmooth_astro._events.binning import read_events
 from asmooth_astro._events.grid_from_image import grid_like
 from asmooth_astro._events.table import EventList, is_event_file
 from asmooth_astro._io.images import read_image
-from asmooth_astro._wcs import physical_transform
+from asmooth_astro._wcs.physical import physical_transform
 
 SKY = WCS(naxis=2)
 SKY.wcs.ctype = "RA---TAN", "DEC--TAN"

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from asmooth_astro import AdaptiveSmoother, bin_image
 from asmooth_astro._inputs.image import as_companion, as_image
 from asmooth_astro._inputs.regrid import Plane, covering
-from asmooth_astro._wcs import physical_transform
+from asmooth_astro._wcs.physical import physical_transform
 
 VALUES = np.random.default_rng(1).uniform(1, 2, (48, 60))
 

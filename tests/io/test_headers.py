@@ -13,12 +13,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from asmooth_astro import AdaptiveSmoother, SmoothedImage, read_image
 from asmooth_astro._inputs.rebin import bin_image
-from asmooth_astro._wcs import (
-    grid_offset,
-    physical_transform,
-    quiet_astropy,
-    wcs_from_header,
-)
+from asmooth_astro._wcs.grids import grid_offset
+from asmooth_astro._wcs.physical import physical_transform
+from asmooth_astro._wcs.reading import quiet_astropy, wcs_from_header
 
 COUNTS = np.random.default_rng(1).poisson(3, (40, 50))
 PIXELS = np.array([[12, 9], [45, 10], [20, 35.0]])

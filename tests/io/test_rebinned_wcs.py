@@ -5,7 +5,7 @@ from astropy.wcs import WCS
 from numpy.testing import assert_allclose
 
 from asmooth_astro._io.rebinned_wcs import rebinned_header
-from asmooth_astro._wcs import wcs_from_header
+from asmooth_astro._wcs.reading import wcs_from_header
 
 REFERENCE = {"CRVAL1": 150.0, "CRVAL2": 40.0, "CRPIX1": -3000.0, "CRPIX2": 5000.0}
 POLYNOMIAL = {"PV1_0": 0.002, "PV1_1": 1.0, "PV1_7": -0.02}

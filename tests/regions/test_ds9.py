@@ -12,7 +12,7 @@ from astropy.utils.exceptions import AstropyUserWarning
 from ds9_trial import ARCHIVE, DIALECTS, DRAWN, IMAGES, SHAPE, SYSTEMS, TYPED
 
 from asmooth_astro._regions.masks import region_masks
-from asmooth_astro._wcs import wcs_from_header
+from asmooth_astro._wcs.reading import wcs_from_header
 
 Y, X = np.indices(SHAPE) + 1
 CELLS = dict(zip(DRAWN, range(16), strict=False))

@@ -12,7 +12,7 @@ from astropy.wcs import WCS
 from numpy.testing import assert_array_equal
 
 from asmooth_astro._regions.masks import region_masks
-from asmooth_astro._wcs import wcs_from_header
+from asmooth_astro._wcs.reading import wcs_from_header
 
 SHAPE = (100, 100)
 Y, X = np.indices(SHAPE) + 1

@@ -4,7 +4,7 @@ from astropy import units as u
 from astropy.wcs import WCS, Sip
 from numpy.testing import assert_allclose
 
-from asmooth_astro._wcs import pixel_areas
+from asmooth_astro._wcs.geometry import pixel_areas
 
 SPHERE = (4 * np.pi * u.sr).to_value(u.arcsec**2)
 

@@ -10,7 +10,7 @@ from astropy.wcs import WCS
 from regions import CircleSkyRegion, EllipseSkyRegion
 
 from asmooth_astro import AdaptiveSmoother, SmoothedImage
-from asmooth_astro._wcs import has_sky_axes, pixels_to_degrees
+from asmooth_astro._wcs.frames import has_sky_axes, pixels_to_degrees
 
 COUNTS = np.random.default_rng(0).poisson(3, (48, 64))
 SMOOTHER = AdaptiveSmoother(assembly="sum")

@@ -14,15 +14,11 @@ from astropy.wcs.wcsapi import HighLevelWCSWrapper, SlicedLowLevelWCS
 from numpy.testing import assert_allclose
 
 from asmooth_astro._inputs.wide_field import off_sky
-from asmooth_astro._wcs import (
-    grid_offset,
-    map_pixels,
-    physical_transform,
-    pixel_size,
-    recentred,
-    sky_frame,
-    wcs_from_header,
-)
+from asmooth_astro._wcs.frames import map_pixels, sky_frame
+from asmooth_astro._wcs.geometry import pixel_size
+from asmooth_astro._wcs.grids import grid_offset, recentred
+from asmooth_astro._wcs.physical import physical_transform
+from asmooth_astro._wcs.reading import wcs_from_header
 
 SHAPE = (101, 101)
 SKY = {

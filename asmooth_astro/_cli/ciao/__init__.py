@@ -10,8 +10,6 @@ from .events import bin_filtered
 from .images import filter_image
 from .virtual_file import VirtualFile
 
-__all__ = ["VirtualFile", "read_virtual"]
-
 
 def read_virtual(file: VirtualFile, read: Callable[[InputFile], CCDData]) -> CCDData:
     """Return the image that a name stands for; ``read`` reads one with no filter."""

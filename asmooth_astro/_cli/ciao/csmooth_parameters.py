@@ -11,9 +11,7 @@ from ..console import UsageError
 from .virtual_file import VirtualFile
 
 _SETTING = re.compile(r"([A-Za-z]\w*)\s*(?:=(.*)|([+-]))", re.ASCII | re.DOTALL)
-_TRUTH = dict.fromkeys(["yes", "y", "true", "t", "1"], True) | dict.fromkeys(
-    ["no", "n", "false", "f", "0"], False
-)
+_YES, _NO = ("yes", "y", "true", "t", "1"), ("no", "n", "false", "f", "0")
 
 
 def _matches(start: str, names: Collection[str]) -> list[str]:
@@ -50,9 +48,9 @@ def _scale(text: str) -> float | None:
 
 
 def _truth(text: str) -> bool:
-    if text.lower() not in _TRUTH:
+    if text.lower() not in _YES + _NO:
         raise ArgumentTypeError(f"{text!r} is not yes or no")
-    return _TRUTH[text.lower()]
+    return text.lower() in _YES
 
 
 def _verbosity(text: str) -> int:

@@ -11,7 +11,7 @@ from ..._inputs.data import parse_data
 from ..._inputs.rebin import join_pixels
 from ..._io import headers
 from ..._io.images import open_image
-from ..._wcs import physical_transform
+from ..._wcs.physical import physical_transform
 from ..argtypes import InputFile
 from .conditions import EVERYWHERE, PlacedRegion, overlap
 from .syntax import LOGICAL, PHYSICAL, Binning, Filter, Region
