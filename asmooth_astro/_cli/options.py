@@ -139,13 +139,8 @@ def band_files(flags: Flags, count: int, is_joined: bool) -> list[InputFiles]:
         for name, repeats in given(flags, *_OF_BANDS).items():
             own[_OF_BANDS[name]] = [values[index] for values in repeats]
         images = flags["input"] if is_joined else flags["input"][index : index + 1]
-        bands.append(input_files({**flags, **own}, images))
+        bands.append(input_files({**flags, **own, "own": list(own)}, images))
     return bands
-
-
-def own_maps(flags: Flags) -> list[str]:
-    """Return the kinds of map of which each band has its own."""
-    return [_OF_BANDS[name] for name in given(flags, *_OF_BANDS)]
 
 
 def _is_sky(value: object) -> bool:

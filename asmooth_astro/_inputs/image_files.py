@@ -2,7 +2,6 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -22,7 +21,7 @@ from .._io.fits_reader import is_result_file
 from .._io.images import is_cube_file, read_image
 from .._io.paths import split_path
 from .._io.progress_bar import progress_bar
-from .._types import ImageLike, MapLike
+from .._types import ImageLike
 from .._units import POWERS
 from .._wcs.frames import map_pixels
 from .._wcs.geometry import pixel_size
@@ -99,13 +98,13 @@ def read_raw(files: InputFiles, grid: ImageLike = None) -> CCDData:
     return image
 
 
-def read_bands(bands: list[InputFiles], own: Collection[str]) -> list[CCDData]:
-    """Read bands onto one grid; ``own`` names the maps that each has for itself."""
+def read_bands(bands: list[InputFiles]) -> list[CCDData]:
+    """Read bands onto one grid."""
     images: list[CCDData] = []
     for files in bands:
         grid, first = None, files.images[0]
         # Another event list, or another band's maps, would give another grid.
-        differs = first != bands[0].images[0] or "exposure" in own or "subtract" in own
+        differs = first != bands[0].images[0] or {"exposure", "subtract"} & {*files.own}
         if images and differs and is_event_file(first):
             files, grid = replace(files, bin_size=None), images[0]
         images.append(read_raw(files, grid))
@@ -113,14 +112,12 @@ def read_bands(bands: list[InputFiles], own: Collection[str]) -> list[CCDData]:
     return images
 
 
-def read_band_maps(
-    bands: list[InputFiles], own: Collection[str], images: list[CCDData]
-) -> dict[str, MapLike]:
+def read_band_maps(bands: list[InputFiles], images: list[CCDData]) -> dict:
     """Return the maps that `smooth_bands` takes: one for the sum, or one a band."""
     # The detector's outline is found from the photons of all the bands.
     total, first = summed(on_one_grid(images, "bands")), bands[0]
-    if any(map(is_cube_file, first.files("exposure"))):
-        own = {*own, "exposure"}
+    has_cube = any(map(is_cube_file, first.files("exposure")))
+    own = [*first.own, "exposure"] if has_cube else first.own
     energies = [files.energy for files in bands if files.energy is not None]
     whole = replace(first, energy=energies or None)
     maps = {}

@@ -1,6 +1,6 @@
 """The maps that go with an image, from their files onto the image's grid."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -53,6 +53,8 @@ class InputFiles:
     exposure_unit: UnitOrNone = None
     subtract_scale: Sequence[float] = ()
     auto_fov: bool = False
+    #: For one of several bands, the kinds of map that it does not share with the rest.
+    own: Collection[str] = ()
     #: Whether the smoother is to measure the noise, so that the image's own is dropped.
     measures_sky: bool = False
     quiet: bool = True

@@ -102,10 +102,9 @@ def _area(name: str, words: list[str], frame: str, where: str) -> Area | None:
         case "ellipse" if count == 5:
             # The major axis comes first, and points north at an angle of 0.
             points, sizes, angles = centre, rest[1::-1], rest[2:]
-        case "poly" | "box" | "centerbox" | "rotbox" | "ellipse":
-            raise wrong_arguments(where, name)
         case _:
-            raise unknown_shape(where, name)
+            is_known = name in ("poly", "box", "centerbox", "rotbox", "ellipse")
+            raise (wrong_arguments if is_known else unknown_shape)(where, name)
     if any(":" in latitude for latitude in points[1::2]):
         raise InputError(
             f"{where}: colons mean hours in CRTF; write a latitude as dd.mm.ss.s"

@@ -205,32 +205,25 @@ def _sort_arguments(
     name: str, words: list[str], where: str
 ) -> tuple[str, list[str], list[str], list[str]]:
     """Return a shape's proper name, and its positions, sizes and angles."""
-    centre, rest, count = words[:2], words[2:], len(words)
-    match name:
-        case "field" | "polygon":
-            if count % 2 == 0 and (name == "polygon" or not count):
-                return name, words, [], []
-        case "rectangle":
-            if count in (4, 5):
-                return name, words[:4], [], words[4:] or ["0"]
-        case "circle" | "annulus":
+    centre, rest = words[:2], words[2:]
+    match name, len(words):
+        case "field", 0:
+            return name, [], [], []
+        case "polygon", count if count % 2 == 0:
+            return name, words, [], []
+        case "rectangle", 4 | 5:
+            return name, words[:4], [], words[4:] or ["0"]
+        case "circle" | "annulus", _:
             return name, centre, rest, []
-        case "ellipse" | "box" | "diamond":
-            if count % 2:
-                return name, centre, rest[:-1], rest[-1:]
-            return name, centre, rest, ["0"]
-        case "pie" | "sector":
-            if count in (4, 6):
-                return "pie" if count == 6 else "sector", centre, rest[:-2], rest[-2:]
-        case "elliptannulus" | "boxannulus":
-            if count == 8:
-                return name, centre, rest[:4], rest[4:]
-        case "panda":
-            if count == 8:
-                return name, centre, rest[3:5], rest[:2]
-        case "epanda" | "bpanda":
-            if count in (10, 11):
-                return name, centre, rest[3:7], (rest[8:] or ["0"]) + rest[:2]
-        case _:
-            raise unknown_shape(where, name)
-    raise wrong_arguments(where, name)
+        case "ellipse" | "box" | "diamond", count:
+            *sizes, angle = (rest or ["0"]) if count % 2 else [*rest, "0"]
+            return name, centre, sizes, [angle]
+        case "pie" | "sector", 4 | 6 as count:
+            return "pie" if count == 6 else "sector", centre, rest[:-2], rest[-2:]
+        case "elliptannulus" | "boxannulus", 8:
+            return name, centre, rest[:4], rest[4:]
+        case "panda", 8:
+            return name, centre, rest[3:5], rest[:2]
+        case "epanda" | "bpanda", 10 | 11:
+            return name, centre, rest[3:7], (rest[8:] or ["0"]) + rest[:2]
+    raise (wrong_arguments if name in _NAMES else unknown_shape)(where, name)

@@ -4,7 +4,6 @@
 file's name starts with the folder of its observation, as in ``rosat/image.fits.gz``.
 """
 
-import csv
 import os
 from pathlib import Path
 from typing import NamedTuple
@@ -28,7 +27,7 @@ class Source(NamedTuple):
 def sources() -> list[Source]:
     """Return the source of every file."""
     lines = Path(__file__).with_name("sources.tsv").read_text("utf-8").splitlines()
-    return [Source(**row) for row in csv.DictReader(lines, delimiter="\t")]
+    return [Source(*line.split("\t")) for line in lines[1:]]
 
 
 def names() -> list[str]:

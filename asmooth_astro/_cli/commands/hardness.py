@@ -34,15 +34,15 @@ ARGUMENTS = {
 def run(flags: Flags) -> str:
     options.check_combinations(flags, *options.band_files(flags, 2, is_joined=True))
     smoother, arguments = options.make_smoother(flags), options.call_options(flags)
-    figure, own = Figure(flags), options.own_maps(flags)
+    figure = Figure(flags)
     outputs.check_files(flags)
     files = options.band_files(flags, 2, _is_joined(flags))
     with progress_bar(not flags["quiet"]):
         with stage(0, 0.1):
-            bands = read_bands(files, own)
+            bands = read_bands(files)
             bands[0].header.add_history(history.command_line(flags))
             figure.check_against(bands[0])
-            arguments |= read_band_maps(files, own, bands)
+            arguments |= read_band_maps(files, bands)
         with stage(0.1, 0.9):
             ratio = hardness_ratio(smoother, *bands, **arguments)
         stems = [file.stem for file in flags["input"]]

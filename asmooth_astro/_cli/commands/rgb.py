@@ -47,7 +47,7 @@ ARGUMENTS = {
 
 def run(flags: Flags) -> str:
     picture, is_joined = flags["picture"], flags["join"] or len(flags["input"]) != 3
-    files, own = options.band_files(flags, 3, is_joined), options.own_maps(flags)
+    files = options.band_files(flags, 3, is_joined)
     options.check_combinations(flags, *files)
     smoother, arguments = options.make_smoother(flags), options.call_options(flags)
     if is_joined and not flags["energy"]:
@@ -64,12 +64,12 @@ def run(flags: Flags) -> str:
 
     with progress_bar(not flags["quiet"]):
         with stage(0, 0.2):
-            bands = read_bands(files, own)
+            bands = read_bands(files)
             for band, colour in zip(bands, _COLOURS, strict=True):
                 band.header.add_history(f"{history.command_line(flags)} ({colour})")
             figure.check_against(bands[0])
         with stage(0.2, 0.5):
-            arguments |= read_band_maps(files, own, bands)
+            arguments |= read_band_maps(files, bands)
             shared, results, *_ = smooth_together(smoother, bands, arguments)
         writers: dict[str, outputs.Writer] = {
             name: result.write for name, result in zip(names, results, strict=True)
