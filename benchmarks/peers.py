@@ -26,10 +26,12 @@ def observation(name):
 
 def skies():
     """Return the function that makes each sky of known truth, by its name."""
-    from truths import looks, scenes
+    from truths import looks, scenes, stars
     from truths.skies import SKIES
 
-    return scenes.SCENES | {"shadows": scenes.shadows} | looks.SKIES | SKIES
+    return (
+        scenes.SCENES | {"shadows": scenes.shadows} | looks.SKIES | stars.SKIES | SKIES
+    )
 
 
 def gammapy_asmooth(counts, background):

@@ -33,7 +33,7 @@ from asmooth_astro._engine.fast.compiled.core import instruction_sets
 from asmooth_astro._engine.fast.pool import available_cpus
 
 TABLE = Path(__file__).resolve().parents[1] / "docs" / "tables" / "speed.txt"
-#: The most units that a sky may take without the polish, where that is not 5.
+#: The most units that a sky may take with the multiscale assembly, where that is not 5.
 TARGETS = {
     "cluster": 1.25,
     "sparse": 1.25,
@@ -43,6 +43,8 @@ TARGETS = {
 }
 #: The most units that the polish may add: on ``cluster``, and on any other sky.
 POLISH_ON_CLUSTER, POLISH = 0.6, 1.5
+#: The same for the source layer.
+LAYER_ON_CLUSTER, LAYER = 0.4, 2.5
 #: What has been printed, without the targets.
 LINES = []
 
@@ -123,7 +125,7 @@ def hardware():
 
 def default(quick):
     say("\nThe defaults, at 2048x2048")
-    polish, applied = {}, {}
+    polish, layer, applied = {}, {}, {}
     for name in skies():
         try:
             counts = observed(tiled(name))
@@ -131,16 +133,23 @@ def default(quick):
             print(f"  {name} was not run: {error}")
             continue
         jobs = {"ours": smooth(counts), "unit": fixed(counts)}
-        jobs["multiscale"] = smooth(counts, assembly="multiscale")
+        for assembly in "polished", "multiscale":
+            jobs[assembly] = smooth(counts, assembly=assembly)
         jobs["apply"] = partial(jobs["ours"]().apply, counts)
         jobs["apply multiscale"] = partial(jobs["multiscale"]().apply, counts)
         times = best_times(jobs, 2 if quick else 9 if TARGETS.get(name, 5) < 2 else 4)
         most = POLISH_ON_CLUSTER if name == "cluster" else POLISH
-        row(name, times["ours"] / times["unit"], "units", TARGETS.get(name, 5) + most)
-        polish[name] = (times["ours"] - times["multiscale"]) / times["unit"], most
+        more = LAYER_ON_CLUSTER if name == "cluster" else LAYER
+        limit = TARGETS.get(name, 5) + most + more
+        row(name, times["ours"] / times["unit"], "units", limit)
+        polish[name] = (times["polished"] - times["multiscale"]) / times["unit"], most
+        layer[name] = (times["ours"] - times["polished"]) / times["unit"], more
         applied[name] = [
             times[job] / times["unit"] for job in ("apply", "apply multiscale")
         ]
+    say('\nWhat the source layer adds to assembly="polished", at 2048x2048')
+    for name, (units, most) in layer.items():
+        row(name, units, "units", most)
     say('\nWhat the polish adds to assembly="multiscale", at 2048x2048')
     for name, (units, most) in polish.items():
         row(name, units, "units", most)
@@ -156,7 +165,7 @@ def small(quick):
     in_units(
         "cluster, 512x512",
         observed(scenes.cluster()),
-        2.5 + POLISH_ON_CLUSTER,
+        2.5 + POLISH_ON_CLUSTER + LAYER_ON_CLUSTER,
         rounds=30,
     )
     try:
@@ -170,7 +179,7 @@ def small(quick):
         in_units(
             "xmm_merged with its exposure",
             image,
-            4 + POLISH,
+            4 + POLISH + LAYER,
             {"exposure": exposure},
             30,
         )
@@ -194,12 +203,8 @@ def options(quick):
         "uncertainty, on the counts": smooth(
             NDData(counts, uncertainty=VarianceUncertainty(np.maximum(counts, 1)))
         ),
-        "uncertainty, Gaussian noise, snr_min=4": smooth(
-            noisy, {"uncertainty": 0.3 * slope}, snr_min=4
-        ),
-        'uncertainty="sky", snr_min=4': smooth(
-            noisy, {"uncertainty": "sky"}, snr_min=4
-        ),
+        "uncertainty, Gaussian noise": smooth(noisy, {"uncertainty": 0.3 * slope}),
+        'uncertainty="sky"': smooth(noisy, {"uncertainty": "sky"}),
         "top-hat": smooth(counts, kernel="tophat"),
         "Poisson, snr_min=4": smooth(counts, statistic="poisson", snr_min=4),
         "Poisson, snr_min=3": smooth(counts, statistic="poisson"),
@@ -252,6 +257,8 @@ def memory(quick):
     for name, side in {
         "cluster": 2048,
         "cavities_x100": 2048,
+        "starfield": 2048,
+        "arches_1000": 2048,
         "disc": 4096,
         "sparse": 4096,
     }.items():
@@ -260,7 +267,7 @@ def memory(quick):
                 path := Path(folder, "image.npy"), observed(tiled(name, (side, side)))
             )
             peak = subprocess.check_output([sys.executable, "-c", MEMORY_PROBE, path])
-        row(f"{name}, {side}x{side}", float(peak), "bytes/pixel", 64)
+        row(f"{name}, {side}x{side}", float(peak), "bytes/pixel", 68)
 
 
 def start_up(quick):

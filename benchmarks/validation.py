@@ -22,7 +22,7 @@ from astropy import units as u
 from astropy.nddata import block_reduce
 from astropy.utils.exceptions import AstropyUserWarning
 from scipy.ndimage import gaussian_filter
-from truths import looks, scenes
+from truths import looks, scenes, stars
 
 from asmooth_astro import (
     AdaptiveSmoother,
@@ -41,7 +41,7 @@ from asmooth_astro.diagnostics import (
 TABLES = Path(__file__).resolve().parents[1] / "docs" / "tables"
 SEEDS = range(1, 5)
 #: The assemblies on which the default builds.
-EARLIER = {"assembly": "multiscale"}, {"assembly": "pedestal"}
+EARLIER = {"assembly": "polished"}, {"assembly": "pedestal"}
 NOISE_SEEDS = range(1, 9)
 NOISE_LEVELS = 0.001, 0.01, 0.1, 1, 10, 100
 #: The flat sky under each scene, in counts per pixel.
@@ -201,14 +201,14 @@ def gains():
         ]
         for name, means in over_seeds(sky_gains, [*peers.skies(), "ripples"])
     ]
-    header = ["Sky", "Default", "``exact=True``", '``"multiscale"``', '``"pedestal"``']
+    header = ["Sky", "Default", "``exact=True``", '``"polished"``', '``"pedestal"``']
     write_table("gains", header, rows)
 
 
 def looks_of(name, seed):
     """Return the false structure without and with the polish, on one sky or colour."""
     found = []
-    for assembly in ("multiscale", "polished"):
+    for assembly in ("multiscale", "separated"):
         smoother = AdaptiveSmoother(workers=1, assembly=assembly)
         if name in looks.COLOURS:
             truths = looks.COLOURS[name]()
@@ -245,25 +245,27 @@ def polish():
 
 
 def sources():
-    """Measure the flux that the polish leaves to point sources."""
-    y, x = np.indices((512, 512)) % 64 - 32
-    profile, rows = np.exp(-(x**2 + y**2) / 2) / (2 * np.pi), []
-    strengths = 4, 5, 7, 12
-    for sky in (0.1, 1, 10, 300):
+    """Measure the flux that point sources keep, and the specks of a flat sky."""
+    smoothers = [AdaptiveSmoother(assembly=name) for name in ("separated", "polished")]
+    strengths, rows = (5, 7, 12, 30), []
+    for sky in (0.005, 0.1, 10, 300):
         rows.append([f"{sky:g}"])
-        for snr in strengths:
-            # The noise is that of the source and of the sky on 4π pixels.
-            flux = snr**2 / 2 + np.sqrt(snr**4 / 4 + snr**2 * 4 * np.pi * sky)
-            counts = observe(sky + flux * profile, 1)
-            before, after = (
-                AdaptiveSmoother(assembly=name)(counts)
-                for name in ("multiscale", "polished")
-            )
-            found = (before.significant & (before.scale < 3))[32::64, 32::64]
-            near = (np.hypot(x, y) <= 4) & found.repeat(64, 0).repeat(64, 1)
-            kept, earlier = (np.sum(one.data[near] - sky) for one in (after, before))
-            rows[-1].append(f"{kept / earlier:.0%} ({kept / flux / found.sum():.0%})")
-    write_table("sources", ["Sky", *(f"{snr}σ" for snr in strengths)], rows)
+        for z in strengths:
+            truth, near = stars.equal_stars(z, 1.2, sky)
+            kept = [
+                np.mean(
+                    [
+                        stars.flux_kept(truth, near, one(observe(truth, seed)).data)
+                        for seed in SEEDS
+                    ]
+                )
+                for one in smoothers
+            ]
+            rows[-1].append("{:.0%} ({:.0%})".format(*kept))
+        flat, noise = observe(np.full((1024, 1024), sky), 1), np.sqrt(sky + 0.1)
+        specks = (stars.specks(sky, one(flat).data, noise) for one in smoothers)
+        rows[-1].append("{} ({})".format(*specks))
+    write_table("sources", ["Sky", *(f"{z}σ" for z in strengths), "Specks"], rows)
 
 
 def option_gains(name, seed):
@@ -329,7 +331,7 @@ def held_out():
         deviance, *leads, error = np.mean(measured, axis=0)
         leads = [f"{1e3 * lead:+.2f}" for lead in leads]
         rows.append([name, f"{deviance:.4f}", *leads, f"{1e3 * error:.2f}"])
-    rivals = '``"multiscale"``', '``"pedestal"``', "the best Gaussian"
+    rivals = '``"polished"``', '``"pedestal"``', "the best Gaussian"
     leads = [f"Lead over {rival}" for rival in rivals]
     write_table("held_out", ["Observation", "Deviance", *leads, "Its error"], rows)
 
