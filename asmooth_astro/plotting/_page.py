@@ -15,6 +15,7 @@ from ._axes import add_image_axes, write
 
 #: Settings that embed whole fonts; many journals refuse matplotlib's Type 3.
 TRUE_TYPE: Any = {"pdf.fonttype": 42, "ps.fonttype": 42}
+_NO_LAYOUT = {"figure.autolayout": False, "figure.constrained_layout.use": False}
 FONT_SIZE, _LINE = 8, 0.6  # points
 # In inches. Room is added for the ticks, which the bounding box of sky axes omits.
 _MARGIN, _TICK = 0.03, 0.04
@@ -29,8 +30,18 @@ class Page(Figure):
         """Save the figure, as `matplotlib.figure.Figure.savefig` does."""
         if rcParams["savefig.dpi"] == "figure":
             options.setdefault("dpi", _PRINT_DPI)
-        with rc_context(TRUE_TYPE):
-            super().savefig(*args, **options)
+        if str(options.get("format") or (*args, "")[0]).lower().endswith("png"):
+            # This takes half the time of the default, for a tenth more bytes.
+            options.setdefault("pil_kwargs", {"compress_level": 4})
+        engine = self.get_layout_engine()
+        with rc_context(TRUE_TYPE | _NO_LAYOUT):
+            if isinstance(engine, _FillPage):  # with an engine, all is drawn twice
+                engine.execute(self)
+                self.set_layout_engine(None)
+            try:
+                super().savefig(*args, **options)
+            finally:
+                self.set_layout_engine(engine)
 
     def fit_panel(self) -> None:
         """Make the panel fill the page's width, and cut the page's height to fit."""
