@@ -1,9 +1,7 @@
 """The files that ``smooth`` and ``apply`` can write beside a result."""
 
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Self
 
 from .._inputs.maps import Inputs
 from .._products import exports
@@ -24,30 +22,20 @@ _MAPS = ("rate", "surface_brightness", "error_map")
 OUTPUTS = ("output", *_MAPS, "plot", "report", "sources", "diffuse")
 
 
-@dataclass(frozen=True)
 class Products:
     """What is to be written of a result."""
 
-    #: The files, by the names of their flags.
-    paths: dict[str, str]
-    figure: Figure
-    subtract_background: bool = False
-    min_exposure: float = MIN_EXPOSURE
-
-    @classmethod
-    def of(cls, flags: Flags) -> Self:
+    def __init__(self, flags: Flags) -> None:
         """Read the flags, and refuse what can be refused without touching a file."""
         check_pictures(*given(flags, "plot", "report").values())
         if flags.get("sources"):
             source_format(flags["sources"])
-        settings = given(flags, "subtract_background", "min_exposure")
-        return cls(given(flags, *OUTPUTS), Figure(flags), **settings)
-
-    @property
-    def start(self) -> float:
-        """The share of the progress bar that comes before the files are written."""
-        slow = given(self.paths, "plot", "report", "error_map") | self.figure.paths
-        return 0.9 / (1 + len(slow))
+        self.paths, self.figure = given(flags, *OUTPUTS), Figure(flags)
+        self.is_net, least = flags["subtract_background"], flags["min_exposure"]
+        self.min_exposure = MIN_EXPOSURE if least is None else least
+        slow = given(flags, "plot", "report", "error_map") | self.figure.paths
+        #: The share of the progress bar that comes before the files are written.
+        self.start = 0.9 / (1 + len(slow))
 
     def check_against(self, inputs: Inputs) -> None:
         """Refuse, before smoothing, any output that this image does not allow."""
@@ -60,7 +48,7 @@ class Products:
     def writers(self, result: SmoothedImage, inputs: Inputs) -> dict[str, Writer]:
         """Return the writer of each file, by its name."""
         shown, raw, least = result, inputs.data, self.min_exposure
-        if self.subtract_background:
+        if self.is_net:
             shown = exports.without_background(result, inputs.background)
         named: dict[str, Writer] = {
             "output": result.write,

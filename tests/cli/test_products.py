@@ -119,7 +119,7 @@ def test_pictures_follow_subtract_background(counts, particles, monkeypatch):
     monkeypatch.setattr(products, "picture", lambda draw, net, _: {draw.__name__: net})
     args = build_parser().parse_args(words.split())
     inputs = Inputs(counts, background=particles)
-    drawn = products.Products.of(vars(args)).writers(result, inputs)["a.png"]
+    drawn = products.Products(vars(args)).writers(result, inputs)["a.png"]
     net = drawn["plot_result"]
     assert net.data.sum() == pytest.approx(counts.sum() - particles.sum())
     assert_array_equal(net.snr, result.snr)

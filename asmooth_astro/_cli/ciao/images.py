@@ -47,7 +47,10 @@ def filter_image(image: CCDData, block: InputFile, file: VirtualFile) -> CCDData
     # The box has every pixel that it touches, but none that it only borders on.
     ends = np.clip(box.round(_DIGITS) + 0.5, 0, np.array(image.shape)[::-1, None])
     columns, rows = (slice(math.floor(low), math.ceil(high)) for low, high in ends)
-    image = _cut(image, rows, columns)
+    image = image[rows, columns]
+    image.meta = image.header.copy()
+    headers.shift_origin(image.header, columns.start, rows.start)
+    headers.set_shape(image.header, image.shape)
     if not (kept := kept[rows, columns]).all():
         with open_image(block) as hdu:
             _clear(image, ~kept, "BLANK" in hdu.header)
@@ -94,14 +97,6 @@ def _test(
     if not inside.any():
         return inside, EVERYWHERE
     return inside, np.array([np.flatnonzero(inside.any(a))[[0, -1]] for a in (0, 1)])
-
-
-def _cut(image: CCDData, rows: slice, columns: slice) -> CCDData:
-    cut = image[rows, columns]
-    cut.meta = image.header.copy()
-    headers.shift_origin(cut.header, columns.start, rows.start)
-    headers.set_shape(cut.header, cut.shape)
-    return cut
 
 
 def _clear(image: CCDData, outside: np.ndarray, to_blank: bool) -> None:

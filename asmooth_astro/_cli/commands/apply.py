@@ -46,7 +46,7 @@ ARGUMENTS = {
 def run(flags: Flags) -> str:
     options.check_combinations(flags)
     options.require(flags, "background", "subtract_background")
-    files, products = options.input_files(flags), Products.of(flags)
+    files, products = options.input_files(flags), Products(flags)
     outputs.check_files(flags)
     has_result = is_result(flags["scale"])
     with progress_bar(not files.quiet):

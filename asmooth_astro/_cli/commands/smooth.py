@@ -64,12 +64,12 @@ def check_flags(flags: Flags) -> None:
                 f"--{name} needs a source layer, which --assembly {assembly} does not "
                 "make; leave out one of the two"
             )
-    Products.of(flags)
+    Products(flags)
 
 
 def smooth_file(flags: Flags, confirm: Callable[[], None] | None = None) -> str:
     """Read, smooth and write, unless ``confirm`` raises, and return the summary."""
-    files, products = options.input_files(flags), Products.of(flags)
+    files, products = options.input_files(flags), Products(flags)
     name, split = files.images[0], products.start
     has_exposure = bool(files.files(*files.kinds("exposure")))
     with progress_bar(not files.quiet):
