@@ -8,8 +8,8 @@ import numpy as np
 from astropy.nddata import StdDevUncertainty
 
 from ._engine.arrays import EngineArrays
-from ._engine.assemblies import ASSEMBLIES
 from ._engine.fast.pool import Pool
+from ._engine.frame import ASSEMBLIES
 from ._engine.recolour import ColourStep, in_unit
 from ._errors import InputError
 from ._inputs.bands import for_each, sum_with_arguments

@@ -15,8 +15,8 @@ from ._inputs.bands import for_each
 from ._inputs.image import as_companion, as_image, cleared
 from ._io.energies import record_both_bands
 from ._io.progress_bar import progress_bar, stage
+from ._products.errors import ratio_error
 from ._products.rates import filled_exposure
-from ._products.ratio_error import ratio_error
 from ._products.record import RateState
 from ._result import SmoothedImage
 from ._smoother import AdaptiveSmoother

@@ -28,11 +28,10 @@ from ._io.registry import register
 from ._io.runcards import TILE
 from ._parameters import flag, one_of, pixel_angle, warns_if_positional
 from ._products.arithmetic import rate_after, subtracted_after
-from ._products.brightness import surface_brightness
 from ._products.building import step_table, with_scales
-from ._products.ccddata import as_ccddata
 from ._products.contours import contour_regions
-from ._products.rates import rate_of
+from ._products.exports import as_ccddata
+from ._products.rates import rate_of, surface_brightness
 from ._products.record import Parts, RateState, Record, cut
 from ._products.result_file import read_result, result_hdus
 from ._products.sources import source_table

@@ -5,11 +5,10 @@ from typing import Any
 
 from astropy import units as u
 
-from ._engine.assemblies import ASSEMBLIES
 from ._engine.assembly import Common, assemble
 from ._engine.backgrounds import Ring
 from ._engine.fast.pool import Pool
-from ._engine.frame import Options
+from ._engine.frame import ASSEMBLIES, Options
 from ._engine.kernels import KERNELS
 from ._engine.progress import Report, ignore_progress
 from ._engine.scalemaps import rounded_scales
@@ -18,11 +17,10 @@ from ._engine.statistics import STATISTICS
 from ._errors import InputError
 from ._inputs.background import noise_of_background
 from ._inputs.checks import check_inputs, check_statistic
-from ._inputs.data import parse_data
+from ._inputs.data import parse_data, parse_scale_map
 from ._inputs.image import InputImage
 from ._inputs.maps import Inputs
 from ._inputs.prepare import PreparedImage, prepare
-from ._inputs.scale_map import parse_scale_map
 from ._io.progress_bar import progress_bar
 from ._parameters import (
     flag,

@@ -7,10 +7,10 @@ argparse's ``nargs`` if it takes several. ``...`` after the kind lets it be repe
 from collections.abc import Callable
 from typing import Any
 
-from .._engine.assemblies import ASSEMBLIES
+from .._engine.frame import ASSEMBLIES
 from .._engine.kernels import KERNELS
 from .._engine.statistics import STATISTICS
-from .._products.ccddata import QUANTITIES
+from .._products.exports import QUANTITIES
 from .._products.rates import MIN_EXPOSURE
 from .._smoother import AdaptiveSmoother
 from ..plotting._colorscale import STRETCHES

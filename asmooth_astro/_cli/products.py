@@ -5,9 +5,8 @@ from pathlib import Path
 
 from .._inputs.maps import Inputs
 from .._products import exports
-from .._products.brightness import surface_brightness
-from .._products.rates import MIN_EXPOSURE
-from .._products.source_files import source_format, write_sources
+from .._products.rates import MIN_EXPOSURE, surface_brightness
+from .._products.sources import source_format, write_sources
 from .._result import SmoothedImage
 from .._types import ImageLike
 from ..diagnostics import error_map

@@ -1,7 +1,9 @@
-"""Sending jobs to the cluster, and finding out which of them kill their workers."""
+"""Jobs on the cluster: what they do on a worker, and which of them kill theirs."""
 
+import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
+from contextlib import contextmanager
 from queue import Empty, SimpleQueue
 from typing import Any
 
@@ -11,6 +13,9 @@ from .._version import __version__
 from .connecting import check_workers
 
 _PATIENCE = 10  # seconds with no news, after which we ask whether any worker is left
+# Warning filters and pyplot belong to the whole process, and so does the memory.
+_TURN = threading.Lock()
+_LEAVING = ("closing_gracefully", "closing", "closed")
 
 
 class DeadlyJobError(Exception):
@@ -87,3 +92,34 @@ def _attempt(
     finally:
         for future in futures:  # a client that lives on would run the rest
             future.release()
+
+
+@contextmanager
+def own_turn(version: str) -> Iterator[int]:
+    """Wait until the worker runs no other task, and yield its number of threads.
+
+    ``version`` is the package's on the user's side.
+    """
+    from distributed import get_worker
+
+    if version != __version__:
+        raise InputError(
+            f"its worker has asmooth_astro {__version__}, which may smooth "
+            f"differently from your {version}; install the same version on both"
+        )
+    with _TURN:
+        confirm_wanted()
+        yield get_worker().state.nthreads
+
+
+def confirm_wanted() -> None:
+    """Give up a task whose run was stopped, or whose worker is being retired.
+
+    Dask lets a task that has begun run on, and its files could replace a later run's.
+    """
+    from distributed import Reschedule, get_worker
+
+    worker = get_worker()
+    task = worker.state.tasks.get(worker.get_current_task())
+    if task is None or task.state == "cancelled" or worker.status.name in _LEAVING:
+        raise Reschedule

@@ -16,22 +16,20 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from .arrays import EngineArrays, Floats, Singles
-from .assemblies import ASSEMBLIES
 from .fast.layers import FastLayers
 from .fast.polishing import FastPolish
 from .fast.pool import Pool
 from .fast.pyramid import over_rows
-from .frame import Options
+from .frame import ASSEMBLIES, Options
 from .kernels import KERNELS
 from .pedestal import Rung, least_sky_scale, rungs
 from .plain import PlainLayers
 from .plain_polish import plain_polish
 from .polish import Baseline, Track, baseline_of, find_sources, widths
-from .scalemaps import steps_of_map
+from .scalemaps import steps_of_map, working_map
 from .separation import has_source_layer, separate
 from .sky import Step
 from .sources import EMPTY, Layer, drawn_layers, photon_weight
-from .working_map import working_map
 
 #: Takes the raw pixels of some images and their smoothed values, both less the fitted
 #: sources, and changes the latter in place.

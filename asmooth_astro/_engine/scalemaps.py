@@ -1,15 +1,22 @@
-"""Scale maps that were not measured here: their layers, and the steps they imply."""
+"""Scale maps that selection did not make: given ones, and the source layer's."""
 
 import numpy as np
 
-from .arrays import EngineArrays, Floats, Singles
+from .arrays import Bools, EngineArrays, Floats, Singles
 from .fast.compiled.core import tally_scales
 from .fast.pool import Pool
 from .fast.pyramid import over_bands, over_rows
+from .frame import Options
+from .kernels import KERNELS
+from .plain import ratio
 from .sky import Step
+from .sources import Indices, Peaks, peak_threshold
 
 _MOST_LAYERS = 256
 _LAYER_STEP = 1.02
+_HALO = 5  # two pixels to a core, one to its neighbour, and two to a speck's edge
+_NEAR = np.indices((5, 5)).reshape(2, -1) - 2
+_DISTANCE = np.hypot(*_NEAR)
 
 
 def rounded_scales(scale: Singles, pool: Pool) -> Singles:
@@ -47,3 +54,83 @@ def steps_of_map(arrays: EngineArrays, scale: Singles, pool: Pool) -> list[Step]
     scales, layer = np.unique(listed, return_inverse=True)
     rows = zip(scales, *(np.bincount(layer, one) for one in sums), strict=True)
     return [Step(size, 0, 0, 0, int(n), counts) for size, n, counts in rows]
+
+
+def working_map(
+    arrays: EngineArrays, scale: Singles, peaks: Peaks, options: Options, pool: Pool
+) -> Singles:
+    """Copy a scale map, without specks of noise and with room for stars' wings."""
+    kernel, working = KERNELS[options.kernel], np.empty_like(scale)
+    pixel = np.float32(1 / kernel.width)  # the σ that blurs as a Gaussian of 1 does
+    unsmoothed = np.float32(kernel.first_scale)
+
+    def edit(top: int, bottom: int) -> None:
+        start, stop = max(top - _HALO, 0), min(bottom + _HALO, len(scale))
+        # Masked pixels have a σ of 0, and so does this border.
+        part = np.pad(scale[start:stop], 2)
+        flat, usable = part.ravel(), part > 0
+        near = _NEAR[0] * part.shape[1] + _NEAR[1]
+        is_small = (part < pixel) & usable
+        specks = np.flatnonzero(
+            is_small & (_count((part < 2 * pixel) & usable, 2) <= 3)
+        )
+        here = (start - 2 <= peaks.y) & (peaks.y < stop + 2)
+        at_peaks = (peaks.y[here] - start + 2) * part.shape[1] + peaks.x[here] + 2
+        specks = specks[~np.isin(specks[:, None] + near, at_peaks).any(1)]
+        around = specks[:, None] + near[_DISTANCE < 2]
+        tested = is_small.take(around)
+        y, x = np.divmod(around[tested], part.shape[1])
+        z = _lone_significance(arrays, y + start - 2, x - 2, options)
+        tested[tested.copy()] = z >= peak_threshold(options)
+        stay = tested.any(1)
+        flat[specks[~stay]] = flat[around[~stay]].max(1)
+        is_small.ravel()[specks] = flat[specks] < pixel
+
+        is_core = is_small & (part <= unsmoothed) & (_count(is_small, 1) > 1)
+        # Deep inside a bright area, no pixel has anything to gain.
+        cores = np.flatnonzero(is_core & (_count(usable & ~is_small, 2) > 0))
+        for step, distance in zip(near, _DISTANCE, strict=True):
+            if 0 < distance <= 2:
+                most = np.float32(round(2 * distance) / 2 * pixel)
+                flat[cores + step] = np.minimum(flat[cores + step], most)
+        working[top:bottom] = part[top - start + 2 : bottom - start + 2, 2:-2]
+
+    over_bands(pool, scale.shape, edit, 3)
+    return working
+
+
+def _count(flags: Bools, reach: int) -> np.ndarray:
+    """Count the flags in a square around each pixel; none lies this near the edge."""
+    counts = flags.ravel().view(np.uint8)
+    for step in 1, flags.shape[1]:
+        line, counts = counts, counts.copy()
+        for shift in range(step, step * reach + 1, step):
+            counts[shift:] += line[:-shift]
+            counts[:-shift] += line[shift:]
+    return counts.reshape(flags.shape)
+
+
+def _lone_significance(
+    arrays: EngineArrays, y: Indices, x: Indices, options: Options
+) -> np.ndarray:
+    """Return by how many standard deviations pixels differ from those around them."""
+    rows, columns = y[:, None] + _NEAR[0], x[:, None] + _NEAR[1]
+    at = (
+        rows.clip(0, len(arrays.counts) - 1),
+        columns.clip(0, arrays.counts.shape[1] - 1),
+    )
+    inside = (at[0] == rows) & (at[1] == columns)
+    known = 0 if arrays.subtract is None else arrays.subtract[at]
+    exposure, net = (
+        arrays.weight[at] * inside * 1.0,
+        (arrays.counts[at] - known) * inside,
+    )
+    ring, centre = _DISTANCE >= 2, 12
+    alpha = ratio(exposure[:, centre], exposure[:, ring].sum(1))
+    excess = net[:, centre] - alpha * net[:, ring].sum(1)
+    if arrays.variance is None:
+        variance = arrays.counts[y, x] + np.maximum(-excess, 0)
+    else:
+        variance = arrays.variance[y, x]
+    variance = variance * (1 + alpha)  # the ring has its noise too
+    return options.strength(ratio(excess, np.sqrt(variance.clip(0))))

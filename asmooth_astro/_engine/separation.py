@@ -5,11 +5,10 @@ from dataclasses import replace
 from functools import partial
 
 from .arrays import EngineArrays
-from .assemblies import ASSEMBLIES
 from .fast.memory import copied
 from .fast.pool import Pool
 from .fast.sources import fast_peaks, fast_separate
-from .frame import Options
+from .frame import ASSEMBLIES, Options
 from .plain_sources import plain_peaks, plain_separate
 from .sources import Separation, peak_threshold
 

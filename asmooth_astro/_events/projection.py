@@ -17,8 +17,7 @@ from .._wcs.frames import (
     pixels_to_degrees,
     sky_frame,
 )
-from .._wcs.geometry import unit_vectors
-from .._wcs.grids import recentred
+from .._wcs.geometry import recentred, unit_vectors
 from .._wcs.solar import with_solar_axes
 from .table import EventList
 

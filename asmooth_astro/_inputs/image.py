@@ -25,7 +25,7 @@ from .._limits import check_image_size
 from .._types import ImageLike, MapLike, WCSLike
 from .._units import is_counts, may_be_counts
 from .._wcs.frames import has_sky_axes
-from .._wcs.grids import grid_offset
+from .._wcs.geometry import grid_offset
 from .regrid import Joins, Plane, is_brightness, regrid
 
 

@@ -24,11 +24,9 @@ from .._io.progress_bar import progress_bar
 from .._types import ImageLike
 from .._units import POWERS
 from .._wcs.frames import map_pixels
-from .._wcs.geometry import pixel_size
-from .._wcs.grids import recentred
+from .._wcs.geometry import pixel_size, recentred
 from .bands import on_one_grid, summed
 from .field import cuts_out_sources
-from .fill_values import find_fill_values
 from .image import InputImage, as_companion, as_image, has_unit
 from .losses import warn_of_losses
 from .map_files import (
@@ -39,6 +37,7 @@ from .map_files import (
     read_map,
     spelling,
 )
+from .not_sky import find_fill_values
 from .rebin import bin_image, block_size, weighted_for_bins
 
 UNCERTAINTIES = {

@@ -13,7 +13,7 @@ from .._types import MapLike
 from .._units import POWERS, is_counts, may_be_counts
 from .image import InputImage, as_companion, cleared, has_unit, is_number
 from .mistaken import unlike_photons
-from .padding import find_padding
+from .not_sky import find_padding
 
 _SAMPLE = 30_000  # pixels
 _REMEDY = (

@@ -19,12 +19,10 @@ from .background import parse_model, parse_subtraction, uncovered_by
 from .box_background import BoxBackground
 from .exposure import own_exposure, relative_exposure, weighted
 from .field import enclosed_field
-from .fill_values import find_fill_values
-from .filtered import filtered_away
 from .image import InputImage, as_companion, as_image, cleared, cleared_copy
 from .maps import KEPT, Inputs
 from .noise import usable_variance, variance_of, with_uncertainty
-from .padding import find_padding
+from .not_sky import filtered_away, find_fill_values, find_padding
 from .sky_noise import sky_sigma, sky_variance
 from .wide_field import off_sky
 

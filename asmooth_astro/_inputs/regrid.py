@@ -14,8 +14,7 @@ from .._errors import InputError, import_extra, warn
 from .._types import Numbers, WCSLike
 from .._units import is_per
 from .._wcs.frames import map_pixels
-from .._wcs.geometry import pixel_areas
-from .._wcs.grids import recentred
+from .._wcs.geometry import pixel_areas, recentred
 from .._wcs.reading import quiet_astropy
 
 #: What becomes of a map when pixels are joined: an exposure or a brightness is their

@@ -8,8 +8,7 @@ from astropy.wcs import WCS
 from .._engine.arrays import Bools, Floats, Window
 from .._types import WCSLike
 from .._wcs.frames import has_sky_axes, pixels_to_degrees
-from .._wcs.geometry import directions, jacobians
-from .._wcs.grids import CYLINDRICAL, recentred
+from .._wcs.geometry import CYLINDRICAL, directions, jacobians, recentred
 from .._wcs.reading import quiet_astropy
 from .cells import dilate, enlarged
 

@@ -9,7 +9,7 @@ from .._errors import InputError
 from .._limits import check_image_size
 from .._units import is_counts, may_be_counts
 from .._wcs.frames import has_sky_axes, map_pixels
-from .._wcs.grids import recentred
+from .._wcs.geometry import recentred
 from .._wcs.physical import physical_transform
 from .._wcs.reading import wcs_from_header
 from . import headers, keywords

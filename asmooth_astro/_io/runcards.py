@@ -5,8 +5,7 @@ from typing import Any
 
 from astropy.io import fits
 
-from .._engine.assemblies import ASSEMBLIES
-from .._engine.frame import Options
+from .._engine.frame import ASSEMBLIES, Options
 from .._engine.kernels import KERNELS
 from .._version import __version__
 from . import keywords

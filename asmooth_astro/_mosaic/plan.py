@@ -13,8 +13,7 @@ from astropy.nddata import CCDData, NDData, NDUncertainty
 
 from .._background import AnnulusBackground
 from .._engine.arrays import Window
-from .._engine.assemblies import ASSEMBLIES
-from .._engine.frame import Options
+from .._engine.frame import ASSEMBLIES, Options
 from .._errors import InputError
 from .._inputs.box_background import BoxBackground
 from .._inputs.checks import check_statistic
@@ -30,7 +29,7 @@ from .._io.paths import PathLike, local_path
 from .._limits import MAX_TILES, check_image_size
 from .._parameters import flag, positive_integer
 from .._smoother import AdaptiveSmoother
-from .._wcs.grids import grid_offset
+from .._wcs.geometry import grid_offset
 from .tiling import Tiling
 
 FIRST_PIXEL = slice(0, 1), slice(0, 1)

@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._cluster.dispatch import DeadlyJobError, outcomes
-from .._cluster.tasks import own_turn
+from .._cluster.dispatch import DeadlyJobError, outcomes, own_turn
 from .._engine.fast.pool import Pool
 from .._engine.sky import Step
 from .._errors import InputError, each_warning_once, warn

@@ -12,9 +12,9 @@ import numpy as np
 from astropy.nddata import NDData, NDUncertainty, VarianceUncertainty
 
 from .._engine.arrays import Bools, Floats, Window
-from .._engine.assemblies import ASSEMBLIES
 from .._engine.assembly import Common, measure_common
 from .._engine.fast.pool import Pool
+from .._engine.frame import ASSEMBLIES
 from .._engine.selection import select
 from .._errors import InputError, each_warning_once
 from .._inputs.cells import block_sums

@@ -10,11 +10,10 @@ from astropy.nddata import NDData
 from astropy.table import QTable
 
 from .._engine.arrays import Bools, Floats, Singles
-from .._engine.assemblies import ASSEMBLIES
 from .._engine.assembly import Adjust, Assembled, assemble
 from .._engine.fast.pool import Pool
 from .._engine.fill import fill_holes
-from .._engine.frame import Options
+from .._engine.frame import ASSEMBLIES, Options
 from .._engine.scalemaps import steps_of_map
 from .._engine.sky import Maps, Step
 from .._engine.sources import EMPTY

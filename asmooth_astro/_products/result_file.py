@@ -8,7 +8,7 @@ from astropy.io import fits
 from astropy.nddata import NDData
 from astropy.table import QTable
 
-from .._engine.assemblies import ASSEMBLIES
+from .._engine.frame import ASSEMBLIES
 from .._engine.sky import Step
 from .._errors import InputError, warn
 from .._inputs.maps import KEPT, MAPS, Inputs

@@ -1,9 +1,13 @@
-"""The table of a result's compact sources."""
+"""The table of a result's compact sources, and the files that it is written to."""
+
+from importlib.util import find_spec
+from pathlib import Path
 
 import numpy as np
 from astropy import units as u
 from astropy.coordinates import SkyCoord
-from astropy.table import QTable
+from astropy.io.registry import identify_format
+from astropy.table import QTable, Table, represent_mixins_as_columns
 
 from .._engine.arrays import Bools, Floats
 from .._engine.fast.pool import Pool
@@ -15,9 +19,13 @@ from .._engine.sources import (
     photon_weight,
 )
 from .._errors import InputError
+from .._parameters import pixel_angle
 from .._types import Result, WCSLike
 from .._wcs.frames import pixels_to_degrees, sky_frame
 from .raw import prepare_raw
+
+# The endings that astropy does not know.
+_ENDINGS = {".reg": "ds9", ".vot": "votable", ".xml": "votable"}
 
 
 def source_table(result: Result) -> QTable:
@@ -77,3 +85,39 @@ def _on_sky(wcs: WCSLike, x: Floats, y: Floats) -> SkyCoord | None:
     except InputError:
         return None
     return SkyCoord(*pixels_to_degrees(wcs, x, y), unit=u.deg, frame=frame)
+
+
+def source_format(name: str) -> str:
+    """Return the format that a file's name asks for, if it can be written."""
+    known = identify_format("write", Table, name.lower(), None, [Table()], {})
+    kind = _ENDINGS.get(Path(name).suffix.lower(), known[0] if known else "")
+    if kind in ("", "ascii.tdat"):  # the latter has no type for True and False
+        raise InputError(
+            f"output {name} does not name a table's format; end it in .fits, .ecsv, "
+            ".csv or .vot, or in .reg for DS9 regions"
+        )
+    # These need packages that astropy looks for only as it writes.
+    needed = {"hdf5": "h5py", "parquet": "pyarrow", "asdf": "asdf_astropy"}.get(kind)
+    if needed and not find_spec(needed):
+        raise ImportError(f"output {name} needs {needed}; install it, or write .fits")
+    return kind
+
+
+def write_sources(result: Result, name: str, path: Path) -> None:
+    """Write the sources in the format of ``name``; a region's radius is the FWHM."""
+    table, kind = result.sources, source_format(name)
+    if kind in ("fits", "ascii.ecsv", "asdf"):  # only these can restore a SkyCoord
+        return table.write(path, format=kind)
+    if kind != "ds9":
+        return represent_mixins_as_columns(table).write(path, format=kind)
+    frame, x, y = "image", table["x"] + 1, table["y"] + 1
+    radii, unit = table["fwhm"], ""
+    if "sky" in table.colnames:
+        sky, side = table["sky"].icrs, pixel_angle(result.wcs, result.shape, "a FWHM")
+        frame, x, y, unit = "icrs", sky.ra.deg, sky.dec.deg, '"'
+        radii = radii * side.to_value(u.arcsec)
+    lines = ["# Region file format: DS9", "# Sources, dashed if not fitted", frame]
+    for a, b, radius, is_fitted in zip(x, y, radii, table["fitted"], strict=True):
+        shape = f"circle({a:.8f},{b:.8f},{radius:.5g}{unit})"
+        lines.append(shape if is_fitted else f"{shape} # dash=1")
+    path.write_text("\n".join([*lines, ""]), encoding="utf-8")

@@ -2,11 +2,11 @@
 
 import re
 
-from .shapes import Area, Shape
-from .syntax import Call, CallReader, call_area, statements, without_ring_cores
-from .terms import (
+from .shapes import (
+    Area,
     Factors,
     Reading,
+    Shape,
     Term,
     Terms,
     ignored_holes,
@@ -14,6 +14,7 @@ from .terms import (
     make_term,
     outside,
 )
+from .syntax import Call, CallReader, call_area, statements, without_ring_cores
 
 # Angles are measured from the physical x axis, whatever the position's units.
 _STYLE = Shape("", "physical", unit="physical", axes="physical", closed=True)

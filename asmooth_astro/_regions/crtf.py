@@ -6,13 +6,16 @@ from .._errors import InputError
 from .shapes import (
     Area,
     Compound,
+    Reading,
     Shape,
+    Terms,
+    leading_holes_last,
     make_area,
+    make_term,
     system_of,
     unknown_shape,
     wrong_arguments,
 )
-from .terms import Reading, Terms, leading_holes_last, make_term
 from .values import parse_angles, parse_positions, parse_sizes
 
 _FRAMES = {

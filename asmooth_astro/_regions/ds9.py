@@ -4,9 +4,8 @@ import re
 from dataclasses import replace
 
 from .._errors import InputError
-from .shapes import Shape, system_of
+from .shapes import Reading, Shape, Terms, system_of
 from .syntax import CallReader, shapes_less_holes, statements
-from .terms import Reading, Terms
 
 #: DS9's names of coordinate systems, and ours.
 FRAMES = {

@@ -9,13 +9,16 @@ from .._io.text import read_text
 from .ciao import parse_ciao
 from .crtf import is_crtf, parse_crtf
 from .ds9 import is_ds9, parse_ds9
-from .editors import as_typed
-from .pros import is_pros, parse_pros
-from .saotng import is_saotng, parse_saotng
-from .shapes import check_count
+from .ds9_exports import (
+    is_pros,
+    is_saotng,
+    is_votable,
+    parse_pros,
+    parse_saotng,
+    parse_votable,
+)
+from .shapes import Reading, check_count
 from .tables import read_region_table
-from .terms import Reading
-from .votable import is_votable, parse_votable
 
 # Text with no sign of any of these is CIAO's.
 _DIALECTS = (
@@ -26,6 +29,18 @@ _DIALECTS = (
 )
 # Plain, gzip, bzip2 and xz.
 _FITS_STARTS = (b"SIMPLE  =", b"\x1f\x8b", b"BZh", b"\xfd7zXZ")
+_TYPESET = {
+    **dict.fromkeys("\u2212\u2010\u2011\u2012\u2013", "-"),
+    **dict.fromkeys("\u2032\u2018\u2019", "'"),
+    **dict.fromkeys("\u2033\u201c\u201d", '"'),
+    **dict.fromkeys("\u00a0\u2009\u202f\u3000", " "),
+    "\u200b": "",
+    "\u00b0": "d",
+}
+# A spreadsheet quotes a cell that holds a comma or the sign for arcseconds, and pads
+# short rows with empty cells.
+_QUOTED_CELL = re.compile(r'(?m)(?<![^,\t\n])"((?:[^"\n]|"")*+)"(?=[,;\t]|$)')
+_PADDING = re.compile(r"(?m)(?<![,\t ])[,\t ]++$")
 
 
 def read_regions(path: PathLike) -> Reading:
@@ -53,3 +68,11 @@ def _is_fits(file: Path) -> bool:
             return stream.read(9).startswith(_FITS_STARTS)
     except OSError:
         return False  # read_text says why
+
+
+def as_typed(text: str) -> str:
+    """Return the text with plain signs, less a spreadsheet's quotes and padding."""
+    if not text.isascii():
+        text = text.translate(str.maketrans(_TYPESET))
+    text = _QUOTED_CELL.sub(lambda cell: cell[1].replace('""', '"'), text)
+    return _PADDING.sub("", text)

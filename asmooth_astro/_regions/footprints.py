@@ -17,8 +17,7 @@ from .._engine.arrays import Bools
 from .._errors import InputError, warn
 from .._types import HeaderLike, WCSLike
 from .._wcs.frames import has_sky_axes, map_pixels, sky_frame
-from .._wcs.geometry import separation, unit_vectors
-from .._wcs.grids import recentred
+from .._wcs.geometry import recentred, separation, unit_vectors
 from .._wcs.physical import physical_transform
 from .drawing import sizes_as_drawn, sky_shapes_as_drawn
 from .outlines import in_flat, in_outline, polygon_test

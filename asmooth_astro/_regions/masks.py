@@ -14,8 +14,7 @@ from .._types import HeaderLike, RegionLike, WCSLike
 from .._wcs.frames import has_sky_axes
 from .files import read_regions
 from .footprints import Footprints
-from .shapes import Area, Shape, check_count, leaves
-from .terms import Reading, Term, Terms
+from .shapes import Area, Reading, Shape, Term, Terms, check_count, leaves
 
 #: A box of an image, and which of the box's pixels lie in a region.
 Pixels = tuple[Window, np.ndarray]

@@ -10,8 +10,17 @@ import regions
 
 from .._errors import InputError
 from .._types import FrameLike, RegionLike
-from .shapes import Area, Compound, Shape, make_area, unknown_shape
-from .terms import Term, Terms, holes_last, make_term
+from .shapes import (
+    Area,
+    Compound,
+    Shape,
+    Term,
+    Terms,
+    holes_last,
+    make_area,
+    make_term,
+    unknown_shape,
+)
 
 #: One object for all equivalent sky frames, by which shapes are later grouped.
 Frames = dict[tuple, FrameLike]

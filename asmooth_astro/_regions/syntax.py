@@ -10,14 +10,17 @@ from typing import NamedTuple
 from .._errors import InputError
 from .shapes import (
     Area,
+    Factors,
     Shape,
+    Terms,
     check_count,
+    holes_last,
     make_area,
+    make_term,
     system_of,
     unknown_shape,
     wrong_arguments,
 )
-from .terms import Factors, Terms, holes_last, make_term
 from .values import parse_angles, parse_positions, parse_sizes
 
 _NO_AREA = ["point", "line", "vector", "text", "segment", "ruler", "compass"]

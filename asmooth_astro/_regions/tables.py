@@ -18,8 +18,20 @@ from .._io.table_wcs import sky_header
 from .._types import HDU
 from .._wcs.frames import has_sky_axes, sky_frame
 from .._wcs.reading import wcs_from_header
-from .shapes import Area, Shape, check_count, make_area, unknown_shape
-from .terms import Factors, Reading, Term, holes_last, ignored_holes, make_term, outside
+from .shapes import (
+    Area,
+    Factors,
+    Reading,
+    Shape,
+    Term,
+    check_count,
+    holes_last,
+    ignored_holes,
+    make_area,
+    make_term,
+    outside,
+    unknown_shape,
+)
 
 
 def read_region_table(file: Path, key: HDUKey | None) -> Reading:

@@ -8,7 +8,7 @@ from .._errors import InputError
 from .._inputs.image import plain_wcs
 from .._types import AxesLike, FigureLike, WCSLike
 from .._wcs.frames import has_sky_axes, pixels_to_degrees
-from .._wcs.grids import grid_offset, recentred
+from .._wcs.geometry import grid_offset, recentred
 from ._backend import matplotlib
 
 # An image is a strip if its short side is below this share of its long one.

@@ -11,7 +11,7 @@ from .._products.contours import parse_levels, reached_levels
 from .._result import SmoothedImage
 from .._types import AxesLike, ImageLike, LevelsLike, WCSLike
 from .._wcs.frames import has_sky_axes, map_pixels
-from .._wcs.grids import grid_offset, recentred
+from .._wcs.geometry import grid_offset, recentred
 from ._axes import check_axes, image_axes, settle, wcs_of
 from ._colorscale import roundest
 from ._crop import edges

@@ -7,7 +7,7 @@ import numpy as np
 from .._engine.arrays import Floats, Window
 from .._errors import warn
 from .._inputs.image import InputImage
-from .._products.marching import crossings
+from .._products.contours import crossings
 from .._regions.footprints import Footprints
 from .._regions.masks import read_areas
 from .._regions.shapes import Area, Compound, leaves, system_of

@@ -11,8 +11,7 @@ from .._products.raw import raw_of
 from .._products.summary import has_snr
 from .._result import SmoothedImage
 from .._types import AxesLike, FigureLike, ImageLike
-from .._wcs.geometry import pixel_size
-from .._wcs.grids import recentred
+from .._wcs.geometry import pixel_size, recentred
 from . import _charts
 from ._axes import add_image_axes, image_axes, new_figure, settle, write
 from ._backend import matplotlib

@@ -15,21 +15,21 @@ from .._inputs.image import InputImage, as_image, has_unit
 from .._inputs.noise import variance_of
 from .._io.energies import BAND_KEYWORDS, printed_band
 from .._parameters import flag, one_of
-from .._products.brightness import surface_brightness
-from .._products.ccddata import QUANTITIES
+from .._products.exports import QUANTITIES
 from .._products.rates import (
     MIN_EXPOSURE,
     WELL_EXPOSED,
     faint_rim,
     has_rate,
     is_divided,
+    surface_brightness,
     true_rate_unit,
 )
 from .._products.summary import has_snr, is_hardness
 from .._result import SmoothedImage
 from .._types import HeaderLike, ImageLike, UnitOrNone
 from .._units import is_counts
-from .._wcs.grids import recentred
+from .._wcs.geometry import recentred
 from ._colorscale import Stretch
 from ._display import DisplayImage
 from ._text import printable

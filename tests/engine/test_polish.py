@@ -9,7 +9,7 @@ from truths import looks, scenes
 from asmooth_astro import AdaptiveSmoother
 from asmooth_astro._engine.arrays import EngineArrays
 from asmooth_astro._engine.fast import polishing
-from asmooth_astro._engine.fast.patches import (
+from asmooth_astro._engine.fast.polishing import (
     halved_scales,
     least_scales,
     patches_around,

@@ -10,9 +10,9 @@ from asmooth_astro import AdaptiveSmoother
 from asmooth_astro._engine.arrays import EngineArrays
 from asmooth_astro._engine.fast.pool import Pool
 from asmooth_astro._engine.frame import Options
+from asmooth_astro._engine.scalemaps import working_map
 from asmooth_astro._engine.separation import separate
 from asmooth_astro._engine.sources import Peaks
-from asmooth_astro._engine.working_map import working_map
 
 Y, X = np.indices((300, 300), dtype=float)
 BOTH_PATHS = pytest.mark.parametrize("exact", [False, True])

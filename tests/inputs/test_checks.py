@@ -18,7 +18,7 @@ from asmooth_astro import (
     smooth_bands,
     smooth_mosaic,
 )
-from asmooth_astro._inputs.fill_values import find_fill_values
+from asmooth_astro._inputs.not_sky import find_fill_values
 
 Y, X = np.indices((128, 128))
 R = np.hypot(X - 64, Y - 64)

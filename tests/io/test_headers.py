@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from asmooth_astro import AdaptiveSmoother, SmoothedImage, read_image
 from asmooth_astro._inputs.rebin import bin_image
-from asmooth_astro._wcs.grids import grid_offset
+from asmooth_astro._wcs.geometry import grid_offset
 from asmooth_astro._wcs.physical import physical_transform
 from asmooth_astro._wcs.reading import quiet_astropy, wcs_from_header
 

@@ -6,7 +6,7 @@ from astropy.wcs import WCS
 
 from asmooth_astro import AdaptiveSmoother
 from asmooth_astro._errors import InputError
-from asmooth_astro._products.brightness import true_brightness_unit
+from asmooth_astro._products.rates import true_brightness_unit
 
 SMOOTHER = AdaptiveSmoother(scale_min=1, scale_max=1)
 SKY = WCS(

@@ -4,7 +4,7 @@ from contourpy import contour_generator
 from matplotlib.path import Path
 from scipy import ndimage
 
-from asmooth_astro._products.marching import closed_lines, signed_area
+from asmooth_astro._products.contours import closed_lines, signed_area
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (1, 9), (2, 2), (23, 31)])

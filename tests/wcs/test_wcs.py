@@ -15,8 +15,7 @@ from numpy.testing import assert_allclose
 
 from asmooth_astro._inputs.wide_field import off_sky
 from asmooth_astro._wcs.frames import map_pixels, sky_frame
-from asmooth_astro._wcs.geometry import pixel_size
-from asmooth_astro._wcs.grids import grid_offset, recentred
+from asmooth_astro._wcs.geometry import grid_offset, pixel_size, recentred
 from asmooth_astro._wcs.physical import physical_transform
 from asmooth_astro._wcs.reading import wcs_from_header
 

@@ -4,8 +4,7 @@ import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from ..._cluster.dispatch import DeadlyJobError, outcomes
-from ..._cluster.tasks import confirm_wanted, own_turn
+from ..._cluster.dispatch import DeadlyJobError, confirm_wanted, outcomes, own_turn
 from ..._errors import InputError, warn
 from ..._io.fits_reader import open_fits
 from ..._types import ClientLike

@@ -15,9 +15,8 @@ from ..._events.table import EventList
 from ..._limits import check_image_size
 from ..._types import Numbers
 from ..argtypes import InputFile
-from .conditions import EVERYWHERE, PlacedRegion, overlap
 from .syntax import LOGICAL, PHYSICAL, Axis, Region
-from .virtual_file import VirtualFile
+from .virtual_file import EVERYWHERE, PlacedRegion, VirtualFile, overlap
 
 
 def bin_filtered(block: InputFile, file: VirtualFile) -> CCDData:

@@ -13,9 +13,8 @@ from ..._io import headers
 from ..._io.images import open_image
 from ..._wcs.physical import physical_transform
 from ..argtypes import InputFile
-from .conditions import EVERYWHERE, PlacedRegion, overlap
 from .syntax import LOGICAL, PHYSICAL, Binning, Filter, Region
-from .virtual_file import VirtualFile
+from .virtual_file import EVERYWHERE, PlacedRegion, VirtualFile, overlap
 
 # Pixels by which round-off can move a position that is meant to be on a limit.
 _DIGITS = 6

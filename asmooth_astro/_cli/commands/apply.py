@@ -14,7 +14,7 @@ from dataclasses import replace
 from astropy import units as u
 from astropy.nddata import CCDData
 
-from ..._engine.assemblies import ASSEMBLIES
+from ..._engine.frame import ASSEMBLIES
 from ..._errors import InputError, warn
 from ..._inputs.image_files import is_result, read_data, read_scales
 from ..._inputs.map_files import read_maps, spelling

@@ -10,7 +10,7 @@ checked against its checksum, and one that is there already is not fetched again
 
 from ..._io.paths import local_path
 from ..._samples import observations
-from ..._samples.download import fetch
+from ..._samples.observations import fetch
 from .. import declare
 from ..console import UsageError, say
 from ..parser import Flags

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
-from ..._engine.assemblies import ASSEMBLIES
+from ..._engine.frame import ASSEMBLIES
 from ..._errors import InputError
 from ..._inputs.image_files import read_raw
 from ..._inputs.map_files import read_maps

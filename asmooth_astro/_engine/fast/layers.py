@@ -9,13 +9,13 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import EngineArrays, Floats, Singles
-from ..assemblies import ASSEMBLIES
-from ..frame import Options
+from ..frame import ASSEMBLIES, Options
 from ..kernels import KERNELS, Kernel
 from ..pedestal import Rung, sky_rate
-from .compiled.core import Rows, Source, Stamp, Window, to_counts
+from .compiled.core import Rows, Source, Stamp, Window, find_runs, to_counts
 from .memory import Spares, zeros
 from .pool import Pool
 from .pyramid import (
@@ -28,7 +28,6 @@ from .pyramid import (
     spline_weights,
 )
 from .refining import refined
-from .runs import BAND_ROWS, Keys, Runs, split_by_scale
 
 # Sharing a pixel among cells, and interpolating back, each add about 1/4 cell².
 _BLUR = 1 / 2
@@ -37,8 +36,12 @@ _BLUR = 1 / 2
 # is _SOONER times smaller.
 _ALIKE, _SOONER = 1.1, 1.4
 
+Keys = NDArray[np.uint64]
 #: Fills a window, from the keys of some runs and the rows of cells that they reach.
 _Work = Callable[[Window, Keys, int, int], None]
+
+#: Runs are listed in bands of this many rows.
+BAND_ROWS = 128
 
 
 class FastLayers:
@@ -202,3 +205,37 @@ def _groups(
         else:
             groups.append((shift, [size]))
     return groups
+
+
+def split_by_scale(keys: Keys) -> tuple[Singles, NDArray[np.intp]]:
+    """Return each σ of some sorted keys, and where its keys start; then their end."""
+    bits = (keys >> np.uint64(32)).astype(np.uint32)
+    starts = np.flatnonzero(np.diff(bits, prepend=np.uint32(0)))
+    return bits[starts].view(np.float32), np.append(starts, keys.size)
+
+
+class Runs:
+    """All the runs of a scale map, and its values in rising order."""
+
+    def __init__(self, scale: Singles, pool: Pool) -> None:
+        def find(top: int) -> tuple[Keys, Singles, NDArray[np.intp]]:
+            keys = find_runs(scale, top, min(top + BAND_ROWS, len(scale)))
+            return keys, *split_by_scale(keys)
+
+        self._bands = pool.worth(scale.size).map(find, range(0, len(scale), BAND_ROWS))
+        every = np.concatenate([scales for _, scales, _ in self._bands])
+        self.scales: list[float] = np.unique(every).tolist()
+
+    def within(self, top: int, bottom: int, least: float, most: float) -> Keys:
+        """Return the sorted keys of a range of σ, in the bands that hold these rows."""
+        parts = [
+            keys[
+                starts[scales.searchsorted(least)] : starts[
+                    scales.searchsorted(most, "right")
+                ]
+            ]
+            for keys, scales, starts in self._bands[
+                top // BAND_ROWS : -(-bottom // BAND_ROWS)
+            ]
+        ]
+        return parts[0] if len(parts) == 1 else np.sort(np.concatenate(parts))

@@ -5,16 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import EngineArrays, Floats, sample_rows
+from ..arrays import EngineArrays, Floats, Singles, sample_rows
 from ..backgrounds import Background, Ring
 from ..frame import Options
 from ..kernels import KERNELS, ring, ring_gain, ring_radii, ring_steady_until
-from ..sky import Finds, Maps
+from ..sky import Finds, Maps, median_at
 from .compiled.core import FIELDS, TILE_SHAPE, Found, Level, Plane, Stencil, Trial
-from .finds import summed_up
 from .memory import seldom_used, zeros
 from .pool import Pool
-from .precision import single_area
 from .pyramid import (
     as_plane,
     halved,
@@ -23,7 +21,7 @@ from .pyramid import (
     over_rows,
     spline_weights,
 )
-from .screening import least_counts, quiet_area
+from .screening import least_counts, quiet_area, single_area
 
 # The variance, in cells², that binning (1/12) and interpolating (1/4) add to a kernel.
 _BLUR = 1 / 3
@@ -35,6 +33,10 @@ _PATIENCE = 1.5
 _SMALL_STEP = 1.12
 # The most by which a sparse sky puts off binning, as a factor on σ.
 _LATE = 8 / 3
+_MANY = 200_000
+# The median is sought between these quantiles of a sample of this size. If it lies
+# outside them, all values are searched.
+_SAMPLE, _BRACKET = 20_000, (0.48, 0.52)
 
 
 class FastSky:
@@ -214,3 +216,31 @@ def _simplified(
     ):
         return value
     return field
+
+
+def summed_up(parts: list[Singles], options: Options, pool: Pool) -> Finds:
+    """Sum up the S/N in some arrays, none of which is empty."""
+    n_all = sum(part.size for part in parts)
+    if n_all < _MANY:
+        return _plainly(parts, options)
+    sample = np.concatenate([part[:: n_all // _SAMPLE | 1] for part in parts])
+    low, high = np.quantile(options.strength(sample), _BRACKET).astype(np.float32)
+
+    def scan(part: Singles) -> tuple[float, float, int, Singles]:
+        part = options.strength(part)
+        above = part >= low
+        n_below = part.size - int(np.count_nonzero(above))
+        return part.min(), part.max(), n_below, part[above & (part <= high)]
+
+    least, most, below, inside = zip(
+        *pool.worth(2 * n_all).map(scan, parts), strict=True
+    )
+    middle, n_below = np.concatenate(inside), sum(below)
+    if not 0 < n_all // 2 - n_below < middle.size:
+        return _plainly(parts, options)
+    median = median_at(middle, n_all, n_below)
+    return Finds(float(min(least)), median, float(max(most)), n_all)
+
+
+def _plainly(parts: list[Singles], options: Options) -> Finds:
+    return Finds.of(options.strength(np.concatenate(parts))) if parts else Finds()

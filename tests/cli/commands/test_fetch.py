@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 from truths.observed import NotFetchedError, find
 
-from asmooth_astro._samples import download, observations
+from asmooth_astro._samples import observations
 from asmooth_astro._samples.observations import Source
 
 FILES = {"one/a.fits": b"a" * 5000, "one/b.reg": b"circle", "two/c.fits.gz": b"c" * 9}
@@ -40,8 +40,10 @@ def server(command, tmp_path_factory, monkeypatch):
         for name, data in FILES.items():
             (server.folder / name).parent.mkdir(parents=True, exist_ok=True)
             (server.folder / name).write_bytes(data)
-        monkeypatch.setattr(download, "_HOST", f"http://127.0.0.1:{server.server_port}")
-        monkeypatch.setattr(download, "_PATIENCE", None)
+        monkeypatch.setattr(
+            observations, "_HOST", f"http://127.0.0.1:{server.server_port}"
+        )
+        monkeypatch.setattr(observations, "_PATIENCE", None)
         monkeypatch.setattr(observations, "sources", lambda: SOURCES)
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.setenv("ASMOOTH_DATA", "cache")
@@ -119,7 +121,7 @@ def test_no_network(command, server):
 
 def test_a_server_that_never_answers(command, server, monkeypatch):
     server.shutdown()
-    monkeypatch.setattr(download, "_PATIENCE", 0.05)
+    monkeypatch.setattr(observations, "_PATIENCE", 0.05)
     assert "Timeout" in command.error("fetch")
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from asmooth_astro._engine.fast.finds import summed_up
+from asmooth_astro._engine.fast.sky import summed_up
 from asmooth_astro._engine.frame import Options
 
 DRAWS = {

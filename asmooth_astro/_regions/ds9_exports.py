@@ -1,14 +1,73 @@
-"""Regions that DS9 saved as XML, which is a VOTable with a shape in each row."""
+"""The other formats in which DS9 saves regions: PROS, SAOtng and XML."""
 
+import re
 from xml.etree import ElementTree
 
 from .._errors import InputError
-from .ds9 import FRAMES, ds9_style, other_frame
-from .shapes import check_count, system_of
-from .syntax import Call, shapes_less_holes
-from .terms import Reading
+from .ds9 import FRAMES, ds9_style, other_frame, parse_ds9
+from .shapes import Reading, Shape, check_count, system_of
+from .syntax import Call, CallReader, shapes_less_holes, statements
 
+_FRAMES = {name: FRAMES[name] for name in FRAMES.keys() - {"image", "fk4", "fk5"}}
+_FRAMES["logical"] = "pixel"
+_LOGICAL = re.compile(r"(?m)^[ \t]*logical[ \t]*(?:[;#]|$)")
+# In PROS, each line has a frame and a shape, with no brackets, commas or bare degrees.
+_START = rf"physical; -?[a-z]+ |(?:{'|'.join(_FRAMES)}); -?[a-z]+ [-+\d.]++[d:]"
+_LAYOUT = re.compile(rf"(?:(?:(?:{_START})[^(),;#\n]*+)?(?:#[^\n]*+)?(?:\n|\Z))*+")
+# What DS9 writes only for PROS: rings, or a latitude and arcseconds to its own digits.
+_SAVED = re.compile(r"""\s& !|(?:\.\d{7}d|:\d\d\.\d{3}) \d+\.\d{3}"(?!\S)""")
+_FORMAT = r"[ \t]*format[ \t]*:[ \t]*(pixels|degrees|hms)\b[ \t]*(?:\((\w+)\))?"
 _SUFFIXES = {"arcsec": '"', "arcmin": "'", "deg": "d", "rad": "r"}
+
+
+def is_pros(text: str) -> bool:
+    """Tell whether the text is laid out as PROS regions are. DS9's can be, too."""
+    if "region file format" in text or ";" not in text:
+        return bool(_LOGICAL.search(text))
+    return bool(_LOGICAL.search(text) or _LAYOUT.fullmatch(text))
+
+
+def parse_pros(text: str, name: str) -> Reading:
+    """Parse PROS regions, whose angles and plain sizes are the image's own."""
+    style, reader = Shape(""), CallReader(name)
+    calls = []
+    for statement in statements(text, name):
+        if statement.text in _FRAMES:
+            style = Shape("", _FRAMES[statement.text])
+        else:
+            calls += reader.read(statement, style)
+    terms = shapes_less_holes(calls)
+    if _LOGICAL.search(text) or _SAVED.search(text):
+        return Reading(terms)
+    return Reading(
+        parse_ds9(text, name).terms,
+        terms,
+        "it was read as DS9's format, but could be that of PROS, whose sizes and "
+        "angles differ; save it in DS9's format, or put brackets around the values",
+    )
+
+
+def is_saotng(text: str) -> bool:
+    """Tell SAOtng's format by the comment that names its coordinates."""
+    return bool(re.search(rf"(?m)^[ \t]*#{_FORMAT}", text))
+
+
+def parse_saotng(text: str, name: str) -> Reading:
+    """Parse SAOtng regions. Their pixels are the image's, even if called physical."""
+    style, reader = Shape(""), CallReader(name)
+    calls = []
+    for statement in statements(text, name):
+        if not statement.text and (match := re.match(_FORMAT, statement.comment)):
+            frame = "image" if match[1] == "pixels" else match[2] or "fk5"
+            if frame not in FRAMES:
+                raise InputError(
+                    f"{statement.where}: SAOtng's {frame[:40]!r} coordinates cannot "
+                    "be used; save the regions in image or sky coordinates"
+                )
+            style = Shape("", FRAMES[frame])
+        # The format has no intersections.
+        calls += [call._replace(operator="") for call in reader.read(statement, style)]
+    return Reading(shapes_less_holes(calls))
 
 
 def is_votable(text: str) -> bool:
