@@ -10,7 +10,7 @@ from astropy.nddata import StdDevUncertainty
 from ._engine.arrays import EngineArrays
 from ._engine.fast.pool import Pool
 from ._engine.frame import ASSEMBLIES
-from ._engine.recolour import ColourStep, in_unit
+from ._engine.recolour import ColourStep
 from ._errors import InputError
 from ._inputs.bands import for_each, sum_with_arguments
 from ._inputs.checks import smoothing_sum_of_bands, warn_of_particles
@@ -117,7 +117,7 @@ def smooth_together(
     arrays, step = [], None
     if for_errors or (has_step and shared._inputs.uncertainty is not None):
         arrays = [_with_noise(one, shared, call_arguments, len(bands)) for one in given]
-        arrays = list(map(in_unit, arrays, factors))
+        arrays = list(map(EngineArrays.times, arrays, factors))
     with Pool(shared._workers) as pool:
         if has_step:
             variances = [one.variance for one in arrays] or [None] * len(bands)

@@ -1,6 +1,6 @@
 """What the engine takes in: an image as plain arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,3 +45,14 @@ class EngineArrays:
     def noise(self) -> Floats:
         """The variance of every pixel; counts are their own."""
         return self.counts if self.variance is None else self.variance
+
+    def times(self, factor: Floats | float) -> "EngineArrays":
+        """Multiply the image, with its noise and what it subtracts."""
+        if np.ndim(factor) == 0 and factor == 1:
+            return self
+        return replace(
+            self,
+            counts=self.counts * factor,
+            variance=None if self.variance is None else self.variance * factor**2,
+            subtract=None if self.subtract is None else self.subtract * factor,
+        )

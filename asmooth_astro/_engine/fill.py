@@ -32,7 +32,8 @@ def _filled(rate: Floats, known: Bools, holes: Bools, scale: Singles) -> Floats:
     from scipy import ndimage
 
     result = interpolate(rate, known, holes)
-    wide = _over_squares(_over_squares(holes, np.logical_and), np.logical_or)
+    middles = over_squares(holes, np.logical_and, _WIDE // 2)
+    wide = over_squares(middles, np.logical_or, _WIDE // 2)
     labels, _ = ndimage.label(wide)
     lowest = 0 if result.min() >= 0 else -np.inf
     for label, box in enumerate(ndimage.find_objects(labels), 1):
@@ -43,12 +44,12 @@ def _filled(rate: Floats, known: Bools, holes: Bools, scale: Singles) -> Floats:
     return np.maximum(result, lowest, out=result)
 
 
-def _over_squares(flags: Bools, join: np.ufunc) -> Bools:
+def over_squares(flags: np.ndarray, join: np.ufunc, reach: int) -> np.ndarray:
     """Join the flags in a square around each pixel, far quicker than SciPy does."""
     for axis in (0, 1):
         line = np.moveaxis(flags, axis, 0)
         joined = line.copy(order="K")
-        for step in range(1, _WIDE // 2 + 1):
+        for step in range(1, reach + 1):
             join(joined[step:], line[:-step], out=joined[step:])
             join(joined[:-step], line[step:], out=joined[:-step])
         flags = np.moveaxis(joined, 0, axis)

@@ -5,24 +5,16 @@ from functools import partial
 
 import numpy as np
 
+from . import polish
 from .arrays import Bools, EngineArrays, Floats
 from .plain import gaussian_blur, ratio
-from .polish import (
-    COMPACT_BONUS,
-    RETURN_WIDTH,
-    SLOPE_NOISE,
-    SLOPE_ROUNDING,
-    Baseline,
-    Track,
-    variance_of,
-)
 
 
 def plain_polish(
     arrays: EngineArrays,
-    tracks: list[Track],
+    tracks: list[polish.Track],
     compact: Bools,
-    baseline: Baseline,
+    baseline: polish.Baseline,
     widths: list[int],
     two_sided: bool,
 ) -> None:
@@ -35,7 +27,7 @@ def plain_polish(
         usable * (1.0 if e is None else e) for _, e in tracks
     ]
     rates = [ratio(one.image, e) for one, e in zip(tracks, exposures, strict=True)]
-    exposure, variance = exposures[0], variance_of(arrays, tracks[0].image)
+    exposure, variance = exposures[0], polish.variance_of(arrays, tracks[0].image)
     doubt, peaks = np.zeros(usable.shape), np.zeros(usable.shape)
 
     for width in widths:
@@ -49,7 +41,7 @@ def plain_polish(
             4 * math.pi * width**2 * gaussian_blur(exposure, width),
         )
         spread = np.maximum(mean_square - mean_guide**2, 0)
-        spread += SLOPE_NOISE * noise + SLOPE_ROUNDING * mean_square
+        spread += polish.SLOPE_NOISE * noise + polish.SLOPE_ROUNDING * mean_square
         trials = []
         for rate in rates:
             mean_rate = fit_mean(rate)
@@ -61,9 +53,9 @@ def plain_polish(
         share = 1 / (1 + doubt + peaks)
         excess = significance(mean_guide + baseline.zero)
         excess = excess if two_sided else excess.clip(0)
-        peaks += (mean((1 + COMPACT_BONUS * compact) * excess**2) / 2) ** 4
+        peaks += (mean((1 + polish.COMPACT_BONUS * compact) * excess**2) / 2) ** 4
 
-        wide = partial(gaussian_blur, width=RETURN_WIDTH * width)
+        wide = partial(gaussian_blur, width=polish.RETURN_WIDTH * width)
         for rate, trial, own in zip(rates, trials, exposures, strict=True):
             change = share * (trial - rate)
             rate += change - guide * wide(ratio(own * change, wide(own * guide)))

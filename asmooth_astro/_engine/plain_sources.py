@@ -5,17 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from . import sources
 from .arrays import EngineArrays, Floats
 from .backgrounds import Estimate
 from .plain import gaussian_blur, ratio
-from .sources import (
-    SEARCH_WIDTHS,
-    WIDEST_SOURCE,
-    Peaks,
-    Separation,
-    patch_reach,
-    profile,
-)
 from .statistics import signal_to_noise
 
 _WINGS = 5  # the place of ``t`` in a shape
@@ -43,14 +36,16 @@ class _Fit(NamedTuple):
     height: float
 
 
-def plain_peaks(arrays: EngineArrays, photon: float, threshold: float) -> Peaks:
+def plain_peaks(arrays: EngineArrays, photon: float, threshold: float) -> sources.Peaks:
     """Find the pixels whose ``z`` is significant, and the largest around."""
     from scipy.ndimage import maximum_filter
 
-    z = np.array([_significance(arrays, photon, s) for s in SEARCH_WIDTHS])
+    z = np.array([_significance(arrays, photon, s) for s in sources.SEARCH_WIDTHS])
     z *= arrays.usable
     level, y, x = np.nonzero((z >= threshold) & (z == maximum_filter(z, 3)))
-    return Peaks.ranked([(y, x, np.take(SEARCH_WIDTHS, level), z[level, y, x])])
+    return sources.Peaks.ranked(
+        [(y, x, np.take(sources.SEARCH_WIDTHS, level), z[level, y, x])]
+    )
 
 
 def _significance(arrays: EngineArrays, photon: float, s: float) -> Floats:
@@ -72,12 +67,12 @@ def _significance(arrays: EngineArrays, photon: float, s: float) -> Floats:
 
 
 def plain_separate(
-    rests: list[EngineArrays], peaks: Peaks, photon: float, threshold: float
-) -> Separation:
+    rests: list[EngineArrays], peaks: sources.Peaks, photon: float, threshold: float
+) -> sources.Separation:
     """Fit each peak of the first image, and take the sources out of all, in place."""
-    found = Separation.blank(peaks, len(rests))
+    found = sources.Separation.blank(peaks, len(rests))
     for i, (row, column, s, z) in enumerate(zip(*peaks, strict=True)):
-        reach = patch_reach(s)
+        reach = sources.patch_reach(s)
         top, left = max(row - reach, 0), max(column - reach, 0)
         box = np.s_[top : row + reach + 1, left : column + reach + 1]
         y, x = np.add(np.nonzero(rests[0].usable[box]), [[top], [left]])
@@ -136,7 +131,7 @@ def _fitted(patch: _Patch, s: float) -> _Fit | None:
     prior = np.array([0, 0, math.log(s), 0, 0, 0.2])
     shape, sky, height, is_done = prior * [1, 1, 1, 1, 1, 0], 0.0, 0.0, False
     for n_steps in range(21):
-        g = profile(shape, patch.x, patch.y, s)
+        g = sources.profile(shape, patch.x, patch.y, s)
         if patch.variance is not None:
             variance = patch.variance
         elif n_steps < 2:
@@ -162,7 +157,9 @@ def _stepped(
     shape, peak = fit.shape, patch.exposure * fit.height
 
     def slope(nudge: Floats) -> Floats:
-        return (profile(shape + nudge, patch.x, patch.y, s) - fit.g) / nudge.sum()
+        return (
+            sources.profile(shape + nudge, patch.x, patch.y, s) - fit.g
+        ) / nudge.sum()
 
     columns = [peak * slope(nudge) for nudge in 1e-7 * np.eye(6)]
     slopes = np.array([*columns, patch.exposure, patch.exposure * fit.g])
@@ -213,7 +210,7 @@ def _is_simple(
 ) -> bool:
     """Say whether a source is compact, follows its profile and lies on no ridge."""
     w, model = math.exp(fit.shape[2]), _sky(patch, fit.sky) + source
-    if w > WIDEST_SOURCE or w * math.sqrt(max(fit.shape[_WINGS], 0)) >= 1.8:
+    if w > sources.WIDEST_SOURCE or w * math.sqrt(max(fit.shape[_WINGS], 0)) >= 1.8:
         return False
     width = max(0.6 * w, 0.5)
     at = (patch.y - patch.y.min()).astype(int), (patch.x - patch.x.min()).astype(int)

@@ -58,7 +58,7 @@ class ColourStep:
     def __call__(self, rests: list[EngineArrays], images: list[Floats]) -> None:
         """Smooth the colours of the images in place."""
         rests = [
-            replace(in_unit(rest, self.factors[i]), variance=self.variances[i])
+            replace(rest.times(self.factors[i]), variance=self.variances[i])
             for i, rest in enumerate(rests)
         ]
         for image, factor in zip(images, self.factors, strict=True):
@@ -68,16 +68,3 @@ class ColourStep:
             self.rests, self.images = rests, before
         for image, factor in zip(images, self.factors, strict=True):
             image /= factor
-
-
-def in_unit(arrays: EngineArrays, factor: float) -> EngineArrays:
-    """Multiply an image, with its noise and what it subtracts, by a factor."""
-    if factor == 1:
-        return arrays
-    variance, subtract = arrays.variance, arrays.subtract
-    return replace(
-        arrays,
-        counts=factor * arrays.counts,
-        variance=None if variance is None else factor**2 * variance,
-        subtract=None if subtract is None else factor * subtract,
-    )

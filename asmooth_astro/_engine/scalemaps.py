@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from .arrays import Bools, EngineArrays, Floats, Singles
+from .arrays import EngineArrays, Floats, Singles
 from .fast.compiled.core import tally_scales
 from .fast.pool import Pool
 from .fast.pyramid import over_bands, over_rows
+from .fill import over_squares
 from .frame import Options
 from .kernels import KERNELS
 from .plain import ratio
@@ -71,9 +72,9 @@ def working_map(
         flat, usable = part.ravel(), part > 0
         near = _NEAR[0] * part.shape[1] + _NEAR[1]
         is_small = (part < pixel) & usable
-        specks = np.flatnonzero(
-            is_small & (_count((part < 2 * pixel) & usable, 2) <= 3)
-        )
+        is_fine = (part < 2 * pixel) & usable
+        n_fine = over_squares(is_fine.view(np.uint8), np.add, 2)
+        specks = np.flatnonzero(is_small & (n_fine <= 3))
         here = (start - 2 <= peaks.y) & (peaks.y < stop + 2)
         at_peaks = (peaks.y[here] - start + 2) * part.shape[1] + peaks.x[here] + 2
         specks = specks[~np.isin(specks[:, None] + near, at_peaks).any(1)]
@@ -86,9 +87,15 @@ def working_map(
         flat[specks[~stay]] = flat[around[~stay]].max(1)
         is_small.ravel()[specks] = flat[specks] < pixel
 
-        is_core = is_small & (part <= unsmoothed) & (_count(is_small, 1) > 1)
+        is_core = (
+            is_small
+            & (part <= unsmoothed)
+            & (over_squares(is_small.view(np.uint8), np.add, 1) > 1)
+        )
         # Deep inside a bright area, no pixel has anything to gain.
-        cores = np.flatnonzero(is_core & (_count(usable & ~is_small, 2) > 0))
+        cores = np.flatnonzero(
+            is_core & over_squares(usable & ~is_small, np.logical_or, 2)
+        )
         for step, distance in zip(near, _DISTANCE, strict=True):
             if 0 < distance <= 2:
                 most = np.float32(round(2 * distance) / 2 * pixel)
@@ -97,17 +104,6 @@ def working_map(
 
     over_bands(pool, scale.shape, edit, 3)
     return working
-
-
-def _count(flags: Bools, reach: int) -> np.ndarray:
-    """Count the flags in a square around each pixel; none lies this near the edge."""
-    counts = flags.ravel().view(np.uint8)
-    for step in 1, flags.shape[1]:
-        line, counts = counts, counts.copy()
-        for shift in range(step, step * reach + 1, step):
-            counts[shift:] += line[:-shift]
-            counts[:-shift] += line[shift:]
-    return counts.reshape(flags.shape)
 
 
 def _lone_significance(

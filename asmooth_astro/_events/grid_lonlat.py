@@ -13,12 +13,7 @@ from astropy.io import fits
 from .._io import keywords
 from .._limits import check_image_size
 from .._types import FrameLike, SizeLike
-from .._wcs.frames import (
-    convert_degrees,
-    degrees_to_pixels,
-    pixels_to_degrees,
-    sky_frame,
-)
+from .._wcs import frames
 from .._wcs.geometry import nominal_side, separation, unit_vectors
 from .._wcs.reading import wcs_from_header
 from .grid import DEFAULT_SIDE, Grid, angle_of
@@ -39,7 +34,7 @@ def grid_on_sky(lists: Sequence[EventList], bin_size: SizeLike) -> Grid:
     """The grid that holds all but the strays of each list, in the first frame."""
     first = next(events for events in lists if events.in_degrees)
     size = None if bin_size is None else angle_of(bin_size, first)
-    frame = sky_frame(first.wcs, str(first.file))
+    frame = frames.sky_frame(first.wcs, str(first.file))
     near = _NEAR * (size or 0)
     fields = [f for events in lists if (f := _field(events, frame, near))]
     if not fields:
@@ -65,7 +60,7 @@ def grid_on_sky(lists: Sequence[EventList], bin_size: SizeLike) -> Grid:
         high = math.degrees(math.sqrt(2)) * np.array([2, 1])
         low = -high
     else:
-        plane = degrees_to_pixels(wcs_from_header(header), *_degrees(points))
+        plane = frames.degrees_to_pixels(wcs_from_header(header), *_degrees(points))
         low, high = np.min(plane, axis=1), np.max(plane, axis=1)
         if any(events.n_rows > _SAMPLE for events in lists):  # room for those not seen
             low, high = low - (high - low) / 100, high + (high - low) / 100
@@ -107,16 +102,16 @@ def _field(
     a, b = np.hstack([np.empty((2, 0)), *events.chunks(step=step)])
     if not a.size:
         return None
-    own = sky_frame(events.wcs, str(events.file))
+    own = frames.sky_frame(events.wcs, str(events.file))
     if not events.in_degrees:
-        a, b = pixels_to_degrees(events.wcs, a - 1, b - 1)
-    points = unit_vectors(*convert_degrees(a, b, own, frame))
+        a, b = frames.pixels_to_degrees(events.wcs, a - 1, b - 1)
+    points = unit_vectors(*frames.convert_degrees(a, b, own, frame))
     points = points[np.isfinite(points[:, 0])]
     centre, radius = _mean(np.median(points, axis=0, keepdims=True)), 0.0
     spread = np.quantile(separation(points, centre), _CORE)
     if events.wcs.wcs.lngtyp == "RA":
         for ra, dec, selected in _pointings(events.header):
-            pointing = unit_vectors(*convert_degrees(ra, dec, own, frame))
+            pointing = unit_vectors(*frames.convert_degrees(ra, dec, own, frame))
             # Ignore a far pointing: it is a placeholder, or that of one run among many.
             if separation(pointing, centre) <= max(spread, selected, _OFFSET):
                 centre, radius = pointing, selected

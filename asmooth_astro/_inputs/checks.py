@@ -12,17 +12,12 @@ from .._engine.frame import Options
 from .._engine.kernels import KERNELS
 from .._errors import InputError, each_warning_once, setting, warn
 from .._wcs.geometry import pixel_size
+from . import mistaken
 from .box_background import BoxBackground
 from .field import has_empty_margin
 from .holes import find_holes
 from .image import InputImage
 from .losses import count_losses, warn_of_losses
-from .mistaken import (
-    holds_photons,
-    warn_of_excess,
-    warn_of_high_background,
-    warn_of_rate,
-)
 from .noise import check_counts
 from .particles import flat_level
 from .prepare import PreparedImage
@@ -59,11 +54,11 @@ def check_inputs(prepared: PreparedImage, options: Options | None) -> None:
     arrays, inputs, unit = prepared.arrays, prepared.inputs, prepared.image.unit
     is_counts = options is not None and arrays.variance is None
     warn_of_losses(count_losses(prepared, is_counts))
-    warn_of_excess(arrays)
+    mistaken.warn_of_excess(arrays)
     if inputs.exposure is not None and not is_counts:
-        warn_of_rate(arrays, unit, getattr(inputs.exposure, "unit", None))
+        mistaken.warn_of_rate(arrays, unit, getattr(inputs.exposure, "unit", None))
     if options is None:
-        if not inputs.has_noise and holds_photons(arrays):
+        if not inputs.has_noise and mistaken.holds_photons(arrays):
             warn_of_empty_areas(prepared, only_holes=True)
         return
     if is_counts:
@@ -75,7 +70,7 @@ def check_inputs(prepared: PreparedImage, options: Options | None) -> None:
     with each_warning_once(shown=False) as doubts:
         model = prepared.model
     if model and not doubts and not isinstance(inputs.background, BoxBackground):
-        warn_of_high_background(prepared.weighted, model)
+        mistaken.warn_of_high_background(prepared.weighted, model)
     for doubt in doubts:  # these name the cause, and so say more
         warn(doubt)
     warn_of_particles(arrays, model)

@@ -65,12 +65,4 @@ def weighted(arrays: EngineArrays, weight: np.ndarray | None) -> EngineArrays:
     relative, _ = relative_exposure(weight, arrays.usable, Pool(1), "weight")
     if relative is None:
         return arrays
-    variance, subtract = arrays.variance, arrays.subtract
-    return replace(
-        arrays,
-        counts=arrays.counts * relative,
-        exposure=relative,
-        variance=None if variance is None else variance * relative**2,
-        subtract=None if subtract is None else subtract * relative,
-        is_weighted=True,
-    )
+    return replace(arrays.times(relative), exposure=relative, is_weighted=True)

@@ -5,14 +5,8 @@ from collections import Counter
 from dataclasses import replace
 
 import numpy as np
+from astropy import nddata
 from astropy import units as u
-from astropy.nddata import (
-    CCDData,
-    InverseVariance,
-    NDUncertainty,
-    StdDevUncertainty,
-    VarianceUncertainty,
-)
 
 from .._errors import InputError, warn
 from .._events.binning import bin_events
@@ -41,13 +35,13 @@ from .not_sky import find_fill_values
 from .rebin import bin_image, block_size, weighted_for_bins
 
 UNCERTAINTIES = {
-    "stddev": StdDevUncertainty,
-    "variance": VarianceUncertainty,
-    "inverse_variance": InverseVariance,
+    "stddev": nddata.StdDevUncertainty,
+    "variance": nddata.VarianceUncertainty,
+    "inverse_variance": nddata.InverseVariance,
 }
 
 
-def read_data(files: InputFiles, grid: ImageLike = None) -> CCDData:
+def read_data(files: InputFiles, grid: ImageLike = None) -> nddata.CCDData:
     """Read and add images or cubes, or bin event lists; add their masks and noise.
 
     Unless ``files`` says otherwise, events go on ``grid``, or else on that of a map.
@@ -86,7 +80,7 @@ def read_data(files: InputFiles, grid: ImageLike = None) -> CCDData:
     return image
 
 
-def read_raw(files: InputFiles, grid: ImageLike = None) -> CCDData:
+def read_raw(files: InputFiles, grid: ImageLike = None) -> nddata.CCDData:
     """Read an image whose noise is to be measured, as `read_data` does."""
     image = read_data(files, grid)
     if "ASMVERS" in image.header:
@@ -97,9 +91,9 @@ def read_raw(files: InputFiles, grid: ImageLike = None) -> CCDData:
     return image
 
 
-def read_bands(bands: list[InputFiles]) -> list[CCDData]:
+def read_bands(bands: list[InputFiles]) -> list[nddata.CCDData]:
     """Read bands onto one grid."""
-    images: list[CCDData] = []
+    images: list[nddata.CCDData] = []
     for files in bands:
         grid, first = None, files.images[0]
         # Another event list, or another band's maps, would give another grid.
@@ -111,7 +105,7 @@ def read_bands(bands: list[InputFiles]) -> list[CCDData]:
     return images
 
 
-def read_band_maps(bands: list[InputFiles], images: list[CCDData]) -> dict:
+def read_band_maps(bands: list[InputFiles], images: list[nddata.CCDData]) -> dict:
     """Return the maps that `smooth_bands` takes: one for the sum, or one a band."""
     # The detector's outline is found from the photons of all the bands.
     total, first = summed(on_one_grid(images, "bands")), bands[0]
@@ -130,7 +124,7 @@ def read_band_maps(bands: list[InputFiles], images: list[CCDData]) -> dict:
     return maps
 
 
-def read_scales(file: str) -> CCDData:
+def read_scales(file: str) -> nddata.CCDData:
     """Read a map of scales; that of a result file is not its first image."""
     if is_result(file):
         scale = read_image(file, "SCALE")
@@ -151,7 +145,7 @@ def is_result(file: str) -> bool:
     return hdu is None and is_result_file(path)
 
 
-def _read_images(files: InputFiles) -> CCDData:
+def _read_images(files: InputFiles) -> nddata.CCDData:
     file = files.images[0]
     subtracts_events = any(map(is_event_file, files.files("subtract")))
     if files.like is not None:
@@ -173,7 +167,7 @@ def _read_images(files: InputFiles) -> CCDData:
     return read_image(files.images, energy=files.energy)
 
 
-def _bin_events(files: InputFiles, grid: ImageLike) -> CCDData:
+def _bin_events(files: InputFiles, grid: ImageLike) -> nddata.CCDData:
     if "weight" in files.maps:
         raise InputError(
             f"--weight is for a mosaic that is not counts, but {files.images[0]} is an "
@@ -191,7 +185,7 @@ def _is_finer(one: ImageLike, other: ImageLike) -> bool:
     return bool(first and second and first[0] < 0.99 * second[0])
 
 
-def _add_masks(image: CCDData, files: InputFiles) -> None:
+def _add_masks(image: nddata.CCDData, files: InputFiles) -> None:
     for name in files.kinds("mask"):
         for file in files.files(name):
             mask, own = on_grid(files, name, file, image), as_image(image)
@@ -205,7 +199,7 @@ def _add_masks(image: CCDData, files: InputFiles) -> None:
             image.mask = own.bad | mask.bad | bad
 
 
-def _add_uncertainty(image: CCDData, files: InputFiles) -> None:
+def _add_uncertainty(image: nddata.CCDData, files: InputFiles) -> None:
     if files.measures_sky:
         image.uncertainty = None
     for name in files.kinds("noise"):
@@ -218,8 +212,8 @@ def _add_uncertainty(image: CCDData, files: InputFiles) -> None:
 
 
 def as_uncertainty(
-    noise: InputImage, name: str, file: str, image: CCDData
-) -> NDUncertainty:
+    noise: InputImage, name: str, file: str, image: nddata.CCDData
+) -> nddata.NDUncertainty:
     """Return the map of one of the `UNCERTAINTIES` as the image's uncertainty."""
     kind = UNCERTAINTIES[name]
     power = POWERS[kind]
@@ -238,7 +232,7 @@ def as_uncertainty(
 
 
 def _mask_unexposed(
-    image: CCDData, fine: CCDData, files: InputFiles, side: int | None
+    image: nddata.CCDData, fine: nddata.CCDData, files: InputFiles, side: int | None
 ) -> None:
     """Mask the bins that took in counts from finer pixels with no exposure.
 

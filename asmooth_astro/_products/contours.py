@@ -150,7 +150,8 @@ def closed_lines(values: Floats, level: float) -> list[Floats]:
     """Return the (x, y) vertices of each line, with the higher values on its left.
 
     Lines are interpolated linearly between the centres of pixels. Beside NaN, and
-    at the image's border, they follow the pixels' edges.
+    at the image's border, they follow the pixels' edges. Matplotlib's tracer would
+    leave them open there, and would make it a requirement.
     """
     inner, outer, ends = crossings(values, level)
     padded = np.pad(values, 1, constant_values=np.nan)

@@ -137,6 +137,11 @@ def ratio_error(
 
     ``images`` are the two ``bands`` as they were smoothed, by the result ``shared`` of
     their sum and the colour ``step``. The ratio has these ``slopes`` against them.
+
+    The sum is independent of how the photons split, so its scales and weights are held
+    fixed. The colour step is taken anew for every draw, since a colour that it smoothed
+    away in this observation may survive in the next. One image of noise serves both
+    bands, shared between them in the proportion that changes the ratio most.
     """
     soft, hard = bands
     is_even = soft.exposure is None and hard.exposure is None

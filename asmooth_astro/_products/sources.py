@@ -9,15 +9,10 @@ from astropy.coordinates import SkyCoord
 from astropy.io.registry import identify_format
 from astropy.table import QTable, Table, represent_mixins_as_columns
 
+from .._engine import sources
 from .._engine.arrays import Bools, Floats
 from .._engine.fast.pool import Pool
 from .._engine.separation import has_source_layer, separate
-from .._engine.sources import (
-    WIDEST_SOURCE,
-    drawn_profiles,
-    peak_threshold,
-    photon_weight,
-)
 from .._errors import InputError
 from .._parameters import pixel_angle
 from .._types import Result, WCSLike
@@ -39,17 +34,17 @@ def source_table(result: Result) -> QTable:
     prepared, options = prepare_raw(result), result._options
     arrays = prepared.weighted
     with Pool(result._workers) as pool:
-        photon = photon_weight(arrays, result.scale, options)
+        photon = sources.photon_weight(arrays, result.scale, options)
         found, _ = separate([arrays], photon, options, pool)
         dx, dy, log_width, e1, e2, wings = found.shapes.T
         x, y, width = found.peaks.x + dx, found.peaks.y + dy, np.exp(log_width)
         peaks = found.peaks.y, found.peaks.x
         listed = ~result.mask[peaks] | (result.scale[peaks] == 0)
-        listed &= found.significance > peak_threshold(options)
-        rows = np.flatnonzero(listed & (width <= WIDEST_SOURCE))
+        listed &= found.significance > sources.peak_threshold(options)
+        rows = np.flatnonzero(listed & (width <= sources.WIDEST_SOURCE))
         rows = rows[np.argsort(-found.significance[rows], kind="stable")]
         rows = rows[_stand_apart(x[rows], y[rows], 2 * width[rows])]
-        owners, pixels, g = drawn_profiles(found, rows, arrays.usable, pool)
+        owners, pixels, g = sources.drawn_profiles(found, rows, arrays.usable, pool)
     # To be in the data's unit, a flux is multiplied by an exposure but not a weight.
     flux = np.bincount(owners, g * prepared.arrays.weight.take(pixels), len(x))
     wings = wings.clip(1e-9)

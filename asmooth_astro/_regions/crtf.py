@@ -3,19 +3,7 @@
 import re
 
 from .._errors import InputError
-from .shapes import (
-    Area,
-    Compound,
-    Reading,
-    Shape,
-    Terms,
-    leading_holes_last,
-    make_area,
-    make_term,
-    system_of,
-    unknown_shape,
-    wrong_arguments,
-)
+from . import shapes
 from .values import parse_angles, parse_positions, parse_sizes
 
 _FRAMES = {
@@ -41,9 +29,9 @@ def is_crtf(text: str) -> bool:
     return bool(re.search(pattern, text, re.MULTILINE))
 
 
-def parse_crtf(text: str, name: str) -> Reading:
+def parse_crtf(text: str, name: str) -> shapes.Reading:
     """Parse CRTF regions, which are added and subtracted in the order given."""
-    terms: Terms = []
+    terms: shapes.Terms = []
     frame = "wcs"
     for number, line in enumerate(text.split("\n"), start=1):
         line, where = line.strip(), f"{name}, line {number}"
@@ -63,12 +51,12 @@ def parse_crtf(text: str, name: str) -> Reading:
                     raise InputError(f"{where}: a value is empty; fill it in")
                 words = re.findall(r"[^][,]+", "".join(values.split()))
                 area = _area(shape, words, _frame(line, frame, where), where)
-            terms.append(make_term([(sign == "-", area)]))
+            terms.append(shapes.make_term([(sign == "-", area)]))
     usable = [term for term in terms if term]
     if not usable or usable[0].area or not any(term.area for term in usable):
-        return Reading(terms)
-    return Reading(
-        leading_holes_last(terms),
+        return shapes.Reading(terms)
+    return shapes.Reading(
+        shapes.leading_holes_last(terms),
         terms,
         "it begins with a negative shape, which CASA ignores but was cut from the "
         "shapes after it; put it last, or leave it out",
@@ -85,7 +73,7 @@ def _frame(line: str, default: str, where: str) -> str:
     return _FRAMES[match[1]] if match else default
 
 
-def _area(name: str, words: list[str], frame: str, where: str) -> Area | None:
+def _area(name: str, words: list[str], frame: str, where: str) -> shapes.Area | None:
     centre, rest, count = words[:2], words[2:], len(words)
     angles: list[str]
     match name:
@@ -107,7 +95,9 @@ def _area(name: str, words: list[str], frame: str, where: str) -> Area | None:
             points, sizes, angles = centre, rest[1::-1], rest[2:]
         case _:
             is_known = name in ("poly", "box", "centerbox", "rotbox", "ellipse")
-            raise (wrong_arguments if is_known else unknown_shape)(where, name)
+            raise (shapes.wrong_arguments if is_known else shapes.unknown_shape)(
+                where, name
+            )
     if any(":" in latitude for latitude in points[1::2]):
         raise InputError(
             f"{where}: colons mean hours in CRTF; write a latitude as dd.mm.ss.s"
@@ -116,12 +106,14 @@ def _area(name: str, words: list[str], frame: str, where: str) -> Area | None:
         points, sizes = ([w.removesuffix("deg") for w in ws] for ws in (points, sizes))
     # A longitude with colons is in hours in every frame.
     points = [re.sub(r":(\d+):", r"h\1m", word) for word in points]
-    north = frame if system_of(frame) == "sky" else "wcs"
+    north = frame if shapes.system_of(frame) == "sky" else "wcs"
     frame, x, y = parse_positions(points, frame, where, origin=0, sky=north)
-    unit, lengths = parse_sizes(sizes, system_of(frame), where)
-    axes = "sky" if unit == "sky" else system_of(frame)
-    at = Shape(where, frame, x, y, unit, axes, closed=True, north=north)
+    unit, lengths = parse_sizes(sizes, shapes.system_of(frame), where)
+    axes = "sky" if unit == "sky" else shapes.system_of(frame)
+    at = shapes.Shape(where, frame, x, y, unit, axes, closed=True, north=north)
     if name == "annulus" and len(lengths) == 2:  # its hole is a circle, edge and all
-        hole, whole = (make_area("circle", at, [radius]) for radius in sorted(lengths))
-        return Compound("minus", [whole, hole]) if whole and hole else whole
-    return make_area(name, at, lengths + parse_angles(angles, where))
+        hole, whole = (
+            shapes.make_area("circle", at, [radius]) for radius in sorted(lengths)
+        )
+        return shapes.Compound("minus", [whole, hole]) if whole and hole else whole
+    return shapes.make_area(name, at, lengths + parse_angles(angles, where))

@@ -6,26 +6,19 @@ from pathlib import Path
 from .._errors import InputError
 from .._io.paths import PathLike, split_path
 from .._io.text import read_text
+from . import ds9_exports
 from .ciao import parse_ciao
 from .crtf import is_crtf, parse_crtf
 from .ds9 import is_ds9, parse_ds9
-from .ds9_exports import (
-    is_pros,
-    is_saotng,
-    is_votable,
-    parse_pros,
-    parse_saotng,
-    parse_votable,
-)
 from .shapes import Reading, check_count
 from .tables import read_region_table
 
 # Text with no sign of any of these is CIAO's.
 _DIALECTS = (
     (is_crtf, parse_crtf),
-    (is_pros, parse_pros),
+    (ds9_exports.is_pros, ds9_exports.parse_pros),
     (is_ds9, parse_ds9),
-    (is_saotng, parse_saotng),
+    (ds9_exports.is_saotng, ds9_exports.parse_saotng),
 )
 # Plain, gzip, bzip2 and xz.
 _FITS_STARTS = (b"SIMPLE  =", b"\x1f\x8b", b"BZh", b"\xfd7zXZ")
@@ -51,8 +44,8 @@ def read_regions(path: PathLike) -> Reading:
     text = read_text(file)
     if hdu is not None:
         raise InputError(f"{file} is text and has no extensions; leave out [{hdu}]")
-    if is_votable(text):
-        return parse_votable(text, str(file))
+    if ds9_exports.is_votable(text):
+        return ds9_exports.parse_votable(text, str(file))
     # Counting the lines that open a bracket refuses most huge files at once.
     check_count(len(re.findall(r"(?m)^[^#=([\n]*+[([]", text)), str(file))
     text = as_typed(text).lower()

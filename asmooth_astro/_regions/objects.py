@@ -10,17 +10,7 @@ import regions
 
 from .._errors import InputError
 from .._types import FrameLike, RegionLike
-from .shapes import (
-    Area,
-    Compound,
-    Shape,
-    Term,
-    Terms,
-    holes_last,
-    make_area,
-    make_term,
-    unknown_shape,
-)
+from . import shapes
 
 #: One object for all equivalent sky frames, by which shapes are later grouped.
 Frames = dict[tuple, FrameLike]
@@ -49,18 +39,18 @@ _CLASSES = {
 }
 
 
-def translate_regions(objects: Iterable[regions.Region], name: str) -> Terms:
+def translate_regions(objects: Iterable[regions.Region], name: str) -> shapes.Terms:
     """Return the terms of some regions: the included ones minus the excluded."""
     frames: Frames = {}
-    return holes_last(
+    return shapes.holes_last(
         _term(region, f"{name}, region {number}", frames)
         for number, region in enumerate(objects, start=1)
     )
 
 
-def _term(region: RegionLike, where: str, frames: Frames) -> Term | None:
+def _term(region: RegionLike, where: str, frames: Frames) -> shapes.Term | None:
     if not hasattr(region, "region1"):
-        return make_term([(_is_excluded(region), _area(region, where, frames))])
+        return shapes.make_term([(_is_excluded(region), _area(region, where, frames))])
 
     # a | b | c | ... nests to the left, more deeply than Python can recurse.
     members, first = [region.region2], region.region1
@@ -75,18 +65,18 @@ def _term(region: RegionLike, where: str, frames: Frames) -> Term | None:
     areas = [term.net() for term in terms if term and term.area]
     holes = [hole for t in terms if t and not t.area for hole in t.holes]
     if not areas:
-        return Term(None, holes) if holes else None
-    term = Term(Compound(_OPERATORS[region.operator], areas), holes)
-    return Term(None, [term.net()]) if _is_excluded_whole(region) else term
+        return shapes.Term(None, holes) if holes else None
+    term = shapes.Term(shapes.Compound(_OPERATORS[region.operator], areas), holes)
+    return shapes.Term(None, [term.net()]) if _is_excluded_whole(region) else term
 
 
-def _area(region: RegionLike, where: str, frames: Frames) -> Area | None:
+def _area(region: RegionLike, where: str, frames: Frames) -> shapes.Area | None:
     kinds = (_CLASSES[cls] for cls in type(region).__mro__ if cls in _CLASSES)
     kind = next(kinds, None)
     if kind is None:
         if isinstance(region, getattr(regions, "SphericalSkyRegion", ())):
-            return Shape(where, outline="spherical", region=region)
-        raise unknown_shape(where, type(region).__name__)
+            return shapes.Shape(where, outline="spherical", region=region)
+        raise shapes.unknown_shape(where, type(region).__name__)
     name, attributes, factor = kind
     if name is None:
         return None
@@ -94,9 +84,9 @@ def _area(region: RegionLike, where: str, frames: Frames) -> Area | None:
     points = region.vertices if name == "polygon" else region.center
     sizes = [getattr(region, attribute) for attribute in attributes]
     if isinstance(region, regions.PixelRegion):
-        at, x, y = Shape(where), points.x, points.y
+        at, x, y = shapes.Shape(where), points.x, points.y
     else:
-        at = Shape(where, _frame(points.frame, frames), unit="sky", axes="sky")
+        at = shapes.Shape(where, _frame(points.frame, frames), unit="sky", axes="sky")
         data = points.frame.data
         if not hasattr(data, "lon"):
             data = points.spherical
@@ -107,7 +97,7 @@ def _area(region: RegionLike, where: str, frames: Frames) -> Area | None:
     if name in ("ellipse", "box"):
         numbers.append(float(region.angle.to_value(u.deg)))
     at = replace(at, x=list(map(float, x)), y=list(map(float, y)))
-    return make_area(name, at, numbers)
+    return shapes.make_area(name, at, numbers)
 
 
 def _frame(frame: FrameLike, frames: Frames) -> FrameLike:

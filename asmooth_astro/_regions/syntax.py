@@ -8,19 +8,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from .._errors import InputError
-from .shapes import (
-    Area,
-    Factors,
-    Shape,
-    Terms,
-    check_count,
-    holes_last,
-    make_area,
-    make_term,
-    system_of,
-    unknown_shape,
-    wrong_arguments,
-)
+from . import shapes
 from .values import parse_angles, parse_positions, parse_sizes
 
 _NO_AREA = ["point", "line", "vector", "text", "segment", "ruler", "compass"]
@@ -73,7 +61,7 @@ class Call(NamedTuple):
     words: list[str]
     is_first: bool  # of its statement, and no operator ended the one before
     #: The dialect's rules: the frame and unit of bare numbers, the axes and the edges.
-    style: Shape
+    style: shapes.Shape
     is_negated: bool
 
     @property
@@ -109,7 +97,7 @@ class CallReader:
         self._name, self._count = name, 0
         self._pending = ""  # the operators that ended the last statement
 
-    def read(self, statement: Statement, style: Shape) -> list[Call]:
+    def read(self, statement: Statement, style: shapes.Shape) -> list[Call]:
         """Return the shapes of one statement, under their full names."""
         text, position = _POINT_STYLE.sub("point", statement.text), 0
         calls: list[Call] = []
@@ -118,7 +106,7 @@ class CallReader:
             if match["name"] == "composite":  # its members have their own places
                 continue
             self._count += 1
-            check_count(self._count, self._name)
+            shapes.check_count(self._count, self._name)
             values = match["enclosed"] or match["bare"] or ""
             name = _FULL_NAMES.get(match["name"], match["name"])
             # The label of text(x,y,{label}) has been blanked.
@@ -159,17 +147,17 @@ def without_ring_cores(calls: Iterable[Call]) -> list[Call]:
     return [call for index, call in enumerate(calls) if index not in cores]
 
 
-def shapes_less_holes(calls: Iterable[Call]) -> Terms:
+def shapes_less_holes(calls: Iterable[Call]) -> shapes.Terms:
     """Return the positive shapes less the negated ones; ``&`` intersects shapes."""
-    products: list[Factors] = []
+    products: list[shapes.Factors] = []
     for call in without_ring_cores(calls):
         if not (call.intersects and products):
             products.append([])
         products[-1].append((call.is_negated, call_area(call)))
-    return holes_last(map(make_term, products))
+    return shapes.holes_last(map(shapes.make_term, products))
 
 
-def call_area(call: Call) -> Area | None:
+def call_area(call: Call) -> shapes.Area | None:
     """Build a shape; None if it has no area."""
     if call.name in _NO_AREA:
         return None
@@ -188,12 +176,12 @@ def call_area(call: Call) -> Area | None:
     turns = parse_angles(angles, call.where)
     if name == "rectangle" and turns[0]:
         at = _before_turning(at, turns[0])
-    return make_area(name, at, lengths + turns)
+    return shapes.make_area(name, at, lengths + turns)
 
 
-def _before_turning(at: Shape, angle: float) -> Shape:
+def _before_turning(at: shapes.Shape, angle: float) -> shapes.Shape:
     """Turn a rectangle's corners back, as CFITSIO's text gives them after the turn."""
-    if system_of(at.frame) == "sky" or not math.isfinite(angle):
+    if shapes.system_of(at.frame) == "sky" or not math.isfinite(angle):
         raise InputError(
             f"{at.where}: the rectangle cannot be turned; write it as a box"
         )
@@ -229,4 +217,6 @@ def _sort_arguments(
             return name, centre, rest[3:5], rest[:2]
         case "epanda" | "bpanda", 10 | 11:
             return name, centre, rest[3:7], (rest[8:] or ["0"]) + rest[:2]
-    raise (wrong_arguments if name in _NAMES else unknown_shape)(where, name)
+    raise (shapes.wrong_arguments if name in _NAMES else shapes.unknown_shape)(
+        where, name
+    )

@@ -6,6 +6,7 @@ import numpy as np
 from astropy.table import QTable
 
 from .._engine.arrays import EngineArrays, Floats
+from .._engine.plain import gaussian_blur, ratio
 from .._errors import InputError
 from .._inputs.image import InputImage, as_companion, as_image, cleared, in_unit_of
 from .._inputs.maps import Inputs
@@ -78,26 +79,11 @@ def fixed_gaussian(arrays: EngineArrays, scale: float) -> Floats:
 
     What is to be subtracted is known, so it is added back unsmoothed.
     """
-    from scipy.ndimage import convolve1d
-    from scipy.signal import fftconvolve
-
-    def blur(image: Floats) -> Floats:
-        for axis, side in enumerate(image.shape):
-            reach = min(int(4 * scale + 0.5), side - 1)
-            profile = np.exp(-0.5 * (np.arange(-reach, reach + 1) / scale) ** 2)
-            if reach < 32:
-                image = convolve1d(image, profile, axis, mode="constant")
-            else:
-                profile = np.expand_dims(profile, 1 - axis)
-                image = fftconvolve(image, profile, "same", axes=axis)
-        return image
-
-    weight = arrays.weight.astype(float)
     known = 0 if arrays.subtract is None else arrays.subtract
-    result = np.zeros(weight.shape)
-    sky = weight * blur(arrays.counts - known)
-    np.divide(sky, blur(weight), out=result, where=arrays.usable)
-    return result + known
+    sky, covered = (
+        gaussian_blur(x, scale) for x in (arrays.counts - known, arrays.weight)
+    )
+    return ratio(arrays.weight * sky, covered) + known
 
 
 def binned_statistics(

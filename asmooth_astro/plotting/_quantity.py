@@ -15,16 +15,8 @@ from .._inputs.image import InputImage, as_image, has_unit
 from .._inputs.noise import variance_of
 from .._io.energies import BAND_KEYWORDS, printed_band
 from .._parameters import flag, one_of
+from .._products import rates
 from .._products.exports import QUANTITIES
-from .._products.rates import (
-    MIN_EXPOSURE,
-    WELL_EXPOSED,
-    faint_rim,
-    has_rate,
-    is_divided,
-    surface_brightness,
-    true_rate_unit,
-)
 from .._products.summary import has_snr, is_hardness
 from .._result import SmoothedImage
 from .._types import HeaderLike, ImageLike, UnitOrNone
@@ -118,9 +110,9 @@ def as_layer(
 
 def shows_rate(result: SmoothedImage, rate: bool | None = None) -> bool:
     """Say whether to draw the rate: by default, if the exposure is uneven."""
-    if rate or not has_rate(result):
+    if rate or not rates.has_rate(result):
         return bool(rate)
-    if is_divided(result):  # it has no counts left to draw
+    if rates.is_divided(result):  # it has no counts left to draw
         return True
     if rate is not None or result._rate_state.mixed is not None:
         return rate is None
@@ -147,15 +139,15 @@ def _of_result(
         )
     blank, rim, per_exposure = image.bad, None, False
     if result.exposure is not None and quantity != "counts":
-        rate, rim = result.rate, faint_rim(result, WELL_EXPOSED)
+        rate, rim = result.rate, rates.faint_rim(result, rates.WELL_EXPOSED)
         unit = getattr(rate, "unit", None)
         image = replace(image, values=np.asarray(rate), unit=unit)
-        per_exposure = true_rate_unit(result) is None
-        least = MIN_EXPOSURE if least is None else least
+        per_exposure = rates.true_rate_unit(result) is None
+        least = rates.MIN_EXPOSURE if least is None else least
     if least is not None:
         if not isinstance(least, Real) or not 0 <= float(least) <= 1:
             raise InputError(f"min_exposure must be a share from 0 to 1, not {least!r}")
-        faint = faint_rim(result, float(least))
+        faint = rates.faint_rim(result, float(least))
         if result.filled.any():  # the barely exposed edges of a filled gap stay too
             faint &= ~enclosed_field(~blank & ~faint)
         blank |= faint
@@ -190,7 +182,7 @@ def plain_layer(image: InputImage, quantity: str, per_exposure: bool = False) ->
     unit, name = image.unit, quantity.replace("_", " ")
     is_rate = quantity == "rate" and not per_exposure
     if quantity == "surface_brightness":
-        values = surface_brightness(image.values, unit, image.wcs)
+        values = rates.surface_brightness(image.values, unit, image.wcs)
         image = replace(image, values=values.value, unit=values.unit)
         text = unit_text(values.unit)
     elif is_rate and has_unit(unit) and not is_counts(unit):

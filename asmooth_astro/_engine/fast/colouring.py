@@ -6,7 +6,7 @@ was.
 """
 
 import math
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 
@@ -14,9 +14,17 @@ from ..arrays import EngineArrays, Floats
 from ..colours import Cells, Filter, Gaussians, on_planes, take_step
 from ..plain import ratio
 from ..polish import RETURN_WIDTH
-from .compiled.core import Rows, Stencil, expand, to_counts
+from .compiled.core import Rows, expand, to_counts
 from .pool import Pool
-from .pyramid import convolved, expanded, over_bands, over_rows, reduced, shape_at
+from .pyramid import (
+    convolved,
+    expanded,
+    gaussian_stencil,
+    over_bands,
+    over_rows,
+    reduced,
+    shape_at,
+)
 
 
 def fast_colours(
@@ -101,7 +109,9 @@ def _gaussians(cells: int, shift: int, shape: tuple[int, ...], pool: Pool) -> Ga
     """Return the blurs of a step of so many cells, less what binning has blurred."""
 
     def blur(variance: float, area: float = 1) -> Filter:
-        return on_planes(partial(convolved, pool, stencil=_stencil(variance, area)))
+        return on_planes(
+            partial(convolved, pool, stencil=gaussian_stencil(variance, area))
+        )
 
     binning = (1 - 0.25**shift) / 4
     return Gaussians(
@@ -111,12 +121,3 @@ def _gaussians(cells: int, shift: int, shape: tuple[int, ...], pool: Pool) -> Ga
         on_planes(partial(reduced, pool)),
         on_planes(partial(expanded, pool, shape=shape)),
     )
-
-
-@lru_cache(maxsize=64)
-def _stencil(variance: float, area: float) -> Stencil:
-    """Return a Gaussian whose weights add up to ``area``."""
-    reach = math.ceil(3 * math.sqrt(variance))
-    profile = np.exp(-0.5 * np.arange(-reach, reach + 1) ** 2 / variance)
-    profile *= math.sqrt(area) / profile.sum()
-    return Stencil(np.ones((profile.size, profile.size)), profile)

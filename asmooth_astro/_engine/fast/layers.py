@@ -15,18 +15,10 @@ from ..arrays import EngineArrays, Floats, Singles
 from ..frame import ASSEMBLIES, Options
 from ..kernels import KERNELS, Kernel
 from ..pedestal import Rung, sky_rate
+from . import pyramid
 from .compiled.core import Rows, Source, Stamp, Window, find_runs, to_counts
 from .memory import Spares, zeros
 from .pool import Pool
-from .pyramid import (
-    convolved,
-    expanded,
-    over_bands,
-    over_rows,
-    reduced,
-    shift_for,
-    spline_weights,
-)
 from .refining import refined
 
 # Sharing a pixel among cells, and interpolating back, each add about 1/4 cell².
@@ -63,7 +55,7 @@ class FastLayers:
             self._levels.setdefault(shift, {}).update(dict.fromkeys(sizes, stamp))
         self._exposures: list[np.ndarray] = [arrays.weight]
         while len(self._exposures) <= max(self._levels) + 1:
-            self._exposures.append(reduced(pool, self._exposures[-1]))
+            self._exposures.append(pyramid.reduced(pool, self._exposures[-1]))
 
     def pedestal(self, least_scale: float, rungs: list[Rung]) -> Floats:
         """Return the rate of the layers from this σ up, refined rung by rung."""
@@ -87,14 +79,14 @@ class FastLayers:
             return np.full(self._shape, mean)
         for_sums = counts, exposure, self._exposures[shift]
         sums = [
-            convolved(self._pool, one, self._levels[shift][last].stencil)
+            pyramid.convolved(self._pool, one, self._levels[shift][last].stencil)
             for one in for_sums
         ]
 
         def divide(rows: slice) -> None:
             counts[rows] = sky_rate((one[rows] for one in sums), mean)
 
-        over_rows(self._pool, counts.shape, divide)
+        pyramid.over_rows(self._pool, counts.shape, divide)
         return refined(
             arrays, self._scale, self._exposures, counts, shift, rungs, self._pool
         )
@@ -110,11 +102,13 @@ class FastLayers:
         for shift in range(len(self._exposures) - 1, 0, -1):
             self._spread_level(coarse, shift, source)
             if shift > 1:
-                coarse = expanded(pool, coarse, self._exposures[shift - 1].shape)
+                coarse = pyramid.expanded(
+                    pool, coarse, self._exposures[shift - 1].shape
+                )
         # Only now may the pedestal change, and each band reads only its own rows of it.
         image = zeros(pool, self._shape) if rate is None else rate
         self._spread_level(image, 0, source)
-        over_bands(
+        pyramid.over_bands(
             pool, self._shape, partial(to_counts, image, coarse, Rows(arrays.weight))
         )
         return image
@@ -155,7 +149,7 @@ class FastLayers:
             Rows(self._exposures[shift]),
             self._arrays.exposure is None,
             shift,
-            spline_weights(shift, max(self._shape)),
+            pyramid.spline_weights(shift, max(self._shape)),
             min((step >> shift) + 2 + 2 * halo, len(cells)),
             reach,
         )
@@ -193,12 +187,12 @@ def _groups(
     excess, nor the last, which makes the pedestal.
     """
     groups: list[tuple[int, list[float]]] = []
-    coarsest = shift_for(scales[-1], kernel.cells_to_spread)
+    coarsest = pyramid.shift_for(scales[-1], kernel.cells_to_spread)
     for size in scales:
         if not (is_loose and scales[0] < size < scales[-1]):
-            groups.append((shift_for(size, kernel.cells_to_spread), [size]))
+            groups.append((pyramid.shift_for(size, kernel.cells_to_spread), [size]))
             continue
-        shift = min(shift_for(_SOONER * size, kernel.cells_to_spread), coarsest)
+        shift = min(pyramid.shift_for(_SOONER * size, kernel.cells_to_spread), coarsest)
         level, sizes = groups[-1]
         if len(groups) > 1 and level == shift > 0 and size <= _ALIKE * sizes[0]:
             sizes.append(size)

@@ -22,17 +22,7 @@ from ..polish import (
     Baseline,
     Track,
 )
-from .compiled.core import (
-    PATCH_SHAPE,
-    Changes,
-    Rows,
-    Stencil,
-    Weighing,
-    Workspace,
-    merge,
-    new_part,
-    sharpen,
-)
+from .compiled import core
 from .memory import Spares, copied, zeros
 from .pool import Pool
 from .pyramid import Shape, expanded, over_bands, reduced, shape_at
@@ -64,8 +54,8 @@ class _Level:
     #: The least σ in each block of cells.
     finest: Singles
 
-    def rows(self, image: np.ndarray) -> Rows:
-        return Rows(image, None if image is self.usable else self.usable)
+    def rows(self, image: np.ndarray) -> core.Rows:
+        return core.Rows(image, None if image is self.usable else self.usable)
 
 
 class FastPolish:
@@ -84,7 +74,7 @@ class FastPolish:
     ) -> None:
         self._pool, self._finest = pool, blur * least_scales(scale, pool)
         self._workspaces = Spares(
-            partial(Workspace, two_sided, *baseline, SLOPE_NOISE, SLOPE_ROUNDING)
+            partial(core.Workspace, two_sided, *baseline, SLOPE_NOISE, SLOPE_ROUNDING)
         )
         #: ``doubt`` and ``peaks`` after the last step, times the exposure.
         self._doubts: Singles | None = None
@@ -127,11 +117,13 @@ class FastPolish:
             # Each of these passes writes over an array that has served its turn.
             before, after = befores[k], coarse.images[k]
             shared = coarse.exposures[k], coarse_kept
-            over_bands(pool, shape, partial(new_part, before, after, *shared))
-            over_bands(pool, shape, partial(sharpen, after, before, *shared), 4)
+            over_bands(pool, shape, partial(core.new_part, before, after, *shared))
+            over_bands(pool, shape, partial(core.sharpen, after, before, *shared), 4)
             exposure = level.rows(level.exposures[k])
             over_bands(
-                pool, image.shape, partial(merge, image, exposure, after, coarse_kept)
+                pool,
+                image.shape,
+                partial(core.merge, image, exposure, after, coarse_kept),
             )
         if kept is not None:
             kept *= expanded(pool, coarse_kept, kept.shape)
@@ -172,11 +164,11 @@ class FastPolish:
         if not len(patches):
             return
         wide, narrow, stencil = _gaussians(cells, level.shift)
-        weighing = Weighing(
+        weighing = core.Weighing(
             level.rows(level.counts),
             None if level.variance is None else level.rows(level.variance),
             None if level.subtracted is None else level.rows(level.subtracted),
-            Rows(level.compact),
+            core.Rows(level.compact),
             COMPACT_BONUS / 4**level.shift,
             doubts,
             self._doubts,
@@ -187,7 +179,9 @@ class FastPolish:
             2 * math.pi * cells**2,
         )
         tracks = [
-            Changes(image, level.rows(image), level.rows(own), len(patches), stencil)
+            core.Changes(
+                image, level.rows(image), level.rows(own), len(patches), stencil
+            )
             for image, own in zip(level.images, level.exposures, strict=True)
         ]
         others = tuple(tracks[1:])
@@ -198,10 +192,10 @@ class FastPolish:
             self._workspaces.give_back(workspace)
 
         # Patches that touch add to the same sums, so they take turns.
-        turns = patches[:, 1:3] // PATCH_SHAPE % 2 @ [2, 1]
+        turns = patches[:, 1:3] // core.PATCH_SHAPE % 2 @ [2, 1]
         for turn in range(4):
             self._pool.map(find_changes, _in_batches(patches[turns == turn]))
-        pool = self._pool.worth(len(patches) * math.prod(PATCH_SHAPE))
+        pool = self._pool.worth(len(patches) * math.prod(core.PATCH_SHAPE))
         for track in tracks:
             pool.map(track.find_multiples, _in_batches(patches))
             pool.map(track.apply, _in_batches(patches))
@@ -218,7 +212,7 @@ def _in_batches(patches: np.ndarray) -> list[np.ndarray]:
 
 
 @lru_cache(maxsize=32)
-def _gaussians(cells: int, shift: int) -> tuple[Floats, Floats, Stencil]:
+def _gaussians(cells: int, shift: int) -> tuple[Floats, Floats, core.Stencil]:
     """Return the Gaussians of the fit, of the significance and of giving back.
 
     Each is narrowed by the blur that binning has added, and the last is for cells twice
@@ -232,7 +226,7 @@ def _gaussians(cells: int, shift: int) -> tuple[Floats, Floats, Stencil]:
 
     blur = (1 - 0.25**shift) / 4
     widest = profile(RETURN_WIDTH * cells / 2, 3 / 16)
-    stencil = Stencil(np.ones((widest.size, widest.size)), widest)
+    stencil = core.Stencil(np.ones((widest.size, widest.size)), widest)
     return profile(cells, blur), profile(cells / math.sqrt(2), blur), stencil
 
 
@@ -264,7 +258,7 @@ def patches_around(flags: Bools, shape: Shape, margin: int) -> np.ndarray:
         for _ in range(margin // _BLOCK):
             flags[1:] |= flags[:-1]
             flags[:-1] |= flags[1:]
-    height, width = (side // _BLOCK for side in PATCH_SHAPE)
+    height, width = (side // _BLOCK for side in core.PATCH_SHAPE)
     flags = np.pad(flags, [(0, -len(flags) % height), (0, -flags.shape[1] % width)])
     grid = flags.reshape(len(flags) // height, height, -1, width)
     rows, columns = np.asarray(grid.any(3)), np.asarray(grid.any(1))

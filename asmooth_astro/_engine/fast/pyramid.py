@@ -84,6 +84,15 @@ def over_rows(
     return over_bands(pool, shape, lambda top, bottom: work(slice(top, bottom)), cost)
 
 
+@lru_cache(maxsize=64)
+def gaussian_stencil(variance: float, area: float = 1) -> Stencil:
+    """Return a Gaussian that ends at about three widths, and adds up to ``area``."""
+    reach = math.ceil(3 * math.sqrt(variance) - 0.25)
+    profile = np.exp(-0.5 * np.arange(-reach, reach + 1) ** 2 / variance)
+    profile *= math.sqrt(area) / profile.sum()
+    return Stencil(np.ones((profile.size, profile.size)), profile)
+
+
 def as_plane(pool: Pool, image: Floats | Bools, margin: int) -> Plane:
     """Copy a C-contiguous image into a plane."""
     plane = Plane(image.shape, margin)

@@ -10,17 +10,10 @@ from ..backgrounds import Background, Ring
 from ..frame import Options
 from ..kernels import KERNELS, ring, ring_gain, ring_radii, ring_steady_until
 from ..sky import Finds, Maps, median_at
+from . import pyramid
 from .compiled.core import FIELDS, TILE_SHAPE, Found, Level, Plane, Stencil, Trial
 from .memory import seldom_used, zeros
 from .pool import Pool
-from .pyramid import (
-    as_plane,
-    halved,
-    least_scale,
-    over_bands,
-    over_rows,
-    spline_weights,
-)
 from .screening import least_counts, quiet_area, single_area
 
 # The variance, in cells², that binning (1/12) and interpolating (1/4) add to a kernel.
@@ -70,7 +63,7 @@ class FastSky:
         if self._ring is not None:
             least = ring_steady_until(self._ring.inner, self._ring.outer)
             self._steady = min(self._steady, least)
-        load = partial(as_plane, pool, margin=self._margin(0))
+        load = partial(pyramid.as_plane, pool, margin=self._margin(0))
         planes = [
             load(one) if isinstance(one, np.ndarray) else None for one in self._images
         ]
@@ -108,16 +101,20 @@ class FastSky:
         )
         due = trial.count_due() * math.prod(TILE_SHAPE) / math.prod(shape)
         cost = due * (6 + trial.reach**2 / 6) + 0.02
-        places = over_bands(self._pool, shape, partial(trial.measure, found), cost)
-        spline, self._counts = spline_weights(shift, max(self._shape)), None
+        places = pyramid.over_bands(
+            self._pool, shape, partial(trial.measure, found), cost
+        )
+        spline, self._counts = pyramid.spline_weights(shift, max(self._shape)), None
         if shift and threshold == -math.inf:
             take = partial(trial.take_rest, found, spline)
-            taken = over_bands(self._pool, shape, take, 3 * 4**shift)
+            taken = pyramid.over_bands(self._pool, shape, take, 3 * 4**shift)
             places = [(start, stop) for start, stop, _ in taken]
             self._counts = sum(counts for *_, counts in taken)
         elif shift:
             find = partial(trial.find_in_cells, found, spline)
-            places = over_bands(self._pool, shape, find, due * (2 + 4**shift / 2))
+            places = pyramid.over_bands(
+                self._pool, shape, find, due * (2 + 4**shift / 2)
+            )
         self._places = [(start, stop) for start, stop in places if stop > start]
         parts = [found.listed_snr[start:stop] for start, stop in self._places]
         return summed_up(parts, options, self._pool)
@@ -135,17 +132,17 @@ class FastSky:
         if self._is_weighted:
             self._level.is_weighted = True
         find_holes = partial(self._level.holes.find, area, 4.0**shift)
-        over_bands(self._pool, area.values.shape, find_holes)
+        pyramid.over_bands(self._pool, area.values.shape, find_holes)
 
     def _bin(self) -> None:
         level, margin = self._level, self._margin(self._level.shift + 1)
-        halve = partial(halved, self._pool, margin=margin)
+        halve = partial(pyramid.halved, self._pool, margin=margin)
         planes = [None if plane is None else halve(plane) for plane in level.planes]
         self._enter(level.shift + 1, halve(level.area), planes)
 
     def _shortcuts(self) -> tuple[float, float]:
         """Return the least σ at which to bin, and the `_PATIENCE` for this sky."""
-        usual = least_scale(1, self._kernel.cells_to_select)
+        usual = pyramid.least_scale(1, self._kernel.cells_to_select)
         area = self._quiet_area / self._kernel.weights(usual).sum()
         # Single photons matter on so sparse a sky, and screening leaves few tiles.
         if area > 1:
@@ -157,7 +154,7 @@ class FastSky:
         kernel = self._kernel
         hurries = in_haste and not self._unbinned
         cells = kernel.cells_in_haste if hurries else kernel.cells_to_select
-        return max(least_scale(shift + 1, cells), self._unbinned)
+        return max(pyramid.least_scale(shift + 1, cells), self._unbinned)
 
     def _margin(self, shift: int) -> int:
         widest = self._stencils(self._top(shift), shift)
@@ -174,7 +171,7 @@ class FastSky:
                 if kernel.total < 4 * self._quiet_area:
                     self._level.screen(kernel, scale, self._least_counts, *rows)
 
-        over_bands(self._pool, self._shape, screen, 5)
+        pyramid.over_bands(self._pool, self._shape, screen, 5)
 
     def _stencils(self, scale: float, shift: int) -> tuple[Stencil, Stencil | None]:
         """Return the kernel and the ring, in cells."""
@@ -212,7 +209,7 @@ def _simplified(
         return not np.any((field[rows] != value) & usable[rows])
 
     if is_even(sample_rows(field, 10_000)) and all(
-        over_rows(pool, field.shape, is_even)
+        pyramid.over_rows(pool, field.shape, is_even)
     ):
         return value
     return field

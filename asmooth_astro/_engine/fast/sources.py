@@ -11,10 +11,10 @@ import numpy as np
 
 from ..arrays import EngineArrays, Floats, Singles
 from ..sources import SEARCH_WIDTHS, Indices, Peaks, Separation, patch_reach
+from . import pyramid
 from .compiled.core import Fitter, Rest, Stencil, Strips, turns_of, unbeaten
 from .memory import Spares, seldom_used
 from .pool import Pool
-from .pyramid import convolved, expanded, over_bands, over_rows, reduced, shape_at
 
 #: The counts, the exposure, what is subtracted and the variance, on one level.
 _Level = list[np.ndarray | None]
@@ -32,16 +32,22 @@ def fast_peaks(
     ]
     for _ in SEARCH_WIDTHS:
         levels.append(
-            [one if one is None else reduced(pool, one) for one in levels[-1]]
+            [one if one is None else pyramid.reduced(pool, one) for one in levels[-1]]
         )
-    shapes = [shape_at(arrays.counts.shape, shift) for shift in range(len(levels))]
+    shapes = [
+        pyramid.shape_at(arrays.counts.shape, shift) for shift in range(len(levels))
+    ]
     maps = [seldom_used(shapes[shift], np.float32) for shift in _SHIFTS]
     searches: list[list[tuple]] = [[] for _ in range(max(_SHIFTS) + 1)]
     for k, (width, shift) in enumerate(zip(SEARCH_WIDTHS, _SHIFTS, strict=True)):
         rate, doubt = _ring(levels[k + 1], pool)
         if k > shift:
-            rate = expanded(pool, rate, shapes[k])
-        stencil = _gaussian(width / 2**shift, shift)
+            rate = pyramid.expanded(pool, rate, shapes[k])
+        # Its peak is 2, once binning has added its blur.
+        area = (width / 2**shift) ** 2
+        stencil = pyramid.gaussian_stencil(
+            area - (1 - 0.25**shift) / 4, 4 * math.pi * area
+        )
         searches[shift].append((maps[k], stencil, rate, doubt, k + 1 - shift))
 
     def search(shift: int, top: int, bottom: int) -> list[Indices]:
@@ -50,7 +56,7 @@ def fast_peaks(
 
     candidates: list[tuple[Indices, ...]] = []
     for shift in range(len(searches)):
-        bands = over_bands(pool, shapes[shift], partial(search, shift), 30)
+        bands = pyramid.over_bands(pool, shapes[shift], partial(search, shift), 30)
         candidates += zip(*bands, strict=True)
     found = []
     for k, (z, shift) in enumerate(zip(maps, _SHIFTS, strict=True)):
@@ -71,7 +77,8 @@ def fast_peaks(
 def _ring(level: _Level, pool: Pool) -> tuple[Floats, Singles]:
     """Return the net rate in the ring, and what `Strips.search` calls its doubt."""
     rate, exposure, known, variance = (
-        one if one is None else convolved(pool, one, _ring_stencil()) for one in level
+        one if one is None else pyramid.convolved(pool, one, _ring_stencil())
+        for one in level
     )
     assert rate is not None
     assert exposure is not None
@@ -84,17 +91,8 @@ def _ring(level: _Level, pool: Pool) -> tuple[Floats, Singles]:
         )
         doubt[rows] = inverse if variance is None else inverse * np.sqrt(variance[rows])
 
-    over_rows(pool, rate.shape, divide, 4)
+    pyramid.over_rows(pool, rate.shape, divide, 4)
     return net, doubt
-
-
-@lru_cache
-def _gaussian(width: float, shift: int) -> Stencil:
-    """Return the Gaussian of peak 2, narrowed by the blur that binning has added."""
-    offsets = np.arange(-round(3 * width), round(3 * width) + 1)
-    profile = np.exp(-0.5 * offsets**2 / (width**2 - (1 - 0.25**shift) / 4))
-    profile *= math.sqrt(4 * math.pi) * width / profile.sum()
-    return Stencil(np.ones((profile.size, profile.size)), profile)
 
 
 @lru_cache

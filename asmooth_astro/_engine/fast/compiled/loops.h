@@ -168,65 +168,70 @@ typedef struct {
     ptrdiff_t size;
 } Fit;
 
+/* What each loop returns, its name and its parameters. */
+#define EACH_LOOP(LOOP)                                                                       \
+    LOOP(void, convolve, double *out, ptrdiff_t out_stride, const double *in,                 \
+         ptrdiff_t stride, ptrdiff_t width, const Term *terms, ptrdiff_t n_terms,             \
+         const Tap *taps)                                                                     \
+    LOOP(void, fold, Folded *out, const double *in, ptrdiff_t stride, ptrdiff_t width,        \
+         ptrdiff_t reach, double factor)                                                      \
+    LOOP(void, convolve_folded, double *out, const Folded *in, ptrdiff_t width,               \
+         const Term *terms, ptrdiff_t n_terms, const Tap *taps, double factor)                \
+    LOOP(double, largest, const double *in, ptrdiff_t n)                                      \
+    LOOP(void, fill, double *out, double value, ptrdiff_t n)                                  \
+    LOOP(void, scale, double *out, const double *in, double factor, ptrdiff_t n)              \
+    LOOP(void, peaks, double *out, const double *in, ptrdiff_t width, int in_magnitude,       \
+         const double *area, ptrdiff_t stride, int around)                                    \
+    LOOP(void, ring_estimate, Sums *sums, const Span *exposure, const Span *ring_exposure,    \
+         int has_variance)                                                                    \
+    LOOP(void, model_estimate, Sums *sums)                                                    \
+    LOOP(void, add_subtracted, Sums *sums, int has_ring, double least)                        \
+    LOOP(void, gaussian_snr, Sums *sums, const Span *variance, double floor)                  \
+    LOOP(void, li_ma_snr, Sums *sums, double gain, double ring_gain)                          \
+    LOOP(int, rough_li_ma_snr, Sums *sums, float gain, float ring_gain, float limit)          \
+    LOOP(void, cash_snr, Sums *sums, double gain, int has_ring)                               \
+    LOOP(void, store_cells, const Sums *sums, float *snr, float *level, ptrdiff_t stride)     \
+    LOOP(int, reaching, const double *snr, const double *area, double threshold,              \
+         int in_magnitude)                                                                    \
+    LOOP(int, may_reach, const float *const rows[3], const double *area, float threshold,     \
+         int in_magnitude)                                                                    \
+    LOOP(void, interpolate_row, float *out, const float *cells, const float *spline,          \
+         ptrdiff_t side, ptrdiff_t n)                                                         \
+    LOOP(void, edge_correction, double *values, ptrdiff_t stride, ptrdiff_t width)            \
+    LOOP(double, weigh_stamp, const double *stamp, ptrdiff_t height, ptrdiff_t width,         \
+         const double *a, const double *b, ptrdiff_t stride)                                  \
+    LOOP(void, add_stamp, double *out, const double *stamp, ptrdiff_t height,                 \
+         ptrdiff_t width, double amount, const double *factor, ptrdiff_t stride)              \
+    LOOP(double, dot, const double *a, const double *b, ptrdiff_t n)                          \
+    LOOP(void, widen_row, double *out, const unsigned char *flags, ptrdiff_t n)               \
+    LOOP(void, halve_row, double *out, const double *in, ptrdiff_t n)                         \
+    LOOP(void, expand_row, double *out, const double *own, const double *other, ptrdiff_t n)  \
+    LOOP(void, reduce_row, double *out, double *room, const double *const rows[4],            \
+         ptrdiff_t n)                                                                         \
+    LOOP(void, add_trusted, double *counts_sum, double *exposure_sum, const double *counts,   \
+         const double *exposure, const float *scale, ptrdiff_t n, float first, double limit)  \
+    LOOP(void, add_resolved, double *sum, const double *exposure, const float *scale,         \
+         ptrdiff_t n, float first, double limit)                                              \
+    LOOP(void, blend_row, double *out, const double *share, const double *change,             \
+         double gain, ptrdiff_t n)                                                            \
+    LOOP(void, divide, double *out, const double *above, const double *below, ptrdiff_t n)    \
+    LOOP(void, weigh_patch, Patch *patch)                                                     \
+    LOOP(void, follow_patch, Patch *patch)                                                    \
+    LOOP(void, add_inflow, double *out, const double *rate, const double *exposure,           \
+         const double *kept, ptrdiff_t step, ptrdiff_t n)                                     \
+    LOOP(int, any_excess, const double *counts, const double *exposure, const double *rate,   \
+         const double *subtracted, const double *variance, double least, double fewest,       \
+         ptrdiff_t n)                                                                         \
+    LOOP(void, draw_profile, Fit *fit)                                                        \
+    LOOP(void, draw_model, Fit *fit, double rate, double height, double least)                \
+    LOOP(double, misfit, Fit *fit, double rate, double height, double tolerance)              \
+    LOOP(void, sum_products, Fit *fit)
+#define POINTER_TO(type, name, ...) type (*name)(__VA_ARGS__);
+#define ADDRESS_OF(type, name, ...) NAMED(name),
+
 typedef struct {
     const char *name;
-    void (*convolve)(double *out, ptrdiff_t out_stride, const double *in, ptrdiff_t stride,
-                     ptrdiff_t width, const Term *terms, ptrdiff_t n_terms,
-                     const Tap *taps);
-    void (*fold)(Folded *out, const double *in, ptrdiff_t stride, ptrdiff_t width,
-                 ptrdiff_t reach, double factor);
-    void (*convolve_folded)(double *out, const Folded *in, ptrdiff_t width,
-                            const Term *terms, ptrdiff_t n_terms, const Tap *taps,
-                            double factor);
-    double (*largest)(const double *in, ptrdiff_t n);
-    void (*fill)(double *out, double value, ptrdiff_t n);
-    void (*scale)(double *out, const double *in, double factor, ptrdiff_t n);
-    void (*peaks)(double *out, const double *in, ptrdiff_t width, int in_magnitude,
-                  const double *area, ptrdiff_t stride, int around);
-    void (*ring_estimate)(Sums *sums, const Span *exposure, const Span *ring_exposure,
-                          int has_variance);
-    void (*model_estimate)(Sums *sums);
-    void (*add_subtracted)(Sums *sums, int has_ring, double least);
-    void (*gaussian_snr)(Sums *sums, const Span *variance, double floor);
-    void (*li_ma_snr)(Sums *sums, double gain, double ring_gain);
-    int (*rough_li_ma_snr)(Sums *sums, float gain, float ring_gain, float limit);
-    void (*cash_snr)(Sums *sums, double gain, int has_ring);
-    void (*store_cells)(const Sums *sums, float *snr, float *level, ptrdiff_t stride);
-    int (*reaching)(const double *snr, const double *area, double threshold,
-                    int in_magnitude);
-    int (*may_reach)(const float *const rows[3], const double *area, float threshold,
-                     int in_magnitude);
-    void (*interpolate_row)(float *out, const float *cells, const float *spline,
-                            ptrdiff_t side, ptrdiff_t n);
-    void (*edge_correction)(double *values, ptrdiff_t stride, ptrdiff_t width);
-    double (*weigh_stamp)(const double *stamp, ptrdiff_t height, ptrdiff_t width,
-                          const double *a, const double *b, ptrdiff_t stride);
-    void (*add_stamp)(double *out, const double *stamp, ptrdiff_t height, ptrdiff_t width,
-                      double amount, const double *factor, ptrdiff_t stride);
-    double (*dot)(const double *a, const double *b, ptrdiff_t n);
-    void (*widen_row)(double *out, const unsigned char *flags, ptrdiff_t n);
-    void (*halve_row)(double *out, const double *in, ptrdiff_t n);
-    void (*expand_row)(double *out, const double *own, const double *other, ptrdiff_t n);
-    void (*reduce_row)(double *out, double *room, const double *const rows[4], ptrdiff_t n);
-    void (*add_trusted)(double *counts_sum, double *exposure_sum, const double *counts,
-                        const double *exposure, const float *scale, ptrdiff_t n,
-                        float first, double limit);
-    void (*add_resolved)(double *sum, const double *exposure, const float *scale,
-                         ptrdiff_t n, float first, double limit);
-    void (*blend_row)(double *out, const double *share, const double *change, double gain,
-                      ptrdiff_t n);
-    void (*divide)(double *out, const double *above, const double *below, ptrdiff_t n);
-    void (*weigh_patch)(Patch *patch);
-    void (*follow_patch)(Patch *patch);
-    void (*add_inflow)(double *out, const double *rate, const double *exposure,
-                       const double *kept, ptrdiff_t step, ptrdiff_t n);
-    int (*any_excess)(const double *counts, const double *exposure, const double *rate,
-                      const double *subtracted, const double *variance, double least,
-                      double fewest, ptrdiff_t n);
-    void (*draw_profile)(Fit *fit);
-    void (*draw_model)(Fit *fit, double rate, double height, double least);
-    double (*misfit)(Fit *fit, double rate, double height, double tolerance);
-    void (*sum_products)(Fit *fit);
+    EACH_LOOP(POINTER_TO)
 } Loops;
 
 static const int BITS[TILE_WIDTH] = {

@@ -542,47 +542,7 @@ TARGET static void NAMED(divide)(double *out, const double *above,
 #include "loops_polish.h"
 #include "loops_sources.h"
 
-static const Loops NAMED(loops) = {
-    SET_NAME,
-    NAMED(convolve),
-    NAMED(fold),
-    NAMED(convolve_folded),
-    NAMED(largest),
-    NAMED(fill),
-    NAMED(scale),
-    NAMED(peaks),
-    NAMED(ring_estimate),
-    NAMED(model_estimate),
-    NAMED(add_subtracted),
-    NAMED(gaussian_snr),
-    NAMED(li_ma_snr),
-    NAMED(rough_li_ma_snr),
-    NAMED(cash_snr),
-    NAMED(store_cells),
-    NAMED(reaching),
-    NAMED(may_reach),
-    NAMED(interpolate_row),
-    NAMED(edge_correction),
-    NAMED(weigh_stamp),
-    NAMED(add_stamp),
-    NAMED(dot),
-    NAMED(widen_row),
-    NAMED(halve_row),
-    NAMED(expand_row),
-    NAMED(reduce_row),
-    NAMED(add_trusted),
-    NAMED(add_resolved),
-    NAMED(blend_row),
-    NAMED(divide),
-    NAMED(weigh_patch),
-    NAMED(follow_patch),
-    NAMED(add_inflow),
-    NAMED(any_excess),
-    NAMED(draw_profile),
-    NAMED(draw_model),
-    NAMED(misfit),
-    NAMED(sum_products),
-};
+static const Loops NAMED(loops) = {SET_NAME, EACH_LOOP(ADDRESS_OF)};
 
 #undef EACH_PIXEL
 #undef WHOLE_TILES
