@@ -9,13 +9,16 @@ Without the exponent, emission that runs into an edge or a chip gap sags there b
 quarter.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
+from itertools import repeat
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from .arrays import EngineArrays, Floats, Singles
+from .backgrounds import Background
 from .fast.layers import FastLayers
 from .fast.polishing import FastPolish
 from .fast.pool import Pool
@@ -27,6 +30,7 @@ from .plain import PlainLayers
 from .plain_polish import plain_polish
 from .polish import Baseline, Track, baseline_of, find_sources, widths
 from .scalemaps import steps_of_map, working_map
+from .selection import select
 from .separation import has_source_layer, separate
 from .sky import Step
 from .sources import EMPTY, Layer, drawn_layers, photon_weight
@@ -88,46 +92,78 @@ def assemble(
     assembly = ASSEMBLIES[options.assembly]
     n_ahead = int(origin is not None and assembly.needs_origin)
     rests = [origin, *images] if origin and n_ahead else images
-    layers: list[Layer | None] = [EMPTY if assembly.separates else None] * len(images)
-    if has_source_layer(options, _span(steps, common)[1]):
+    plan, found = _Plan(scale, steps, options, pool, common), None
+    if has_source_layer(options, plan.span[1]):
         photon = common.photon if common else photon_weight(rests[0], scale, options)
         found, rests = separate(rests, photon, options, pool)
         scale = working_map(rests[0], scale, found.peaks, options, pool)
-        steps = steps_of_map(rests[0], scale, pool)
-    else:
-        found = None
-    smoothed = [_layered(rest, scale, steps, options, pool) for rest in rests]
+        plan = plan._replace(scale=scale, steps=steps_of_map(rests[0], scale, pool))
+    smoothed = [plan.layered(rest) for rest in rests]
     if assembly.polishes:
-        _polish(rests, smoothed, scale, steps, options, pool, common)
+        plan.polish(rests, smoothed)
     if adjust is not None:
         adjust(rests[n_ahead:], smoothed[n_ahead:])
     del rests
+    layers: Iterable[Layer | None] = repeat(EMPTY if assembly.separates else None)
     if found is not None:
-        drawn = drawn_layers(found, images, pool)
-        layers = [
-            _softened(*each, options, pool) for each in zip(drawn, images, strict=True)
-        ]
-    done = zip(images, smoothed[n_ahead:], layers, strict=True)
-    return [_finished(*each, pool) for each in done]
+        layers = map(plan.softened, drawn_layers(found, images, pool), images)
+    return list(map(partial(_finished, pool=pool), images, smoothed[n_ahead:], layers))
 
 
-def _span(steps: list[Step], common: Common | None) -> tuple[float, float]:
-    """Return the first and the last σ of the map, or else of its mosaic."""
-    scales = [float(step.scale) for step in steps if step.n_pixels]
-    return common.span if common else (scales[0], scales[-1])
+class _Plan(NamedTuple):
+    """A scale map with its steps, and how to smooth with it."""
 
+    scale: Singles
+    steps: list[Step]
+    options: Options
+    pool: Pool
+    common: Common | None = None
 
-def _softened(layer: Layer, raw: EngineArrays, options: Options, pool: Pool) -> Layer:
-    """Spread a source layer by the kernel of ``scale_min``, if there is one."""
-    if options.scale_min is None or not layer.pixels.size:
-        return layer
-    sharp = np.zeros(raw.counts.shape)
-    np.add.at(sharp.reshape(-1), *layer)
-    arrays = EngineArrays(sharp, raw.usable, raw.exposure)
-    scale = raw.usable * np.float32(options.scale_min)
-    plain_sum = replace(options, assembly="sum")
-    spread = _layered(arrays, scale, steps_of_map(arrays, scale, pool), plain_sum, pool)
-    return Layer(pixels := np.flatnonzero(spread), spread.take(pixels))
+    @property
+    def span(self) -> tuple[float, float]:
+        """The first and the last σ of the map, or else of its mosaic."""
+        scales = [float(step.scale) for step in self.steps if step.n_pixels]
+        return self.common.span if self.common else (scales[0], scales[-1])
+
+    def layered(self, arrays: EngineArrays) -> Floats:
+        """Spread each layer of a net image, over the assembly's pedestal."""
+        scale, steps, options, pool, _ = self
+        assembly, least = ASSEMBLIES[options.assembly], least_sky_scale(steps)
+        path = PlainLayers if options.exact else partial(FastLayers, pool=pool)
+        layers: Layers = path(_net(arrays, pool), scale, options)
+        if not assembly.has_pedestal:
+            return layers.spread(None)
+        finer = rungs(steps, least, KERNELS[options.kernel]) if assembly.refines else []
+        return layers.spread(layers.pedestal(least, list(finer)))
+
+    def polish(self, rests: list[EngineArrays], images: list[Floats]) -> None:
+        """Polish the images in place, with the weights of the first."""
+        scale, _, options, pool, common = self
+        arrays, image, (first, last) = rests[0], images[0], self.span
+        baseline = common.baseline if common else baseline_of(arrays, image)
+        if first == last or last < 1 or baseline is None:
+            return
+        usable, compact = find_sources(arrays, image, scale, self.span, options, pool)
+        tracks = list(map(Track, images, (one.exposure for one in rests)))
+        work = replace(arrays, usable=usable), tracks, compact
+        if options.exact:
+            plain_polish(*work, baseline, widths(last), options.two_sided)
+        else:
+            blur = KERNELS[options.kernel].width
+            fast = FastPolish(baseline, options.two_sided, scale, blur, pool)
+            fast.run(*work, widths(last))
+
+    def softened(self, layer: Layer, raw: EngineArrays) -> Layer:
+        """Spread a source layer by the kernel of ``scale_min``, if there is one."""
+        if self.options.scale_min is None or not layer.pixels.size:
+            return layer
+        sharp = EngineArrays(np.zeros(raw.counts.shape), raw.usable, raw.exposure)
+        np.add.at(sharp.counts.reshape(-1), *layer)
+        scale = raw.usable * np.float32(self.options.scale_min)
+        steps = steps_of_map(sharp, scale, self.pool)
+        plain_sum = replace(self.options, assembly="sum")
+        spread = _Plan(scale, steps, plain_sum, self.pool).layered(sharp)
+        return Layer(pixels := np.flatnonzero(spread), spread.take(pixels))
 
 
 def _finished(
@@ -144,73 +180,17 @@ def _finished(
 
 
 def measure_common(
-    sample: EngineArrays,
-    scale: Singles,
-    steps: list[Step],
-    options: Options,
-    pool: Pool,
+    sample: EngineArrays, background: Background, options: Options, pool: Pool
 ) -> Common | None:
     """Measure what a mosaic's tiles share on a sample of it; None if that is empty."""
-    bare = replace(options, assembly=ASSEMBLIES[options.assembly].stand_in or "sum")
-    image = assemble([sample], scale, steps, bare, pool)[0].image
+    bare = ASSEMBLIES[options.assembly].stand_in or options.assembly
+    options = replace(options, assembly=bare, exact=False)
+    (scale, *_), steps = select(sample, background, options, pool)
+    image = assemble([sample], scale, steps, options, pool)[0].image
     if (baseline := baseline_of(sample, image)) is None:
         return None
     span = float(steps[0].scale), float(np.float32(options.scale_max))
     return Common(baseline, span, photon_weight(sample, scale, options))
-
-
-def _layered(
-    arrays: EngineArrays,
-    scale: Singles,
-    steps: list[Step],
-    options: Options,
-    pool: Pool,
-) -> Floats:
-    net = _net(arrays, pool)
-    layers: Layers = (
-        PlainLayers(net, scale, options)
-        if options.exact
-        else FastLayers(net, scale, options, pool)
-    )
-    return layers.spread(_pedestal(layers, steps, options))
-
-
-def _polish(
-    rests: list[EngineArrays],
-    images: list[Floats],
-    scale: Singles,
-    steps: list[Step],
-    options: Options,
-    pool: Pool,
-    common: Common | None,
-) -> None:
-    """Polish the images in place, with the weights of the first."""
-    arrays, image = rests[0], images[0]
-    first, last = _span(steps, common)
-    if first == last or last < 1:
-        return
-    if (baseline := common.baseline if common else baseline_of(arrays, image)) is None:
-        return
-    usable, compact = find_sources(arrays, image, scale, (first, last), options, pool)
-    tracks = [
-        Track(*pair)
-        for pair in zip(images, (one.exposure for one in rests), strict=True)
-    ]
-    arrays = replace(arrays, usable=usable)
-    if options.exact:
-        plain_polish(arrays, tracks, compact, baseline, widths(last), options.two_sided)
-    else:
-        blur = KERNELS[options.kernel].width
-        fast = FastPolish(baseline, options.two_sided, scale, blur, pool)
-        fast.run(arrays, tracks, compact, widths(last))
-
-
-def _pedestal(layers: Layers, steps: list[Step], options: Options) -> Floats | None:
-    assembly, least = ASSEMBLIES[options.assembly], least_sky_scale(steps)
-    if not assembly.has_pedestal:
-        return None
-    finer = rungs(steps, least, KERNELS[options.kernel]) if assembly.refines else []
-    return layers.pedestal(least, list(finer))
 
 
 def _net(arrays: EngineArrays, pool: Pool) -> EngineArrays:

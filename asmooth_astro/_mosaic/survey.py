@@ -15,7 +15,6 @@ from .._engine.arrays import Bools, Floats, Window
 from .._engine.assembly import Common, measure_common
 from .._engine.fast.pool import Pool
 from .._engine.frame import ASSEMBLIES
-from .._engine.selection import select
 from .._errors import InputError, each_warning_once
 from .._inputs.cells import block_sums
 from .._inputs.checks import check_inputs, warn_of_geometry
@@ -117,10 +116,8 @@ def measure(mosaic: Mosaic, findings: list[Findings], pool: Pool) -> Shared:
         raise InputError(NOTHING_USABLE)
     check_inputs(replace(prepared, lost={}), mosaic.options)  # the tiles count those
     if ASSEMBLIES[mosaic.options.assembly].needs_origin and len(findings) > 1:
-        options = replace(mosaic.options, exact=False)
-        background = prepared.background(options.kernel)
-        maps, steps = select(prepared.weighted, background, options, pool)
-        common = measure_common(prepared.weighted, maps.scale, steps, options, pool)
+        background = prepared.background(mosaic.options.kernel)
+        common = measure_common(prepared.weighted, background, mosaic.options, pool)
         if common and prepared.inputs.exposure is not None:
             common = common.rescaled(peak / prepared.peak)
     is_single = all(one.is_single for one in findings)

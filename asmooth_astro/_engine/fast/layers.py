@@ -144,16 +144,10 @@ class FastLayers:
         step = BAND_ROWS * min(1 << shift, max(height // (4 * BAND_ROWS), 2))
         # A pixel is shared with the next cell, and a stamp's edge needs the exposure.
         spill, halo = reach + 1, 2 * reach + 1
-        new_window = partial(
-            Window,
-            Rows(self._exposures[shift]),
-            self._arrays.exposure is None,
-            shift,
-            pyramid.spline_weights(shift, max(self._shape)),
-            min((step >> shift) + 2 + 2 * halo, len(cells)),
-            reach,
-        )
-        windows = Spares(new_window)
+        exposure = Rows(self._exposures[shift]), self._arrays.exposure is None
+        spline = pyramid.spline_weights(shift, max(self._shape))
+        n_rows = min((step >> shift) + 2 + 2 * halo, len(cells))
+        windows = Spares(partial(Window, *exposure, shift, spline, n_rows, reach))
 
         def one_band(top: int) -> list[tuple[int, Floats]]:
             keys = self._runs.within(top, top + step, *scales)

@@ -44,9 +44,8 @@ class _Level:
     shift: int
     #: On the pixels, the maps count only where this is True.
     usable: Bools | None
-    counts: Floats
-    variance: Floats | None
-    subtracted: Floats | None
+    #: The counts, their variance and what was subtracted; the last two may be None.
+    raw: list[Floats | None]
     #: The number of pixels on compact sources.
     compact: np.ndarray
     images: list[Floats]
@@ -65,40 +64,23 @@ class FastPolish:
     """
 
     def __init__(
-        self,
-        baseline: Baseline,
-        two_sided: bool,
-        scale: Singles,
-        blur: float,
-        pool: Pool,
+        self, base: Baseline, two_sided: bool, scale: Singles, blur: float, pool: Pool
     ) -> None:
         self._pool, self._finest = pool, blur * least_scales(scale, pool)
         self._workspaces = Spares(
-            partial(core.Workspace, two_sided, *baseline, SLOPE_NOISE, SLOPE_ROUNDING)
+            partial(core.Workspace, two_sided, *base, SLOPE_NOISE, SLOPE_ROUNDING)
         )
         #: ``doubt`` and ``peaks`` after the last step, times the exposure.
         self._doubts: Singles | None = None
 
     def run(
-        self,
-        arrays: EngineArrays,
-        tracks: list[Track],
-        compact: Bools,
-        widths: list[int],
+        self, raw: EngineArrays, tracks: list[Track], compact: Bools, widths: list[int]
     ) -> None:
         """Polish the usable pixels of the tracks, with the first's weights."""
-        usable = arrays.usable
-        pixels = _Level(
-            0,
-            usable,
-            arrays.counts,
-            arrays.variance,
-            arrays.subtract,
-            compact,
-            [image for image, _ in tracks],
-            [usable if exposure is None else exposure for _, exposure in tracks],
-            self._finest,
-        )
+        usable, maps = raw.usable, [raw.counts, raw.variance, raw.subtract]
+        images = [image for image, _ in tracks]
+        exposures = [usable if exposure is None else exposure for _, exposure in tracks]
+        pixels = _Level(0, usable, maps, compact, images, exposures, self._finest)
         self._descend(pixels, widths, None)
 
     def _descend(self, level: _Level, widths: list[int], kept: Floats | None) -> None:
@@ -109,7 +91,7 @@ class FastPolish:
         if own == widths:
             return
         pool, coarse = self._pool, self._halved(level)
-        shape = coarse.counts.shape
+        shape = coarse.compact.shape
         befores = [copied(pool, image) for image in coarse.images]
         coarse_kept = copied(pool, np.broadcast_to(1.0, shape))
         self._descend(coarse, widths[len(own) :], coarse_kept)
@@ -120,11 +102,8 @@ class FastPolish:
             over_bands(pool, shape, partial(core.new_part, before, after, *shared))
             over_bands(pool, shape, partial(core.sharpen, after, before, *shared), 4)
             exposure = level.rows(level.exposures[k])
-            over_bands(
-                pool,
-                image.shape,
-                partial(core.merge, image, exposure, after, coarse_kept),
-            )
+            merge = partial(core.merge, image, exposure, after, coarse_kept)
+            over_bands(pool, image.shape, merge)
         if kept is not None:
             kept *= expanded(pool, coarse_kept, kept.shape)
 
@@ -137,58 +116,39 @@ class FastPolish:
                 done[id(image)] = reduced(self._pool, level.rows(image))
             return done[id(image)]
 
-        return _Level(
-            level.shift + 1,
-            None,
-            halved(level.counts),
-            None if level.variance is None else halved(level.variance),
-            None if level.subtracted is None else halved(level.subtracted),
-            reduced(self._pool, level.compact),
-            [halved(image) for image in level.images],
-            [halved(exposure) for exposure in level.exposures],
-            halved_scales(level.finest),
-        )
+        raw = [one if one is None else halved(one) for one in level.raw]
+        images, exposures = ([*map(halved, x)] for x in (level.images, level.exposures))
+        compact = reduced(self._pool, level.compact)
+        finest = halved_scales(level.finest)
+        return _Level(level.shift + 1, None, raw, compact, images, exposures, finest)
 
     def _step(
         self, level: _Level, cells: int, kept: Floats | None, is_last: bool
     ) -> None:
-        """Take a step of so many cells. A level's last one bins its doubts."""
+        """Take a step of so many cells; after a level's last, bin its ``doubt``."""
         flags = level.finest < _FAR_WIDER * (cells << level.shift)
-        shape = level.counts.shape
+        shape = level.compact.shape
         margin = _MARGIN_CELLS if level.shift else _MARGIN_PIXELS
         patches = patches_around(flags, shape, margin)
         doubts, (height, width) = self._doubts, shape_at(shape, is_last)
-        self._doubts = zeros(self._pool, (2 * height, width), np.float32).reshape(
-            2, height, width
-        )
+        both = zeros(self._pool, (2 * height, width), np.float32)
+        self._doubts = both.reshape(2, height, width)
         if not len(patches):
             return
         wide, narrow, stencil = _gaussians(cells, level.shift)
-        weighing = core.Weighing(
-            level.rows(level.counts),
-            None if level.variance is None else level.rows(level.variance),
-            None if level.subtracted is None else level.rows(level.subtracted),
-            core.Rows(level.compact),
-            COMPACT_BONUS / 4**level.shift,
-            doubts,
-            self._doubts,
-            is_last,
-            kept,
-            wide,
-            narrow,
-            2 * math.pi * cells**2,
-        )
+        raw = [None if one is None else level.rows(one) for one in level.raw]
+        compact = core.Rows(level.compact), COMPACT_BONUS / 4**level.shift
+        blurs = wide, narrow, 2 * math.pi * cells**2
+        step = core.Weighing(raw, compact, doubts, self._doubts, is_last, kept, blurs)
         tracks = [
-            core.Changes(
-                image, level.rows(image), level.rows(own), len(patches), stencil
-            )
-            for image, own in zip(level.images, level.exposures, strict=True)
+            core.Changes(one, level.rows(one), level.rows(own), len(patches), stencil)
+            for one, own in zip(level.images, level.exposures, strict=True)
         ]
         others = tuple(tracks[1:])
 
         def find_changes(batch: np.ndarray) -> None:
             workspace = self._workspaces.take()
-            weighing.find_changes(workspace, tracks[0], others, batch)
+            step.find_changes(workspace, tracks[0], others, batch)
             self._workspaces.give_back(workspace)
 
         # Patches that touch add to the same sums, so they take turns.

@@ -32,33 +32,23 @@ def refined(
     """
     levels = [min(max(math.floor(math.log2(rung.width)), 0), shift) for rung in rungs]
     if rungs:
-        tallied = np.array([rung.limit for rung in rungs])[
-            np.array(levels) >= TALLY_SHIFT
-        ]
+        limits = np.array([rung.limit for rung in rungs])
+        tallied = limits[np.array(levels) >= TALLY_SHIFT]
         pixels = Pixels(arrays.counts, arrays.weight, scale, rungs[0].first, tallied)
-        over_bands(
-            pool, shape_at(scale.shape, TALLY_SHIFT), pixels.tally, 2 * 4**TALLY_SHIFT
-        )
+        cells = shape_at(scale.shape, TALLY_SHIFT)
+        over_bands(pool, cells, pixels.tally, 2 * 4**TALLY_SHIFT)
     for level in range(shift, -1, -1):
         if level < shift:
             rate = expanded(pool, rate, shape_at(scale.shape, level))
-        room = seldom_used(
-            (*(-(-side // BLOCK_SIDE) for side in rate.shape), BLOCK_SIDE, BLOCK_SIDE)
-        )
-        for index, rung in enumerate(rungs):
+        n_blocks = (-(-side // BLOCK_SIDE) for side in rate.shape)
+        room = seldom_used((*n_blocks, BLOCK_SIDE, BLOCK_SIDE))
+        for index, (width, limit, _) in enumerate(rungs):
             if levels[index] != level:
                 continue
-            step = Refinement(
-                pixels,
-                rate,
-                exposures[level + 1],
-                level,
-                rung.limit,
-                index if level >= TALLY_SHIFT else -1,
-                SHARE_GAIN,
-                _gaussian(rung.width, level),
-                _gaussian(SHARE_WIDTH * rung.width, level + 1),
-            )
+            maps = pixels, rate, exposures[level + 1]
+            tally = index if level >= TALLY_SHIFT else -1
+            blurs = _gaussian(width, level), _gaussian(SHARE_WIDTH * width, level + 1)
+            step = Refinement(*maps, level, limit, tally, SHARE_GAIN, *blurs)
             _take(step, room, 10 * rate.size + scale.size * (level < TALLY_SHIFT), pool)
     return rate
 

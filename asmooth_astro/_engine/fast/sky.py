@@ -86,19 +86,12 @@ class FastSky:
             self._bin()
         level, options, found = self._level, self._options, self._found
         shape, shift = level.area.values.shape, level.shift
-        self._trial = trial = Trial(
-            level,
-            scale,
-            *self._stencils(scale, shift),
-            options.statistic,
-            self._gains(scale),
-            options.two_sided,
-            threshold,
-            self._least_counts if threshold > 0 else 0,
-            self._patience,
-            self._steady,
-            2 * math.pi * scale**2 <= self._single_area,
-        )
+        stencils = self._stencils(scale, shift)
+        test = options.statistic, self._gains(scale), options.two_sided, threshold
+        least_counts = self._least_counts if threshold > 0 else 0
+        may_round = 2 * math.pi * scale**2 <= self._single_area
+        short_cuts = least_counts, self._patience, self._steady, may_round
+        self._trial = trial = Trial(level, scale, *stencils, *test, *short_cuts)
         due = trial.count_due() * math.prod(TILE_SHAPE) / math.prod(shape)
         cost = due * (6 + trial.reach**2 / 6) + 0.02
         places = pyramid.over_bands(

@@ -209,18 +209,13 @@ class Workspace:
 class Weighing:
     def __init__(
         self,
-        counts: Rows,
-        variance: Rows | None,
-        subtracted: Rows | None,
-        compact: Rows,
-        bonus: float,
+        raw: list[Rows | None],
+        compact: tuple[Rows, float],
         doubts: Singles | None,
         next_doubts: Singles,
         bins_doubts: bool,
         kept: Floats | None,
-        wide: Floats,
-        narrow: Floats,
-        area: float,
+        blurs: tuple[Floats, Floats, float],
     ) -> None: ...
     def find_changes(
         self,

@@ -177,11 +177,13 @@ cdef class Fitter:
         cdef Py_ssize_t i, k, n = (self.side - 1) // side + 1
         cdef Square* ins[8]
         cdef Square* outs[8]
-        ins[:] = [&f.terms[SKY], &f.x, &f.y, &f.taper, &f.terms[NET], &f.counts, &f.subtracted, &f.variance]
-        outs[:] = [&c.terms[SKY], &c.x, &c.y, &c.taper, &c.terms[NET], &c.counts, &c.subtracted, &c.variance]
+        ins[:] = [&f.terms[SKY], &f.x, &f.y, &f.taper, &f.terms[NET], &f.counts,
+                  &f.subtracted, &f.variance]
+        outs[:] = [&c.terms[SKY], &c.x, &c.y, &c.taper, &c.terms[NET], &c.counts,
+                   &c.subtracted, &c.variance]
         c.size = round_up(n * n, LANES)
         for k in range(8):
-            if 1 <= k <= 3:
+            if 1 <= k <= 3:  # these are averaged, and the others summed
                 for i in range(f.size):
                     f.g.at[i] = ins[k].at[i] * f.terms[SKY].at[i]
                 ins[k] = &f.g

@@ -121,6 +121,13 @@ typedef struct {
     ALIGNED double at[STRIP_HEIGHT * SHEET_WIDTH];
 } Strip;
 
+/* What the strips hold in each stage of a step. A value takes the place of the sum that it
+   is made from, so that few strips are needed. */
+enum { STRIP_COVER, STRIP_MEAN_LOG, STRIP_FACTOR = 0, STRIP_GUIDE_ROOT };
+enum { STRIP_WEIGHT, STRIP_GUIDE, STRIP_SQUARE, STRIP_NOISE, STRIP_RATE, STRIP_PRODUCT };
+enum { STRIP_PER_WEIGHT, STRIP_MEAN_GUIDE, STRIP_LEVERAGE };
+enum { STRIP_SEEN, STRIP_BY_TRIAL, STRIP_BY_GUIDE, STRIP_OBJECTION = 0, STRIP_EXCESS };
+
 /* A Gaussian from its centre outwards. */
 typedef struct {
     int reach;

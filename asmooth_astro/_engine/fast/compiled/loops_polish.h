@@ -21,8 +21,8 @@
                        end = j + ((p->width + 2 * HALO_COLUMNS(halo)) & -4);              \
              j < end; i++, j++)
 #define BLUR(strip, sheet, profile, halo)                                                 \
-    NAMED(blur_strip)(p, p->strips + (strip), &p->sheet, &p->profile, y, HALO_COLUMNS(halo))
-#define BLURRED(strip) (p->strips[strip].at[j])
+    NAMED(blur_strip)(p, p->strips + STRIP_##strip, &p->sheet, &p->profile, y, HALO_COLUMNS(halo))
+#define STRIP(strip) (p->strips[STRIP_##strip].at[j])
 #define INVERSE(x) (1 / ((x) > 0 ? (x) : INFINITY))
 #define EVEN(n) (((n) + 1) & -2)
 
@@ -129,55 +129,57 @@ TARGET static void NAMED(weigh_patch)(Patch *p)
             }
         }
         STAGE(guide_halo) {
-            BLUR(0, exposure, wide, guide_halo);
-            BLUR(1, logarithm, wide, guide_halo);
+            BLUR(COVER, exposure, wide, guide_halo);
+            BLUR(MEAN_LOG, logarithm, wide, guide_halo);
             EACH_CELL(guide_halo)
-                p->per_exposure.at[i] = INVERSE(BLURRED(0));
+                p->per_exposure.at[i] = INVERSE(STRIP(COVER));
             EACH_CELL(guide_halo)
-                BLURRED(1) = NAMED(rough_exp2)(SMALLER(BLURRED(1) * p->per_exposure.at[i], 300) / 2);
+                STRIP(GUIDE_ROOT) =
+                    NAMED(rough_exp2)(SMALLER(STRIP(MEAN_LOG) * p->per_exposure.at[i], 300) / 2);
             EACH_CELL(guide_halo) {
-                const double root = BLURRED(1), per_root = 1 / root, factor = per_root * per_root * per_root;
+                const double root = STRIP(GUIDE_ROOT), per_root = 1 / root;
+                const double factor = per_root * per_root * per_root;
                 const double exposure = p->exposure.at[i], guide = root * root;
                 const double weight = exposure * factor, times_guide = weight * guide;
                 p->guide.at[i] = guide;
                 p->weight.at[i] = weight;
                 p->weighted_guide.at[i] = times_guide;
                 p->weighted_square.at[i] = times_guide * guide;
-                BLURRED(0) = factor;
+                STRIP(FACTOR) = factor;
                 p->weighted_rate.at[i] = weight * p->rate.at[i];
                 p->weighted_product.at[i] = times_guide * p->rate.at[i];
             }
             if (!is_bare)
                 EACH_CELL(guide_halo)
-                    p->weighted_variance.at[i] = BLURRED(0) * p->variance.at[i];
+                    p->weighted_variance.at[i] = STRIP(FACTOR) * p->variance.at[i];
         }
         STAGE(fit_halo) {
-            BLUR(0, weight, wide, fit_halo);
-            BLUR(1, weighted_guide, wide, fit_halo);
-            BLUR(2, weighted_square, wide, fit_halo);
-            BLUR(4, weighted_rate, wide, fit_halo);
-            BLUR(5, weighted_product, wide, fit_halo);
+            BLUR(WEIGHT, weight, wide, fit_halo);
+            BLUR(GUIDE, weighted_guide, wide, fit_halo);
+            BLUR(SQUARE, weighted_square, wide, fit_halo);
+            BLUR(RATE, weighted_rate, wide, fit_halo);
+            BLUR(PRODUCT, weighted_product, wide, fit_halo);
             if (is_bare)
                 EACH_CELL(fit_halo)
-                    BLURRED(3) = BLURRED(4);
+                    STRIP(NOISE) = STRIP(RATE);
             else
-                BLUR(3, weighted_variance, wide, fit_halo);
+                BLUR(NOISE, weighted_variance, wide, fit_halo);
             EACH_CELL(fit_halo)
-                BLURRED(0) = INVERSE(BLURRED(0));
+                STRIP(PER_WEIGHT) = INVERSE(STRIP(WEIGHT));
             EACH_CELL(fit_halo) {
-                const double per_weight = BLURRED(0);
-                const double mean = BLURRED(1) * per_weight, square = BLURRED(2) * per_weight;
-                const double noise = BLURRED(3) * per_weight * p->per_exposure.at[i] * per_noise;
+                const double per_weight = STRIP(PER_WEIGHT);
+                const double mean = STRIP(GUIDE) * per_weight, square = STRIP(SQUARE) * per_weight;
+                const double noise = STRIP(NOISE) * per_weight * p->per_exposure.at[i] * per_noise;
                 const double spread = LARGER(square - mean * mean, 0) + noise * per_floor +
                                       rounding * square;
-                BLURRED(1) = mean;
-                BLURRED(2) = (p->guide.at[i] - mean) * per_weight * INVERSE(spread);
+                STRIP(MEAN_GUIDE) = mean;
+                STRIP(LEVERAGE) = (p->guide.at[i] - mean) * per_weight * INVERSE(spread);
             }
             EACH_CELL(fit_halo) {
                 /* The trial is linear in the two blurred sums that hold the rate. */
-                const double mean = BLURRED(1), of_product = BLURRED(2);
-                const double of_rate = BLURRED(0) - of_product * mean;
-                const double trial = of_rate * BLURRED(4) + of_product * BLURRED(5);
+                const double mean = STRIP(MEAN_GUIDE), of_product = STRIP(LEVERAGE);
+                const double of_rate = STRIP(PER_WEIGHT) - of_product * mean;
+                const double trial = of_rate * STRIP(RATE) + of_product * STRIP(PRODUCT);
                 const double exposure = p->exposure.at[i], known = p->subtracted.at[i];
                 p->of_rate.at[i] = of_rate;
                 p->of_product.at[i] = of_product;
@@ -192,38 +194,38 @@ TARGET static void NAMED(weigh_patch)(Patch *p)
                 }
         }
         STAGE(test_halo) {
-            BLUR(1, by_trial, narrow, test_halo);
-            BLUR(2, by_guide, narrow, test_halo);
+            BLUR(BY_TRIAL, by_trial, narrow, test_halo);
+            BLUR(BY_GUIDE, by_guide, narrow, test_halo);
             if (p->has_variance) {
-                BLUR(0, variance, narrow, test_halo);
+                BLUR(SEEN, variance, narrow, test_halo);
                 EACH_CELL(test_halo) {
-                    const double factor = -sqrt(area * INVERSE(BLURRED(0)));
-                    BLURRED(1) *= factor;
-                    BLURRED(2) *= factor;
+                    const double factor = -sqrt(area * INVERSE(STRIP(SEEN)));
+                    STRIP(BY_TRIAL) *= factor;
+                    STRIP(BY_GUIDE) *= factor;
                 }
             } else {
-                BLUR(0, counts, narrow, test_halo);
-    #define ROOT(strip) sqrt(LARGER(4 * area * BLURRED(strip), 0) + 1)
+                BLUR(SEEN, counts, narrow, test_halo);
+    #define ROOT(strip) sqrt(LARGER(4 * area * STRIP(strip), 0) + 1)
                 EACH_CELL(test_halo) {
-                    const double seen = ROOT(0);
-                    BLURRED(1) = seen - ROOT(1);
-                    BLURRED(2) = seen - ROOT(2);
+                    const double seen = ROOT(SEEN);
+                    STRIP(BY_TRIAL) = seen - ROOT(BY_TRIAL);
+                    STRIP(BY_GUIDE) = seen - ROOT(BY_GUIDE);
                 }
     #undef ROOT
             }
             EACH_CELL(test_halo) {
-                const double excess = LARGER(BLURRED(2), least_excess);
-                p->objection.at[i] = p->exposure.at[i] * (BLURRED(1) * BLURRED(1));
+                const double excess = LARGER(STRIP(BY_GUIDE), least_excess);
+                p->objection.at[i] = p->exposure.at[i] * (STRIP(BY_TRIAL) * STRIP(BY_TRIAL));
                 p->excess.at[i] = p->exposure.at[i] * (1 + bonus * p->compact.at[i]) * (excess * excess);
             }
         }
         STAGE(0) {
-            BLUR(0, objection, wide, 0);
-            BLUR(1, excess, wide, 0);
+            BLUR(OBJECTION, objection, wide, 0);
+            BLUR(EXCESS, excess, wide, 0);
             EACH_CELL(0) {
                 /* Beyond this nothing changes anyway, and the powers fit single precision. */
-                const double objection = SMALLER(BLURRED(0) * p->per_exposure.at[i], 1e5);
-                const double excess = SMALLER(BLURRED(1) * p->per_exposure.at[i] / 2, 1e5);
+                const double objection = SMALLER(STRIP(OBJECTION) * p->per_exposure.at[i], 1e5);
+                const double excess = SMALLER(STRIP(EXCESS) * p->per_exposure.at[i] / 2, 1e5);
                 const double exposure = p->exposure.at[i], peaks = p->peaks.at[i];
                 const double doubt = (p->doubt.at[i] + exposure * FOURTH(objection)) * (1. / 3);
                 const double whole = exposure + doubt + peaks, share = exposure * INVERSE(whole);
@@ -249,10 +251,10 @@ TARGET static void NAMED(follow_patch)(Patch *p)
                 p->weighted_product.at[i] = p->weighted_guide.at[i] * rate;
             }
         STAGE(0) {
-            BLUR(0, weighted_rate, wide, 0);
-            BLUR(1, weighted_product, wide, 0);
+            BLUR(RATE, weighted_rate, wide, 0);
+            BLUR(PRODUCT, weighted_product, wide, 0);
             EACH_CELL(0) {
-                const double trial = p->of_rate.at[i] * BLURRED(0) + p->of_product.at[i] * BLURRED(1);
+                const double trial = p->of_rate.at[i] * STRIP(RATE) + p->of_product.at[i] * STRIP(PRODUCT);
                 p->change.at[i] = p->exposure.at[i] * p->share.at[i] * (trial - p->rate.at[i]);
             }
         }
@@ -275,7 +277,7 @@ TARGET static void NAMED(add_inflow)(double *__restrict out, const double *rate,
 
 #undef EVEN
 #undef INVERSE
-#undef BLURRED
+#undef STRIP
 #undef BLUR
 #undef EACH_CELL
 #undef STAGE

@@ -181,11 +181,10 @@ cdef class Weighing:
     cdef Profile wide, narrow
     cdef double area, bonus
 
-    def __init__(self, Rows counts, Rows variance, Rows subtracted, Rows compact,
-                 double bonus, doubts, next_doubts, bint bins_doubts, kept, wide, narrow,
-                 double area):
-        self.counts, self.variance, self.subtracted = counts, variance, subtracted
-        self.compact, self.bonus, self.area = compact, bonus, area
+    def __init__(self, raw, compact, doubts, next_doubts, bint bins_doubts, kept, blurs):
+        self.counts, self.variance, self.subtracted = raw
+        self.compact, self.bonus = compact
+        wide, narrow, self.area = blurs
         if doubts is not None:
             self.doubt, self.peaks = map(Rows, doubts)
         self.next_doubts, self.bins_doubts = next_doubts, bins_doubts
