@@ -37,7 +37,9 @@ OPTIONS = st.builds(
     ),
     snr_min=st.sampled_from([1, 3, 4.5]),
     kernel=st.sampled_from(["gaussian", "tophat"]),
-    assembly=st.sampled_from(["polished", "polished", "multiscale", "pedestal", "sum"]),
+    assembly=st.sampled_from(
+        ["separated", "separated", "polished", "multiscale", "pedestal", "sum"]
+    ),
     scale_max=st.sampled_from([None, None, 5, 40]),
 )
 
@@ -161,7 +163,7 @@ def test_the_scale_of_the_exposure_does_not_matter(arguments, options, factor):
     cases(),
     st.booleans(),
     st.sampled_from(["gaussian", "tophat"]),
-    st.sampled_from(["polished", "multiscale"]),
+    st.sampled_from(["separated", "polished", "multiscale"]),
 )
 def test_an_uncertainty_and_negative_pixels_lose_nothing(
     arguments, two_sided, kernel, assembly
@@ -192,7 +194,7 @@ def test_a_lone_pixel_keeps_its_value_and_makes_nothing_else(
     assert result.scale[40, 33] == np.float32(first)
 
 
-@pytest.mark.parametrize("assembly", ["polished", "multiscale"])
+@pytest.mark.parametrize("assembly", ["separated", "polished", "multiscale"])
 @pytest.mark.parametrize("exact", [False, True])
 @pytest.mark.parametrize("kernel", ["gaussian", "tophat"])
 def test_a_hot_pixel_leaks_nothing_into_a_sky(kernel, exact, assembly):
@@ -255,9 +257,8 @@ def test_any_polish_keeps_a_flat_sky_flat_and_bands_adding_up(
     elif noise == "gaussian" and options.get("statistic") != "poisson":
         arguments["data"] = rng.normal(arguments["data"], 2)
         arguments["uncertainty"] = 2
-    result = AdaptiveSmoother(exact=exact, **options | {"assembly": "polished"})(
-        **arguments
-    )
+    options |= {"assembly": data.draw(st.sampled_from(["separated", "polished"]))}
+    result = AdaptiveSmoother(exact=exact, **options)(**arguments)
     again = result.apply(arguments["data"], subtract=arguments.get("subtract"))
     assert_allclose(again.data, result.data, atol=1e-9 * np.abs(result.data).max())
     flat = 7.0 * usable * arguments.get("exposure", 1)

@@ -64,8 +64,8 @@ class Separation(NamedTuple):
     def blank(cls, peaks: Peaks, n_images: int) -> "Separation":
         """Return the rows of these peaks, before any is fitted."""
         n = len(peaks.z)
-        sizes = (n, 6), n, n, n, (n, n_images)
-        return cls(peaks, *map(np.zeros, sizes))
+        z, height, share = np.zeros((3, n))
+        return cls(peaks, np.zeros((n, 6)), z, height, share, np.zeros((n, n_images)))
 
 
 class Layer(NamedTuple):

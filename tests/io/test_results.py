@@ -28,6 +28,7 @@ from asmooth_astro._io.fits_writer import image_hdu, write_hdus
 FORMAT_1 = Path(__file__).with_name("format1.fits")
 FORMAT_2 = Path(__file__).with_name("format2.fits")
 FORMAT_3 = Path(__file__).with_name("format3.fits")
+FORMAT_4 = Path(__file__).with_name("format4.fits")
 ARRAYS = "data", "mask", "scale", "snr", "background", "significant", "filled"
 COUNTS = np.random.default_rng(1).poisson(3, (20, 24))
 COUNTS[8, 15] = 500
@@ -142,6 +143,18 @@ def test_format_3_holds_what_the_polish_needs(path):
     np.testing.assert_allclose(again.data, result.data, rtol=1e-9)
     result.write(path)
     difference = fits.FITSDiff(FORMAT_3, path, ignore_keywords=["ASMFMT"])
+    assert difference.identical, difference.report()
+
+
+def test_format_4_holds_the_image_beneath_its_sources(path):
+    result, (y, x) = SmoothedImage.read(FORMAT_4), np.indices((20, 24))
+    star = (90 * np.exp(-((x - 13) ** 2 + (y - 9) ** 2) / 3)).round()
+    assert result.header["ASMASSEM"] == "separated"
+    assert_array_equal(result.raw, (3 * x + y * y) % 4 + star)
+    assert_allclose(result.apply(result.raw).data, result.data, rtol=1e-6)
+    assert_allclose(result.without_sources().data, 1.5, atol=0.2)
+    result.write(path)
+    difference = fits.FITSDiff(FORMAT_4, path)
     assert difference.identical, difference.report()
 
 

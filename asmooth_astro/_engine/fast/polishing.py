@@ -235,7 +235,7 @@ def patches_around(flags: Bools, shape: Shape, margin: int) -> np.ndarray:
 
 
 def _joined(join: np.ufunc, image: np.ndarray, n_rows: int) -> np.ndarray:
-    """Join each run of so many rows, and transpose: twice over, that joins blocks."""
+    """Join each run of so many rows, and transpose; two calls join square blocks."""
     whole = len(image) - len(image) % n_rows
     parts = [join.reduce(image[:whole].reshape(-1, n_rows, image.shape[1]), 1)]
     if whole < len(image):

@@ -91,7 +91,7 @@ class FastSky:
         least_counts = self._least_counts if threshold > 0 else 0
         may_round = 2 * math.pi * scale**2 <= self._single_area
         short_cuts = least_counts, self._patience, self._steady, may_round
-        self._trial = trial = Trial(level, scale, *stencils, *test, *short_cuts)
+        self._trial = trial = Trial(level, scale, stencils, test, short_cuts)
         due = trial.count_due() * math.prod(TILE_SHAPE) / math.prod(shape)
         cost = due * (6 + trial.reach**2 / 6) + 0.02
         places = pyramid.over_bands(
@@ -154,7 +154,7 @@ class FastSky:
         return max(stencil.reach for stencil in widest if stencil)
 
     def _screen(self) -> None:
-        """Rule out tiles with too few counts; holes or a smaller σ only give fewer."""
+        """Mark the tiles whose counts are too few to be significant at small σ."""
         scales = [self._top(0) * share for share in _SCREENS]
         kernels = {scale: Stencil(*self._kernel.factors(scale)) for scale in scales}
 

@@ -30,20 +30,17 @@ cdef class Trial:
     cdef readonly Py_ssize_t reach
     cdef double threshold, least_counts, patience, steady, gain, ring_gain
 
-    def __init__(self, Level level, float scale, Stencil kernel, Stencil ring, statistic,
-                 gains, bint two_sided, double threshold, double least_counts,
-                 double patience, double steady, bint may_round):
-        self.reach = max(kernel.reach, ring.reach if ring else 0)
+    def __init__(self, Level level, float scale, stencils, test, short_cuts):
+        self.level, self.scale, (self.kernel, self.ring) = level, scale, stencils
+        statistic, (self.gain, self.ring_gain), self.two_sided, self.threshold = test
+        self.least_counts, self.patience, self.steady, may_round = short_cuts
+        self.reach = max(self.kernel.reach, self.ring.reach if self.ring else 0)
         assert self.reach <= level.area.margin
-        self.level, self.scale, self.kernel, self.ring = level, scale, kernel, ring
         self.statistic = {
             "measurement": MEASUREMENT, "detection": DETECTION, "poisson": POISSON
         }[statistic]
-        self.gain, self.ring_gain = gains
-        self.two_sided, self.threshold = two_sided, threshold
-        self.takes_all, self.least_counts = threshold == -INFINITY, least_counts
-        self.patience, self.steady = patience, steady
-        self.is_faint = may_round and threshold > 0
+        self.takes_all = self.threshold == -INFINITY
+        self.is_faint = may_round and self.threshold > 0
         self.is_single = may_round and LEAST_FOLD <= self.reach <= WIDEST_FOLD
 
     # ---- The S/N of a span ----

@@ -3,9 +3,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arrays import Bools, EngineArrays, Floats, Singles
-from ...sky import Maps
-from ...sources import Separation
+from asmooth_astro._engine.arrays import Bools, EngineArrays, Floats, Singles
+from asmooth_astro._engine.sky import Maps
+from asmooth_astro._engine.sources import Separation
 
 _Keys = NDArray[np.uint64]
 _Indices = NDArray[np.intp]
@@ -89,16 +89,9 @@ class Trial:
         self,
         level: Level,
         scale: float,
-        kernel: Stencil,
-        ring: Stencil | None,
-        statistic: str,
-        gains: tuple[float, float],
-        two_sided: bool,
-        threshold: float,
-        least_counts: float,
-        patience: float,
-        steady: float,
-        may_round: bool,
+        stencils: tuple[Stencil, Stencil | None],
+        test: tuple[str, tuple[float, float], bool, float],
+        short_cuts: tuple[float, float, float, bool],
     ) -> None: ...
     def count_due(self) -> int: ...
     def measure(self, found: Found, top: int, bottom: int) -> tuple[int, int]: ...
