@@ -1,6 +1,7 @@
 """Several bands, smoothed with one scale map."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from ._engine.fast.pool import Pool
 from ._engine.frame import ASSEMBLIES
 from ._engine.recolour import ColourStep
 from ._errors import InputError
+from ._inputs.background import noise_of_background
 from ._inputs.bands import for_each, sum_with_arguments
 from ._inputs.checks import smoothing_sum_of_bands, warn_of_particles
 from ._inputs.image import as_image, in_unit_of
@@ -101,6 +103,14 @@ def smooth_together(
                 "background; give a number, an image or None for each"
             )
         each["subtract"] = [call_arguments["subtract"]]
+    stated = [call_arguments.get(name) for name in ("uncertainty", "weight")]
+    if each["subtract"] and smoother.statistic != "poisson":
+        # As for one image, each band's Background2D may tell its noise.
+        pairs = list(zip(each["subtract"], map(as_image, bands), strict=True))
+        stated += [image.uncertainty for _, image in pairs]
+        rms = [noise_of_background([sky], image) for sky, image in pairs]
+        if all(one is None for one in stated) and all(one is not None for one in rms):
+            each["uncertainty"] = rms
     total, arguments = sum_with_arguments(bands, each, call_arguments)
     with smoothing_sum_of_bands():
         shared = smoother(total, **arguments)
@@ -116,7 +126,8 @@ def smooth_together(
     has_step = separates and len(bands) > 1 and not is_fixed
     arrays, step = [], None
     if for_errors or (has_step and shared._inputs.uncertainty is not None):
-        arrays = [_with_noise(one, shared, call_arguments, len(bands)) for one in given]
+        noise = call_arguments.get("uncertainty"), len(bands), for_errors
+        arrays = [_with_noise(one, shared, *noise) for one in given]
         arrays = list(map(EngineArrays.times, arrays, factors))
     with Pool(shared._workers) as pool:
         if has_step:
@@ -131,15 +142,25 @@ def smooth_together(
 
 
 def _with_noise(
-    band: Inputs, shared: SmoothedImage, call_arguments: dict[str, Any], n_bands: int
+    band: Inputs, shared: SmoothedImage, whole: Any, n_bands: int, for_errors: bool
 ) -> EngineArrays:
-    """Return a band's weighted arrays, with its own noise or a share of the sum's."""
+    """Return a band's weighted arrays, with its own noise or a share of the sum's.
+
+    ``whole`` is the uncertainty that the caller gave.
+    """
     image, noise = replace(as_image(band.data), wcs=shared.wcs), band.uncertainty
-    if noise is None and isinstance(whole := call_arguments.get("uncertainty"), str):
+    sigma, left_out = shared._inputs.uncertainty, shared.scale == 0
+    share = None
+    if sigma is not None:
+        share = StdDevUncertainty(sigma / np.sqrt(n_bands), unit=shared.unit)
+    if noise is None and isinstance(whole, str):
         noise = whole
-    elif noise is None and whole is not None and image.uncertainty is None:
-        sigma = shared._inputs.uncertainty / np.sqrt(n_bands)
-        noise = StdDevUncertainty(sigma, unit=shared.unit)
+    elif noise is None and image.uncertainty is None:
+        noise = share if whole is not None or shared._inputs.weight is None else None
     kept = Inputs(image, exposure=shared.exposure, weight=shared._inputs.weight)
     inputs = replace(kept, **band.maps | {"uncertainty": noise}).with_default_noise()
-    return prepare(inputs, left_out=shared.scale == 0, screened=False).weighted
+    if inputs.measures_sky and not for_errors:
+        with suppress(InputError):  # a band may be blank, with no noise to measure
+            return prepare(inputs, left_out=left_out, screened=False).weighted
+        inputs = replace(inputs, uncertainty=share)
+    return prepare(inputs, left_out=left_out, screened=False).weighted

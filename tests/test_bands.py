@@ -3,6 +3,7 @@ import pytest
 from astropy import units as u
 from astropy.nddata import CCDData, NDData, StdDevUncertainty
 from astropy.utils.exceptions import AstropyUserWarning
+from photutils.background import Background2D
 from plotting.helpers import SHAPE, noisy, sky_wcs, smoother, source
 from truths import looks, scenes
 
@@ -188,3 +189,27 @@ def test_three_bands_with_their_own_exposures_keep_one_colour():
     rates = np.array([result.rate[seen > 0] for result in results])
     squares = ((rates / rates.sum(0) - shares[:, 0]) ** 2).mean(0)
     assert np.average(squares, weights=rates.sum(0)) < 0.008**2
+
+
+@pytest.mark.parametrize("noise", [{"uncertainty": "sky"}, {"weight": np.ones(SHAPE)}])
+def test_a_blank_band_needs_no_noise_of_its_own(noise):
+    band = np.random.default_rng(0).normal(10 + source(), 2)
+    full, blank = smooth_bands(smoother, [band, np.zeros(SHAPE)], **noise)
+    # The colour step moves a little between the bands: under a tenth of the noise.
+    np.testing.assert_allclose(blank.data, 0, atol=0.2)
+    np.testing.assert_allclose(full.data, smoother(band, **noise).data, atol=0.2)
+
+
+@pytest.mark.parametrize("name", ["subtract", "background"])
+def test_bands_in_adu_take_their_noise_from_a_background2d(name):
+    random = np.random.default_rng(0)
+    bands = [random.normal(900 + source(), 2) * u.adu for _ in range(2)]
+    if name == "subtract":
+        sky = [Background2D(band, 32) for band in bands]
+        noise = [one.background_rms for one in sky]
+    else:
+        sky = Background2D(sum(bands), 32)
+        noise = sky.background_rms
+    found = smooth_bands(smoother, bands, **{name: sky})
+    stated = smooth_bands(smoother, bands, uncertainty=noise, **{name: sky})
+    np.testing.assert_allclose(found[1].data, stated[1].data)
