@@ -144,15 +144,11 @@ def smooth_together(
 def _with_noise(
     band: Inputs, shared: SmoothedImage, whole: Any, n_bands: int, for_errors: bool
 ) -> EngineArrays:
-    """Return a band's weighted arrays, with its own noise or a share of the sum's.
-
-    ``whole`` is the uncertainty that the caller gave.
-    """
+    """Return a band's weighted arrays, with its noise or a share of the ``whole``."""
     image, noise = replace(as_image(band.data), wcs=shared.wcs), band.uncertainty
-    sigma, left_out = shared._inputs.uncertainty, shared.scale == 0
-    share = None
-    if sigma is not None:
-        share = StdDevUncertainty(sigma / np.sqrt(n_bands), unit=shared.unit)
+    share, left_out = shared._inputs.uncertainty, shared.scale == 0
+    if share is not None:
+        share = StdDevUncertainty(share / np.sqrt(n_bands), unit=shared.unit)
     if noise is None and isinstance(whole, str):
         noise = whole
     elif noise is None and image.uncertainty is None:
