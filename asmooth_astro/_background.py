@@ -54,7 +54,6 @@ class AnnulusBackground:
         outer = float(self.outer or KERNELS[kernel].outer)
         if outer <= inner:
             raise InputError(
-                f"the annulus has outer={outer:g} and inner={inner:g}; make outer the "
-                "larger"
+                f"the annulus has {outer=:g} and {inner=:g}; make outer the larger"
             )
         return Ring(inner, outer)

@@ -76,8 +76,7 @@ class SmoothedImage(NDDataRef):
     --------
     >>> from asmooth_astro import AdaptiveSmoother
     >>> from asmooth_astro.datasets import simulate
-    >>> result = AdaptiveSmoother()(simulate().counts)
-    >>> core = result[200:300, 150:350]
+    >>> core = AdaptiveSmoother()(simulate().counts)[200:300, 150:350]
     >>> core.shape, core.scale.shape, core.unit
     ((100, 200), (100, 200), Unit("ct"))
     """
@@ -119,8 +118,7 @@ class SmoothedImage(NDDataRef):
         mask = np.asarray(False if value is None else value, dtype=bool)
         if mask.ndim and mask.shape != self.shape:
             raise InputError(
-                f"mask has shape {mask.shape} but data has {self.shape}; "
-                "make them match"
+                f"mask has shape {mask.shape} but data has {self.shape}; match them"
             )
         self._mask = mask if mask.shape == self.shape else np.full(self.shape, mask)
 
@@ -229,15 +227,11 @@ class SmoothedImage(NDDataRef):
         return source_table(self)
 
     def without_sources(self) -> Self:
-        """Return the diffuse emission: the image less the sources that were fitted.
+        """Return a result of the diffuse emission: the image less the fitted sources.
 
-        A source that no simple profile fits stays in the image, as does part of one
-        that is barely significant. To remove those too, smooth again with ``exclude``.
-
-        Returns
-        -------
-        `SmoothedImage`
-            A new result with the same maps, but no `raw`.
+        It has the same maps, but no `raw`. A source that no simple profile fits stays
+        in the image, as does part of one that is barely significant. To remove those
+        too, smooth again with ``exclude``.
 
         Examples
         --------
@@ -255,11 +249,9 @@ class SmoothedImage(NDDataRef):
                 '"separated", and call without_sources before any arithmetic'
             )
         data = np.where(np.isnan(diffuse), self.data, diffuse)
-        result = self._derived(
-            NDData(data, mask=self.mask, unit=self.unit),
-            inputs=replace(self._inputs, data=None),
-            diffuse=np.full_like(diffuse, np.nan),
-        ).copy()
+        pixels = NDData(data, mask=self.mask, unit=self.unit)
+        inputs, blank = replace(self._inputs, data=None), np.full_like(diffuse, np.nan)
+        result = self._derived(pixels, inputs=inputs, diffuse=blank).copy()
         result.header.add_history("The fitted compact sources were left out.")
         return result
 
@@ -312,11 +304,6 @@ class SmoothedImage(NDDataRef):
     def copy(self) -> Self:
         """Return a copy that shares nothing with this result.
 
-        Returns
-        -------
-        `SmoothedImage`
-            The copy.
-
         Examples
         --------
         >>> import numpy as np
@@ -349,11 +336,6 @@ class SmoothedImage(NDDataRef):
             The area to keep, and the area to mask. Name the one that you mean.
         mask : image, optional
             True, or not 0, on more pixels to mask.
-
-        Returns
-        -------
-        `SmoothedImage`
-            The copy.
 
         Examples
         --------
@@ -422,8 +404,7 @@ class SmoothedImage(NDDataRef):
         >>> from asmooth_astro import AdaptiveSmoother
         >>> from asmooth_astro.datasets import simulate
         >>> result = AdaptiveSmoother()(simulate().counts)
-        >>> contours = result.contours([0.5, 1])
-        >>> contours.write("contours.reg")
+        >>> result.contours([0.5, 1]).write("contours.reg")
         """
         return contour_regions(self, levels, quantity)
 
@@ -444,9 +425,8 @@ class SmoothedImage(NDDataRef):
         --------
         >>> from asmooth_astro import AdaptiveSmoother
         >>> from asmooth_astro.datasets import simulate
-        >>> counts = simulate().counts
-        >>> result = AdaptiveSmoother()(counts)
-        >>> panels = result.plot(raw=counts)
+        >>> result = AdaptiveSmoother()(simulate().counts)
+        >>> panels = result.plot(raw=result.raw)
         >>> panels.flat[0].figure.savefig("panels.png")
         """
         from .plotting import plot_result
@@ -471,8 +451,7 @@ class SmoothedImage(NDDataRef):
         --------
         >>> from asmooth_astro import AdaptiveSmoother
         >>> from asmooth_astro.datasets import simulate
-        >>> result = AdaptiveSmoother()(simulate().counts)
-        >>> result.write("smooth.fits")
+        >>> AdaptiveSmoother()(simulate().counts).write("smooth.fits")
         """
         one_of(format, "format", ["fits"])
         overwrite = flag(overwrite, "overwrite")
@@ -488,7 +467,7 @@ class SmoothedImage(NDDataRef):
 
     @classmethod
     def read(cls, path: PathLike, *, format: str = "fits") -> Self:
-        """Read a file that `write` made, in this or any earlier version.
+        """Return the result in a file that `write` made, in this or an earlier version.
 
         Parameters
         ----------
@@ -496,11 +475,6 @@ class SmoothedImage(NDDataRef):
             The file.
         format : {"fits"}, optional
             As in astropy's other readers.
-
-        Returns
-        -------
-        `SmoothedImage`
-            The result as it was written.
 
         Examples
         --------
@@ -572,8 +546,7 @@ class SmoothedImage(NDDataRef):
             raise InputError(
                 "this result was blended from tiles, which its maps cannot repeat; "
                 "smooth the part that you need in one piece and apply that, or take "
-                "only the scales: smoother.apply(other, result.scale), or FILE[SCALE] "
-                "in the command"
+                "only the scales: smoother.apply(other, result.scale), or FILE[SCALE]"
             )
         depth = Inputs(exposure=self.exposure, weight=self._inputs.weight)
         images = [

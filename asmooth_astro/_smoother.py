@@ -208,8 +208,7 @@ class AdaptiveSmoother:
         Notes
         -----
         ``exposure``, ``background``, ``subtract``, ``weight`` and ``mask`` may lie on
-        another grid of the sky, and all but the mask may be lists of maps, which are
-        added up.
+        another grid of the sky. All but the mask may be lists of maps to add up.
 
         Examples
         --------

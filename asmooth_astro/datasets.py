@@ -79,9 +79,8 @@ def random_generator(seed: SeedLike) -> np.random.Generator:
     try:
         return np.random.default_rng(seed)
     except (TypeError, ValueError):
-        raise InputError(
-            f"seed must be a whole number of at least 0, not {seed!r}"
-        ) from None
+        cause = f"seed must be a whole number of at least 0, not {seed!r}"
+        raise InputError(cause) from None
 
 
 def _sky() -> np.ndarray:

@@ -44,9 +44,7 @@ def _print(text: str, stream: TextIO) -> None:
 def describe(error: BaseException) -> str:
     """Return the line for an error."""
     if isinstance(error, MemoryError):
-        return (
-            "out of memory; bin the image, smooth it with --tile, or free some memory"
-        )
+        return "out of memory; bin the image, smooth it with --tile, or free memory"
     if isinstance(error, OSError) and error.filename and error.strerror:
         return f"{error.filename}: {error.strerror}; check the path"
     if isinstance(error, InputError | OSError | ImportError):

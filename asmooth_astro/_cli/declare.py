@@ -72,10 +72,7 @@ def option(argument: str) -> str:
     return argument.split()[0].lstrip("-").replace("-", "_")
 
 
-INPUT = {
-    "input IN +": "FITS image or cube, or several images of counts or event lists to "
-    "add"
-}
+INPUT = {"input IN +": "FITS image or cube, or images of counts or event lists to add"}
 OUTPUT = {"output OUT": "result file to write"}
 COVERAGE = {
     "--exposure MAP...": "exposure in any unit: a number, or maps that are added",
@@ -204,9 +201,8 @@ def energy(bands: int | str = "") -> Table:
     return {
         f"--energy BAND {bands}": "band of the events or the cube: in keV, or with "
         "units as in 1TeV:10TeV",
-        "--where CONDITION...": "conditions that events must all meet, as in "
-        "PATTERN=0:4 FLAG=0 or GRADE=0,2:4; both ends are included, and one may be "
-        "left out",
+        "--where CONDITION...": "conditions that events must all meet, as in FLAG=0 "
+        "PATTERN=0:4 or GRADE=0,2:4; both ends are included, and one may be left out",
         "--bin-size SIZE": "side of a pixel: an angle, or a number of the events' sky "
         "pixels or the image's own",
     }
@@ -223,8 +219,7 @@ def figure(is_hardness: bool = False) -> Groups:
         "--stretch STRETCH": f"from values to colours (default: {stretch})",
         "--cmap NAME": f"matplotlib's colour map (default: {cmap})",
         "--label TEXT": "the colour bar's label",
-        "--levels LEVEL +": "the contours' values, in the quantity that is drawn; or "
-        "auto",
+        "--levels LEVEL +": "the contours' values, in the quantity drawn; or auto",
         "--over FILE": "image to draw beneath the contours",
         "--contour-regions OUTPUT": "write the contours as DS9 regions",
     }

@@ -42,9 +42,7 @@ def _center(pair: Sequence[Any], is_on_sky: bool) -> Any:
             raise UsageError(
                 f"--center {' '.join(pair)} is not an RA and a Dec ({error}); mend it"
             ) from None
-    kinds = {
-        getattr(getattr(one, "unit", None), "physical_type", type(one)) for one in pair
-    }
+    kinds = {x.unit.physical_type if hasattr(x, "unit") else type(x) for x in pair}
     if len(kinds) > 1:
         raise UsageError("the two numbers of --center are in different forms; use one")
     unit = u.deg if is_on_sky else u.pix
@@ -124,15 +122,11 @@ class Figure:
         if levels and min(levels) > 2 * peak:  # smoothing can overshoot, but not so far
             raise InputError(
                 f"no contour can lie at --levels {min(levels):g} or above, as the "
-                f"{layer.name} reaches only {peak:.4g} before smoothing; give lower "
-                "levels, or auto"
+                f"{layer.name} reaches only {peak:.4g} before smoothing; lower them"
             )
 
     def writers(self, source: ImageLike) -> dict[str, outputs.Writer]:
-        """Return the writer of each file, by its name, after the last checks.
-
-        ``source`` is a result or any other image.
-        """
+        """Return the writer of each file of a result or an image, after last checks."""
         found: dict[str, outputs.Writer] = {}
         plan = None
         if "image" in self.paths:

@@ -82,10 +82,7 @@ def check_cluster(flags: Flags) -> None:
 
 
 def check_combinations(flags: Flags, *bands: InputFiles) -> None:
-    """Refuse flags that contradict each other, or that would be ignored.
-
-    ``bands`` holds each band's own files, if there are several.
-    """
+    """Refuse flags that clash or would be ignored; ``bands`` has each band's files."""
     for rivals in _RIVALS:
         if len(both := given(flags, *rivals)) > 1:
             names = " and ".join(map(spelling, both))

@@ -1,7 +1,4 @@
-"""From the words of a command line to a subcommand's arguments.
-
-This adds to argparse a short usage, wildcards, and several files after one flag.
-"""
+"""Parsing with argparse, plus a short usage, wildcards and several files to a flag."""
 
 import argparse
 import glob
@@ -156,9 +153,7 @@ def _expanded(value: Any, is_list: bool = False) -> Any:
         return [_expanded(one) for one in value]
     first, *others = _matches(value)
     if others:
-        raise UsageError(
-            f"{value} matches {len(others) + 1} files, but one is wanted; name it"
-        )
+        raise UsageError(f"{value} matches {len(others) + 1} files; name only one")
     return first
 
 

@@ -190,8 +190,7 @@ def _check_installed(client: ClientLike, address: str, patience: float) -> None:
     ask(f"the scheduler at {address}", client.run_on_scheduler)
     if faults:
         raise InputError(
-            f"{faults[0]}; install version {__version__} on the scheduler and on every "
-            "worker"
+            f"{faults[0]}; install version {__version__} on the whole cluster"
         )
     for worker, thread in threads.items():
         if thread.is_alive():

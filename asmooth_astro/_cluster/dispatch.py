@@ -96,10 +96,7 @@ def _attempt(
 
 @contextmanager
 def own_turn(version: str) -> Iterator[int]:
-    """Wait until the worker runs no other task, and yield its number of threads.
-
-    ``version`` is the package's on the user's side.
-    """
+    """Check the user's ``version``; once the worker is free, yield its thread count."""
     from distributed import get_worker
 
     if version != __version__:

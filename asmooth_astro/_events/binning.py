@@ -175,8 +175,7 @@ def bin_events(
         elif grid.has_strays and placed < wanted:
             warn(
                 f"{wanted - placed:,} of the {wanted:,} events of {events.file} stray "
-                "far from the others and are left out; to keep them, give a wider "
-                "image as like"
+                "far from the others and are left out; a wider image as like keeps them"
             )
     image = counts_image(counts, lists, grid)
     _record_choice(image.header, band, conditions[0])

@@ -13,10 +13,7 @@ N_TILES = "EVTTILES"
 
 
 class SharedEvents:
-    """A sieve that passes an event only in the first list that holds it.
-
-    Of each event, it keeps a hash of 8 bytes.
-    """
+    """A sieve that passes an event only in its first list, by a hash of 8 bytes."""
 
     def __init__(self, lists: Sequence[EventList]) -> None:
         tiles = [one for one in lists if one.is_erosita and one.has("TIME")]

@@ -221,10 +221,7 @@ def size_in_pixels(bin_size: SizeLike, wcs: WCSLike, file: Any) -> float:
 
 
 def snapped(size: float) -> float:
-    """Round a size that is all but whole, as headers round the sky pixel's size.
-
-    For example, 4.35 arcsec may come out as 86.99999 pixels.
-    """
+    """Round a size that a header's rounding left all but whole, such as 86.99999."""
     return round(size) if math.isclose(size, round(size), rel_tol=1e-6) else size
 
 

@@ -60,8 +60,7 @@ def grid_like(
     placers = [placer(events, wcs, shape, "like") for events in lists]
 
     if not first.in_degrees:
-        # Physical coordinates must be linear, so keep them only if a linear fit is
-        # close.
+        # Physical coordinates must be linear, so keep them only if such a fit is close.
         row, column = np.mgrid[-1 : shape[0] : 5j, -1 : shape[1] : 5j].reshape(2, -1)
         physical = np.array(map_pixels(wcs, first.wcs, column, row)).T + 1
         if np.isfinite(physical).all():

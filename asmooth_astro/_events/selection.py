@@ -93,8 +93,7 @@ def parse_where(conditions: Iterable[str]) -> Where:
         name, sign, values = (part.strip() for part in text.partition("="))
         if not (name and sign) or name[-1] in "<>!":
             raise InputError(
-                f"{text!r} is not a condition such as FLAG=0, PATTERN=0:4 or "
-                "GRADE=0,2:4"
+                f"{text!r} is not a condition such as FLAG=0 or GRADE=0,2:4"
             )
         if name.upper() in where:
             raise InputError(

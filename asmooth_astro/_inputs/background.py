@@ -92,18 +92,15 @@ def parse_model(
     """Turn a given ``background`` and its ``background_error`` into plain values."""
     if isinstance(source, BoxBackground):
         if error is not None:
-            raise InputError(
-                "a BoxBackground measures its own error; leave background_error out"
-            )
+            raise InputError("a BoxBackground has its own error; drop background_error")
         return source._measure(data, arrays)
     level = parse_level(source, "background", data, arrays)
     if error is None and _is_background2d(source):
         error = _mesh_error(source, arrays.counts.shape)
     if isinstance(level, float) and level and arrays.exposure is not None:
         warn(
-            "background is one number but the exposure is uneven, and a background is "
-            "never multiplied by the exposure; pass an image of expected counts, such "
-            "as rate * exposure"
+            "background is one number, but the exposure is uneven and never multiplies "
+            "it; pass an image of expected counts, such as rate * exposure"
         )
     if error is None:
         return Model(level)

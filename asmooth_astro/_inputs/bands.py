@@ -27,9 +27,7 @@ def sum_with_arguments(
     for name in _DEPTHS:
         for i, one in enumerate(each[name] or ()):
             if one is None:
-                raise InputError(
-                    f"{name}[{i}] is None; give one for each band, or none"
-                )
+                raise InputError(f"{name}[{i}] is None; give one for each band or none")
     images, arguments = on_one_grid(bands, "bands"), arguments.copy()
     if each["uncertainty"]:
         images = list(map(with_uncertainty, images, each["uncertainty"]))
@@ -162,9 +160,7 @@ def _reference(images: list[InputImage]) -> InputImage:
 def summed(images: list[InputImage]) -> NDData:
     """Add up bands on one grid, with their masks and their variances."""
     if len({image.uncertainty is None for image in images}) > 1:
-        raise InputError(
-            "only some of the bands have an uncertainty; give one to all, or to none"
-        )
+        raise InputError("only some of the bands have an uncertainty; give all or none")
     unit = next((image.unit for image in images if has_unit(image.unit)), None)
     bad = np.logical_or.reduce([image.bad for image in images])
     total, variances = np.zeros(bad.shape), []
@@ -174,11 +170,6 @@ def summed(images: list[InputImage]) -> NDData:
         if (variance := variance_of(image)) is not None:
             variances.append(factor**2 * variance)
     grid = _reference(images)
-    return NDData(
-        total,
-        VarianceUncertainty(sum(variances)) if variances else None,
-        mask=bad,
-        wcs=grid.wcs,
-        meta=grid.meta if grid.header is None else grid.header,
-        unit=unit,
-    )
+    variance = VarianceUncertainty(sum(variances)) if variances else None
+    meta = grid.meta if grid.header is None else grid.header
+    return NDData(total, variance, mask=bad, wcs=grid.wcs, meta=meta, unit=unit)

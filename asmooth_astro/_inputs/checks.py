@@ -40,9 +40,8 @@ def check_statistic(statistic: str, two_sided: bool, has_noise: bool) -> None:
         )
     if two_sided and not has_noise and statistic != "poisson":
         raise InputError(
-            f"two_sided with the {statistic} statistic would call every empty "
-            'patch of a counts image a dip; use statistic="poisson" '
-            "(--statistic poisson)"
+            f"two_sided with the {statistic} statistic would call every empty patch of "
+            'counts a dip; use statistic="poisson" (--statistic poisson)'
         )
 
 
@@ -92,8 +91,8 @@ def _warn_of_options(prepared: PreparedImage, options: Options) -> None:
     widest = (narrow - 2) / (2 * (reach or KERNELS[options.kernel].outer))
     if widest < 1 and long >= 4 * max(narrow, 8) and not options.scale_max:
         warn(
-            f"data is only {narrow} pixels across, so no kernel fits and it is hardly "
-            "smoothed; give the widest σ as scale_max (--scale-max)"
+            f"data is only {narrow} pixel{'s' * (narrow > 1)} across, so no kernel "
+            "fits and it is hardly smoothed; give a widest σ as scale_max (--scale-max)"
         )
 
 
@@ -125,16 +124,16 @@ def warn_of_empty_areas(prepared: PreparedImage, only_holes: bool = False) -> No
     elif only_holes:
         return
     # The remedy for a margin also mends holes such as a dead chip, so warn only once.
-    if not has_empty_margin(counts, weight):
-        if holes is not None:
-            warn(
-                "data has holes of zeros where many counts are expected, as if sources "
-                "were cut out, and they will look like cavities; exclude their "
-                "regions, or multiply the exposure by field_of_view(data) (--auto-fov)"
-            )
-    elif only_holes:
+    has_margin = has_empty_margin(counts, weight)
+    if holes is not None and not has_margin:
+        warn(
+            "data has holes of zeros where many counts are expected, as if sources "
+            "were cut out, and they will look like cavities; exclude their regions, or "
+            "multiply the exposure by field_of_view(data) (--auto-fov)"
+        )
+    if only_holes or not has_margin:
         return
-    elif prepared.inputs.exposure is None:
+    if prepared.inputs.exposure is None:
         warn(
             "data has an empty margin, which will give the detector a false bright "
             "rim; pass its exposure map, or exposure=field_of_view(data) (--auto-fov)"

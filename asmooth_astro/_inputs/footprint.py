@@ -12,8 +12,7 @@ import numpy as np
 from .._engine.arrays import Bools, Floats
 from .cells import block_sums, dilate, enlarged
 
-# How many hits a disc must be expected to hold before an empty one counts as off the
-# detector.
+# The hits that a disc must expect before an empty one counts as off the detector.
 _DISC_HITS = 24
 #: An empty area counts as a margin only if this many hits were expected in it.
 MISSING_HITS = 20
@@ -165,9 +164,8 @@ def _margin(cover: _Cover, exposure: Floats) -> Bools:
 
     labels, n = ndimage.label(~cover.inside & (exposure > 0))
     shores = ndimage.maximum_filter(labels, 2 * int(cover.radius) + 1)[cover.edge]
-    hits, exposed = (
-        np.bincount(shores, one[cover.edge], n + 1) for one in (cover.hits, exposure)
-    )
+    maps = cover.hits, exposure
+    hits, exposed = (np.bincount(shores, one[cover.edge], n + 1) for one in maps)
     # An area that touches no hits, as behind a mask, takes the rate of the whole edge.
     overall = hits.sum() / exposed.sum()
     rate = np.divide(hits, exposed, out=np.full(n + 1, overall), where=exposed > 0)

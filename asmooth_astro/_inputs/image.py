@@ -187,9 +187,7 @@ def as_companion(
         if (moved := _moved(image, name, data, joins)) is not None:
             return moved
         if joins != "noise":
-            remedy = (
-                "it covers none of the image, so check that the two belong together"
-            )
+            remedy = "it covers none of the image; check that the two belong together"
     raise InputError(f"{problem}; {remedy}")
 
 
@@ -272,9 +270,7 @@ def add_maps(
         usable = ~image.bad
         values = cleared(image.values, usable)
         if joins == "exposure" and values.min() < 0:
-            raise InputError(
-                f"{name} has negative values; set those to 0, or mask them"
-            )
+            raise InputError(f"{name} has negative values; set them to 0 or mask them")
         join(total, factor * values, out=total)
         known |= usable
     if joins != "exposure":

@@ -23,14 +23,7 @@ from .bands import on_one_grid, summed
 from .field import cuts_out_sources
 from .image import InputImage, as_companion, as_image, has_unit
 from .losses import warn_of_losses
-from .map_files import (
-    InputFiles,
-    doubt_copy,
-    grid_of_maps,
-    on_grid,
-    read_map,
-    spelling,
-)
+from .map_files import InputFiles, doubt_copy, grid_of_maps, on_grid, read_map, spelling
 from .not_sky import find_fill_values
 from .rebin import bin_image, block_size, weighted_for_bins
 
@@ -85,8 +78,7 @@ def read_raw(files: InputFiles, grid: ImageLike = None) -> nddata.CCDData:
     image = read_data(files, grid)
     if "ASMVERS" in image.header:
         warn(
-            f"{files.images[0]} is smoothed already, so its noise is gone; give the "
-            "raw image"
+            f"{files.images[0]} is smoothed already and has no noise; give the raw one"
         )
     return image
 
@@ -151,8 +143,7 @@ def _read_images(files: InputFiles) -> nddata.CCDData:
     if files.like is not None:
         raise InputError(
             f"--like is for event lists, but {file} is read as an image, whose counts "
-            "are never resampled; leave it out, or name the table, as in "
-            "file.fits[EVENTS]"
+            "are never resampled; leave it out, or name the table: file.fits[EVENTS]"
         )
     if files.where is not None and not subtracts_events:
         raise InputError(
@@ -162,9 +153,8 @@ def _read_images(files: InputFiles) -> nddata.CCDData:
     is_for_maps = files.energy is not None and (
         subtracts_events or any(map(is_cube_file, files.files(*files.maps)))
     )
-    if is_for_maps and not is_cube_file(file):
-        return read_image(files.images)
-    return read_image(files.images, energy=files.energy)
+    is_whole = is_for_maps and not is_cube_file(file)
+    return read_image(files.images, energy=None if is_whole else files.energy)
 
 
 def _bin_events(files: InputFiles, grid: ImageLike) -> nddata.CCDData:
@@ -258,9 +248,8 @@ def _mask_unexposed(
     bad = as_image(image).bad
     bad[y[inside].astype(int), x[inside].astype(int)] = True
     image.mask = bad
-    if cuts_out_sources(counts.values, unexposed, ~(unexposed | counts.bad)):
-        return
-    warn(
-        f"{lost:,.0f} counts lie on pixels of zero exposure, so the bins that hold "
-        "them are left out; check that the exposure belongs to this image"
-    )
+    if not cuts_out_sources(counts.values, unexposed, ~(unexposed | counts.bad)):
+        warn(
+            f"{lost:,.0f} counts lie on pixels of zero exposure, so the bins that hold "
+            "them are left out; check that the exposure belongs to this image"
+        )

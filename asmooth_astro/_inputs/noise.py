@@ -165,9 +165,8 @@ def usable_variance(
     if variance is None:
         return None
     variance = cleared(variance, usable, pool)
-    least, most = pool.worth(variance.size).map(
-        lambda find: find(variance), [np.min, np.max]
-    )
+    extremes = np.min, np.max
+    least, most = pool.worth(variance.size).map(lambda find: find(variance), extremes)
     if least < 0:
         raise InputError(
             f"uncertainty is negative on {np.count_nonzero(variance < 0):,} pixels; "

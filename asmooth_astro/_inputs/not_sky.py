@@ -96,9 +96,8 @@ def filtered_away(
     A header also keeps the holes that ``dmfilth`` has filled, or another observation
     has covered, so only areas that are indeed empty count.
     """
-    if (cut := _ruled_out(grid, values.shape, window)) is None:
-        return None
-    if not (cut := cut & usable).any():
+    cut = _ruled_out(grid, values.shape, window)
+    if cut is None or not (cut := cut & usable).any():
         return None
     from scipy import ndimage
 

@@ -165,7 +165,7 @@ def prepare(
     if variance is not None:
         bad |= ~np.isfinite(variance)
     usable, lost = np.logical_not(bad, out=bad), dict[str, Bools]()
-    outside = _cut_to_field(usable, lost, inputs, whole.grid or image, whole.window)
+    outside = _cut_to_field(usable, lost, inputs, whole, image)
 
     if inputs.exposure is not None and inputs.weight is not None:
         raise InputError(
@@ -182,8 +182,7 @@ def prepare(
         deep = relative_exposure(weight, usable, pool, "weight", whole.peak)[1]
         if part is None and usable.any() and not deep.any():
             raise InputError(
-                "weight is 0 or not finite on every usable pixel; check that it "
-                "belongs to this image"
+                "weight is 0 or not finite on every usable pixel; check that map"
             )
         usable, lost["faint"] = deep, usable & ~deep & (weight > 0) & (weight < np.inf)
     if found := not_sky(image, usable, padded, whole) if screened else {}:
@@ -229,17 +228,12 @@ def not_sky(
 
 
 def _cut_to_field(
-    usable: Bools,
-    lost: dict[str, Bools],
-    inputs: Inputs,
-    grid: InputImage,
-    window: Window | None,
+    usable: Bools, lost: dict[str, Bools], inputs: Inputs, part: Part, image: InputImage
 ) -> Bools | None:
     """Take out what regions or the sky's edge leave out; return what lies outside."""
-    shape = grid.values.shape
-    outside, cut = region_masks(
-        inputs.include, inputs.exclude, shape, grid.wcs, grid.header, window
-    )
+    grid, window = part.grid or image, part.window
+    shape, areas = grid.values.shape, (inputs.include, inputs.exclude)
+    outside, cut = region_masks(*areas, shape, grid.wcs, grid.header, window)
     for more in outside, cut:
         if more is not None:
             usable &= ~more

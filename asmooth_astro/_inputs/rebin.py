@@ -35,8 +35,7 @@ def block_size(bin_size: SizeLike, image: ImageLike, name: str = "the image") ->
         )
     if side > min(shape):
         raise InputError(
-            f"the bin size is {side} pixels, but {name} has shape {shape}; give "
-            "a smaller one"
+            f"the bin size is {side} pixels, but {name} has shape {shape}; lower it"
         )
     return side
 

@@ -182,15 +182,12 @@ def _reprojected(
     try:
         reproject = import_extra("reproject", "reproject")
     except ImportError as error:
-        raise ImportError(
-            f"{name} is on another grid than the image, so {error}"
-        ) from error
+        raise ImportError(f"{name} is on another grid, so {error}") from error
     # Earlier versions lose or double the overlaps of small pixels, without a word.
     if joins == "counts" and not minversion(reproject, "0.20"):
         raise ImportError(
             f"{name} is on another grid than the image, and reproject "
-            f"{reproject.__version__} would not conserve its counts; install 0.20 or "
-            "later"
+            f"{reproject.__version__} would not conserve its counts; install 0.20+"
         )
     grid = {"output_projection": target.wcs, "shape_out": target.shape}
     source_areas, target_areas = pixel_areas(*source), pixel_areas(*target)

@@ -82,10 +82,7 @@ def is_result_file(path: PathLike) -> bool:
 
 
 def select_hdu(hdulist: fits.HDUList, key: HDUKey, path: Path) -> HDU:
-    """The HDU with this index, name, or name and version.
-
-    A name is an ``EXTNAME``, or else an ``HDUNAME``.
-    """
+    """The HDU with this index, ``EXTNAME`` or else ``HDUNAME``, or name and version."""
     try:
         return hdulist[key]
     except (KeyError, IndexError, TypeError, ValueError):
@@ -146,8 +143,7 @@ def _decompressed(file: IO[bytes]) -> IO[bytes]:
 
 def _truncated(path: Path) -> InputError:
     return InputError(
-        f"{path} is truncated: it holds less than its header says; "
-        "fetch or write it again"
+        f"{path} is truncated, by its own header; fetch or write it again"
     )
 
 

@@ -180,10 +180,7 @@ def is_main_system(keyword: str) -> bool:
 
 
 def _origin_shift(header: fits.Header, wcs: WCS) -> np.ndarray | None:
-    """Return the shift in pixels from the header's WCS to this one.
-
-    None means that the two differ by more than a shift.
-    """
+    """Return the shift in pixels from the header's WCS; None if more has changed."""
     # Give WCSLIB only its own cards, since it is slow to skip a thousand others.
     main = fits.Header([card for card in header.cards if is_main_system(card.keyword)])
     old = wcs_from_header(main, quiet=True)

@@ -127,6 +127,5 @@ def _start(name: str, image: CCDData, first_name: str, first: CCDData) -> np.nda
         reason = "its pixels have another size, rotation or projection"
     raise InputError(
         f"{name} cannot be added to {first_name}: {reason}, and counts are never "
-        "resampled; give their event lists instead (read_events), or make the images "
-        "again on one grid"
+        "resampled; give their event lists (read_events), or remake them on one grid"
     )

@@ -79,10 +79,7 @@ def window_of(item: Any, shape: tuple[int, ...]) -> tuple[slice, ...] | None:
 def carry_edits(
     meta: dict[str, Any], synced: dict[str, Any], header: fits.Header
 ) -> None:
-    """Copy to the header the edits of ``meta`` since the snapshot ``synced``.
-
-    The snapshot is then updated in place.
-    """
+    """Copy to the header the edits of ``meta`` since ``synced``, and update that."""
     now = snapshot(meta)
     for key in synced.keys() - now.keys():
         headers.remove_entry(header, key)

@@ -51,9 +51,8 @@ def mention_snapshots(
     if len(others) > _MOST_NAMED:
         named += f" and {len(others) - _MOST_NAMED} more"
     warn(
-        f"only {label(chosen)} of {file} is read, but it also holds {named}; name the "
-        f'one you want, as in "{file.name}{label(others[0])}", or list several to add '
-        "their counts"
+        f"only {label(chosen)} of {file} is read, but it also holds {named}; name one, "
+        f'as in "{file.name}{label(others[0])}", or list several to add their counts'
     )
 
 
@@ -61,9 +60,8 @@ def _is_like(hdu: HDU, chosen: HDU) -> bool:
     """Whether an image is named like the chosen one, or was taken at another time."""
     if _COMPANION.search(hdu.name) and not _COMPANION.search(chosen.name):
         return False
-    stems = {
-        re.sub(r"\d+|[_ -][A-Z]$|^PRIMARY$", "", one.name) for one in (hdu, chosen)
-    }
+    names = hdu.name, chosen.name
+    stems = {re.sub(r"\d+|[_ -][A-Z]$|^PRIMARY$", "", name) for name in names}
     if len(stems) == 1 and (hdu.name or hdu.shape == chosen.shape):
         return True
     own, other = (keywords.readable_copy(one.header) for one in (hdu, chosen))

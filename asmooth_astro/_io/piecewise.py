@@ -61,8 +61,7 @@ class Piecewise:
         """Put the pieces in their window of the images that they name."""
         rows, columns = window
         # Without O_CREAT, a file that a stopped run has deleted is not made again.
-        # Opened write-only, NFS sends back only our bytes, and not a neighbour's on the
-        # same page.
+        # Opened write-only, NFS sends back only our bytes, not the rest of their page.
         handle = os.open(self.path, os.O_WRONLY | getattr(os, "O_BINARY", 0))
         with os.fdopen(handle, "wb") as file:
             for name, values in pieces.items():

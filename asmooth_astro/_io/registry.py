@@ -15,9 +15,7 @@ def register(cls: Any) -> None:
         if not hasattr(source, "read"):
             return cls.read(source)
         if not hasattr(source, "name"):
-            raise InputError(
-                f"this file has no name to read it by; use {cls.__name__}.read"
-            )
+            raise InputError(f"this file has no name; use {cls.__name__}.read")
         return cls.read(source.name)
 
     # The registry would add a table of formats to the methods' docstrings.

@@ -31,12 +31,9 @@ def sky_filters(header: fits.Header) -> list[list[str]]:
 
     An event was kept if, for every filter, it lay in one of the alternatives.
     """
-    numbers = [
-        key[5:]
-        for key, name in header["DSTYP*"].items()
-        if _SKY.fullmatch(str(name).replace(" ", ""))
-    ]
-    return [list(header[f"*DSVAL{number}"]) for number in numbers]
+    names = header["DSTYP*"].items()
+    keys = [key for key, name in names if _SKY.fullmatch(str(name).replace(" ", ""))]
+    return [list(header[f"*DSVAL{key[5:]}"]) for key in keys]
 
 
 def inline_regions(header: fits.Header, hdulist: fits.HDUList) -> None:
@@ -54,9 +51,8 @@ def inline_regions(header: fits.Header, hdulist: fits.HDUList) -> None:
 
 def _as_text(hdu: HDU) -> str:
     """Return a region table in CIAO's syntax: a union of its components."""
-    columns = {
-        name.upper(): np.asarray(hdu.data[name]) for name in hdu.data.dtype.names or ()
-    }
+    names = hdu.data.dtype.names or ()
+    columns = {name.upper(): np.asarray(hdu.data[name]) for name in names}
     components: dict[int, list[str]] = {}
     for row, cell in enumerate(columns["SHAPE"].astype(str)):
         shape = cell.split("\0")[0].strip().lower().replace("rot", "")

@@ -25,12 +25,9 @@ def wide_areas(zero: Bools, chance: float) -> Bools:
         # area in a thousand images.
         area = math.log(1e-3 / zero.size) / math.log(chance)
         side, length = (math.ceil(n) | 1 for n in (area**0.5, area))
-        zero = np.logical_or.reduce(
-            [
-                ndimage.grey_opening(zero, size, mode="nearest")
-                for size in [(side, side), (1, length), (length, 1)]
-            ]
-        )
+        shapes = (side, side), (1, length), (length, 1)
+        opened = [ndimage.grey_opening(zero, one, mode="nearest") for one in shapes]
+        zero = np.logical_or.reduce(opened)
     labels, _ = ndimage.label(zero, np.ones((3, 3)))
     members = labels[zero]
     is_wide = np.bincount(members, minlength=1) >= FEWEST_PIXELS

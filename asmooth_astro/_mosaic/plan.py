@@ -89,9 +89,8 @@ class Mosaic:
         noise = with_uncertainty(image, maps.get("uncertainty")).uncertainty
         maps["uncertainty"] = self.inputs.uncertainty if noise is None else noise
         image = replace(image, uncertainty=None)
-        return replace(self.inputs, data=image, **maps), _grid_of(
-            part, self.tiling.shape
-        )
+        grid = _grid_of(part, self.tiling.shape)
+        return replace(self.inputs, data=image, **maps), grid
 
 
 def plan_mosaic(
@@ -103,9 +102,8 @@ def plan_mosaic(
 ) -> Mosaic:
     """Refuse what the headers show to be wrong, or what cannot go by tiles."""
     if not isinstance(smoother, AdaptiveSmoother):
-        raise TypeError(
-            f"smoother must be an AdaptiveSmoother, not a {type(smoother).__name__}"
-        )
+        kind = type(smoother).__name__
+        raise TypeError(f"smoother must be an AdaptiveSmoother, not a {kind}")
     if smoother.scale_max is None:
         raise InputError(
             "a mosaic needs scale_max (--scale-max), which sets the margin of its "
@@ -195,8 +193,7 @@ def _files(name: str, value: Any, grid: InputImage) -> list[MapFile]:
     if not files or not all(isinstance(file, MapFile) for file in files):
         raise TypeError(
             f"{name} of a mosaic must be the name of a FITS file or a number, not a "
-            f"{type(value).__name__}; write it to a file, of which each worker can "
-            "read its part"
+            f"{type(value).__name__}; write it to a file that the workers can read"
         )
     if len(files) > 1 and name in _SINGLE:
         raise InputError(f"{name} cannot be a list of files; give one")

@@ -146,9 +146,8 @@ def _corrected(
             if is_counts(unit**p) and not is_counts(own_unit):
                 level = u.Quantity(1)  # counts follow the exposure too, but are not it
             times = -power * p
-            done = replace(
-                done, power=done.power + times, level=done.level * level**times
-            )
+            power = done.power + times
+            done = replace(done, power=power, level=done.level * level**times)
             return _joined(done)
     if mismatch(given, np.ones(1)) < _ROUNDING:
         return _joined(replace(done, flat=done.flat / (given[0] * unit) ** power))
@@ -263,13 +262,10 @@ def _smoothed_copies(exposure: Floats, scale: Floats) -> Floats:
     widths = 2.0 ** np.arange(-1, np.log2(max(exposure.shape)) - 1)
     copies, exposed = [exposure], (exposure > 0).astype(float)
     nearest = np.abs(np.log(widths[:, None, None] / scale.clip(0.1))).argmin(axis=0)
+    jobs = (exposure, "constant"), (exposed, "constant"), (exposure, "reflect")
     padded, cover, mirrored = (
         np.array([gaussian_filter(one, width, mode=mode) for width in widths])
-        for one, mode in [
-            (exposure, "constant"),
-            (exposed, "constant"),
-            (exposure, "reflect"),
-        ]
+        for one, mode in jobs
     )
     for family in padded, mirrored, padded / cover.clip(1e-9):
         # Wider kernels would flatten any map, as a power below 1 does.

@@ -29,10 +29,8 @@ def step_table(steps: list[Step]) -> QTable:
     """Return the steps as a table, a row for each."""
     types = [np.float32] * 4 + [np.int64, float]
     columns = list(zip(*steps, strict=True)) or [()] * len(types)
-    return QTable(
-        [np.array(column, dtype) for column, dtype in zip(columns, types, strict=True)],
-        names=Step._fields,
-    )
+    arrays = [np.array(one, dtype) for one, dtype in zip(columns, types, strict=True)]
+    return QTable(arrays, names=Step._fields)
 
 
 def filled(

@@ -36,10 +36,7 @@ def parse_levels(levels: LevelsLike, unit: UnitOrNone) -> Floats:
 
 
 def reached_levels(levels: Floats, values: Floats, name: str) -> Floats:
-    """Return the levels that finite values cross; warn of others, or refuse all.
-
-    ``name`` says what the values are.
-    """
+    """Return levels that the values ``name`` cross; warn of others, or refuse all."""
     if not values.size:
         raise InputError("every pixel is masked, so there are no contours")
     low, high = values.min(), values.max()

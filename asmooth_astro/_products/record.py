@@ -64,9 +64,8 @@ class RateState:
         texts = (str(header.get(key, 1)).partition(" ") for key in _FACTORS)
         factors = (float(number) * parse_unit(unit) for number, _, unit in texts)
         order, is_hardness = int(header.get(ORDER, 1)), bool(header.get(HARDNESS))
-        return cls(
-            exposure, mixed, Correction(int(power), *factors), order, is_hardness
-        )
+        correction = Correction(int(power), *factors)
+        return cls(exposure, mixed, correction, order, is_hardness)
 
     def write(self, header: fits.Header) -> None:
         """Note the numbers in a header, with no keyword for what has not changed."""
@@ -80,8 +79,7 @@ class RateState:
             cards["ASMRATE"] = True, "divided by the exposure"
         elif done.power:
             cards["ASMEXPOW"] = done.power, "times divided by the exposure"
-        stale = {ORDER, HARDNESS, "ASMRATE", "ASMEXPOW"} - cards.keys()
-        keywords.remove(header, stale)
+        keywords.remove(header, {ORDER, HARDNESS, "ASMRATE", "ASMEXPOW"} - cards.keys())
         header.update(cards)
         for key, factor in zip(_FACTORS, (done.level, done.flat), strict=True):
             text = f"{float(factor.value)!r} {format_unit(factor.unit)}".strip()
@@ -146,8 +144,5 @@ def _upgraded(old: dict[str, Any]) -> dict[str, Any]:
     if old.pop("has_raw", False):
         own["counts"] = origin["counts"]
     rates = old.pop("fill_exposure", None), old.pop("rate", None)
-    return old | {
-        "inputs": as_inputs(own),
-        "origin": origin and as_inputs(origin),
-        "rate_state": RateState.read(header, *rates),
-    }
+    old |= {"inputs": as_inputs(own), "origin": origin and as_inputs(origin)}
+    return old | {"rate_state": RateState.read(header, *rates)}

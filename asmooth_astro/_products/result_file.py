@@ -80,10 +80,8 @@ def result_hdus(result: Result, record: Record, header: fits.Header) -> list[HDU
                 continue
             _, own, keyword, other = KEPT[name]
             values = np.asarray(values)
-            is_own = any(
-                hdu.name == own and np.array_equal(hdu.data, values, equal_nan=True)
-                for hdu in hdus
-            )
+            stored = (hdu.data for hdu in hdus if hdu.name == own)
+            is_own = any(np.array_equal(x, values, equal_nan=True) for x in stored)
             comment = f"the HDU of its {_LABELS.get(name, name)}"
             cards[keyword] = own if is_own else other, comment
             add(other, None if is_own else values)
@@ -191,7 +189,7 @@ def _as_inputs(maps: dict[str, Any], header: fits.Header) -> Inputs:
 
 
 def _uncertainty(
-    values: Any, header: fits.Header, unit: UnitOrNone, path: PathLike
+    data: Any, header: fits.Header, unit: UnitOrNone, path: PathLike
 ) -> Any:
     kind = next((k for k in POWERS if k.__name__ == header.get("UTYPE")), None)
     if kind is None:
@@ -200,7 +198,7 @@ def _uncertainty(
     fits_image = own is None or own.is_equivalent((unit or u.one) ** POWERS[kind])
     if not fits_image and unit is not None:
         raise _damaged(path, f"its UNCERT is in {own}, and its image in {unit}")
-    return kind(values, unit=own if fits_image else None, copy=False)
+    return kind(data, unit=own if fits_image else None, copy=False)
 
 
 def _unit(header: fits.Header) -> u.UnitBase | None:

@@ -28,8 +28,7 @@ def source_table(result: Result) -> QTable:
     if result.raw is None:
         raise InputError(
             "sources are found in the raw image, which this result does not keep; take "
-            "them from a result that the smoother made with the default assembly, "
-            "before any arithmetic or apply"
+            "them from one of the default assembly, before any arithmetic or apply"
         )
     prepared, options = prepare_raw(result), result._options
     arrays = prepared.weighted

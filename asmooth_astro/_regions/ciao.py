@@ -62,8 +62,7 @@ def _is_hole_line(call: Call) -> bool:
 def _terms(shapes: list[tuple[Call, Area | None]], *, cut_all: bool) -> Terms:
     """Group shapes into intersections.
 
-    A line that begins with a minus cuts every shape if ``cut_all``, and else only the
-    one before it.
+    A line that begins with a minus cuts the shape before it, or all if ``cut_all``.
     """
     products: list[tuple[bool, Factors]] = []  # whether each is added, and its factors
     for call, area in shapes:

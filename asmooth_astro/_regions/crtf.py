@@ -95,9 +95,8 @@ def _area(name: str, words: list[str], frame: str, where: str) -> shapes.Area | 
             points, sizes, angles = centre, rest[1::-1], rest[2:]
         case _:
             is_known = name in ("poly", "box", "centerbox", "rotbox", "ellipse")
-            raise (shapes.wrong_arguments if is_known else shapes.unknown_shape)(
-                where, name
-            )
+            fault = shapes.wrong_arguments if is_known else shapes.unknown_shape
+            raise fault(where, name)
     if any(":" in latitude for latitude in points[1::2]):
         raise InputError(
             f"{where}: colons mean hours in CRTF; write a latitude as dd.mm.ss.s"
@@ -112,8 +111,6 @@ def _area(name: str, words: list[str], frame: str, where: str) -> shapes.Area | 
     axes = "sky" if unit == "sky" else shapes.system_of(frame)
     at = shapes.Shape(where, frame, x, y, unit, axes, closed=True, north=north)
     if name == "annulus" and len(lengths) == 2:  # its hole is a circle, edge and all
-        hole, whole = (
-            shapes.make_area("circle", at, [radius]) for radius in sorted(lengths)
-        )
+        hole, whole = (shapes.make_area("circle", at, [r]) for r in sorted(lengths))
         return shapes.Compound("minus", [whole, hole]) if whole and hole else whole
     return shapes.make_area(name, at, lengths + parse_angles(angles, where))

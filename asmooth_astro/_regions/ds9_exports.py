@@ -22,9 +22,8 @@ _SUFFIXES = {"arcsec": '"', "arcmin": "'", "deg": "d", "rad": "r"}
 
 def is_pros(text: str) -> bool:
     """Tell whether the text is laid out as PROS regions are. DS9's can be, too."""
-    if "region file format" in text or ";" not in text:
-        return bool(_LOGICAL.search(text))
-    return bool(_LOGICAL.search(text) or _LAYOUT.fullmatch(text))
+    may_be = ";" in text and "region file format" not in text
+    return bool(_LOGICAL.search(text) or (may_be and _LAYOUT.fullmatch(text)))
 
 
 def parse_pros(text: str, name: str) -> Reading:
@@ -80,9 +79,7 @@ def parse_votable(text: str, name: str) -> Reading:
     try:
         root = ElementTree.fromstring(text.lstrip())
     except (ElementTree.ParseError, ValueError, LookupError) as error:
-        raise InputError(
-            f"{name} is not whole XML ({error}); save the regions again"
-        ) from None
+        raise InputError(f"{name} is not whole XML ({error}); save it again") from None
     table = root.find(".//{*}TABLE")
     found = [] if table is None else table.findall("{*}FIELD")
     fields = {field.get("name", "").lower(): field for field in found}

@@ -164,9 +164,8 @@ def _check_reach(source: Source, footprints: Footprints, wcs: WCSLike) -> None:
     # As in DS9, physical pixels default to the image's, unless all shapes then miss it.
     if len(physical) == len(shapes) and not (footprints.has_physical or near):
         raise InputError(
-            f"{shapes[0].where}: the regions are in physical coordinates, which "
-            "the image's header does not define; save them in sky or image "
-            "coordinates"
+            f"{shapes[0].where}: the regions are in physical coordinates, which the "
+            "image's header does not define; save them in sky or image coordinates"
         )
     points = (point for s in physical for point in zip(s.x, s.y, strict=True))
     if physical and all(0 <= x <= 360 and abs(y) <= 90 for x, y in points):
@@ -192,8 +191,7 @@ def _translate(argument: str, items: list[RegionLike]) -> list[Terms]:
         if not isinstance(item, Region | Regions):
             raise InputError(
                 f"{argument} must be a Region, Regions, an aperture, a region file or "
-                f"a list of them, not {type(item).__name__}; pass an array of pixels "
-                "as mask"
+                f"a list of them, not {type(item).__name__}; pass an array as mask"
             )
     groups = [item.regions for item in items if isinstance(item, Regions)]
     if singles := [item for item in items if isinstance(item, Region)]:

@@ -182,9 +182,7 @@ def call_area(call: Call) -> shapes.Area | None:
 def _before_turning(at: shapes.Shape, angle: float) -> shapes.Shape:
     """Turn a rectangle's corners back, as CFITSIO's text gives them after the turn."""
     if shapes.system_of(at.frame) == "sky" or not math.isfinite(angle):
-        raise InputError(
-            f"{at.where}: the rectangle cannot be turned; write it as a box"
-        )
+        raise InputError(f"{at.where}: the rectangle cannot be turned; write a box")
     one, other = map(complex, at.x, at.y)
     centre, half = (one + other) / 2, (other - one) / 2
     half *= cmath.rect(1, -math.radians(angle))
@@ -217,6 +215,5 @@ def _sort_arguments(
             return name, centre, rest[3:5], rest[:2]
         case "epanda" | "bpanda", 10 | 11:
             return name, centre, rest[3:7], (rest[8:] or ["0"]) + rest[:2]
-    raise (shapes.wrong_arguments if name in _NAMES else shapes.unknown_shape)(
-        where, name
-    )
+    fault = shapes.wrong_arguments if name in _NAMES else shapes.unknown_shape
+    raise fault(where, name)

@@ -96,9 +96,7 @@ def _style(hdu: HDU, primary: fits.Header, frame: str, unit: str, name: str) -> 
     try:
         cards = sky_header(table, header, ("X", "Y") if on_pixels else ("RA", "DEC"))
     except (TypeError, ValueError) as error:
-        raise InputError(
-            f"{name} has a faulty WCS keyword ({error}); mend it"
-        ) from None
+        raise InputError(f"{name} has a faulty WCS keyword ({error}); fix it") from None
     if not on_pixels:
         own = sky_frame(wcs_from_header(cards), name)
         return Shape("", own, unit=unit, axes="sky", closed=True)
@@ -154,9 +152,7 @@ def _read_columns(hdu: HDU, name: str) -> tuple[str, str, list[list[list[float]]
         angular.append(is_angle)
     on_sky = angular[0] or pairs[0][0] == "RA"
     if on_sky and angular[2] is False:
-        raise InputError(
-            f"{name} is in sky coordinates but R has no unit; set its TUNIT"
-        )
+        raise InputError(f"{name} is in sky coordinates but R has no unit; set TUNIT")
     frame = "sky" if on_sky else "physical"
     return frame, "sky" if angular[2] else "physical", columns
 

@@ -102,12 +102,10 @@ def _download(source: Source, draft: Path, progress: bool) -> None:
     except requests.RequestException as error:
         raise InputError(
             f"cannot fetch {source.file}: the connection to {url} failed "
-            f"({type(error).__name__}); check the network and any proxy, then run the "
-            "same command again"
+            f"({type(error).__name__}); check the network and any proxy, and try again"
         ) from error
     if not _is_right(draft, source):
         raise InputError(
             f"cannot fetch {source.file}: what {url} sent has the wrong checksum, and "
-            "was not kept; try again, on another network if a proxy or a login page "
-            "may be in the way"
+            "was not kept; try again, away from any proxy or login page"
         )

@@ -169,10 +169,7 @@ def wcs_from_header(
         except (ValueError, KeyError, TypeError, AttributeError, MemoryError) as error:
             cause = str(error).strip().rpartition("\n")[2].rstrip(".")
             wcs = None
-            loss = (
-                f"the header's WCS cannot be used ({cause}); "
-                "mend it to have sky coordinates"
-            )
+            loss = f"the header's WCS cannot be used ({cause}); mend it for sky axes"
     if loss and not quiet:
         warn(loss)
     return wcs

@@ -82,9 +82,7 @@ def residual_statistics(
     >>> from asmooth_astro import AdaptiveSmoother
     >>> from asmooth_astro.datasets import simulate
     >>> from asmooth_astro.diagnostics import residual_statistics
-    >>> counts = simulate().counts
-    >>> result = AdaptiveSmoother()(counts)
-    >>> table = residual_statistics(result, counts, bins=1)
+    >>> table = residual_statistics(AdaptiveSmoother()(simulate().counts), bins=1)
     >>> print(f"{table['variance_ratio'][0]:.1f}")
     1.0
     """
@@ -110,20 +108,15 @@ def autocorrelation(
 
     Parameters
     ----------
-    smoothed : `~asmooth_astro.SmoothedImage` or image
-        The smoothed image, from any program.
-    raw : image, optional
-        The image before smoothing; by default, ``smoothed.raw``.
+    smoothed, raw, mask
+        As for `residual_statistics`.
     max_lag : int, optional
         The largest distance, in pixels.
-    mask : image, optional
-        True on pixels to leave out, besides those masked in either image or filled.
 
     Returns
     -------
     `~astropy.table.QTable`
-        A row for each whole distance that some pair of usable pixels has, with the
-        columns
+        A row for each whole distance between usable pixels, with the columns
 
         ``lag``, ``n_pairs``
             The distance, rounded to whole pixels, and the number of such pairs.
@@ -136,9 +129,7 @@ def autocorrelation(
     >>> from asmooth_astro import AdaptiveSmoother
     >>> from asmooth_astro.datasets import simulate
     >>> from asmooth_astro.diagnostics import autocorrelation
-    >>> counts = simulate().counts
-    >>> result = AdaptiveSmoother()(counts)
-    >>> table = autocorrelation(result, counts, max_lag=10)
+    >>> table = autocorrelation(AdaptiveSmoother()(simulate().counts), max_lag=10)
     >>> bool(abs(table["correlation"][1:]).max() < 0.05)
     True
     """
@@ -192,9 +183,7 @@ def error_map(
     >>> from asmooth_astro import AdaptiveSmoother
     >>> from asmooth_astro.datasets import simulate
     >>> from asmooth_astro.diagnostics import error_map
-    >>> counts = simulate().counts[200:328, 164:292]
-    >>> result = AdaptiveSmoother()(counts)
-    >>> error = error_map(result, counts)
+    >>> error = error_map(AdaptiveSmoother()(simulate().counts[200:328, 164:292]))
     >>> error.shape, error.unit
     ((128, 128), Unit("ct"))
     """

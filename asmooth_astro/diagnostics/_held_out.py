@@ -133,15 +133,14 @@ def held_out_score(
         key=lambda scale: deviances(fixed_gaussian(training, scale)).mean(),
     )
     excess = deviances(fixed_gaussian(training, best)) - ours
-    return QTable(
-        {
-            "method": ["smoother", "fixed Gaussian"],
-            "scale": [np.nan, best],
-            "deviance": [ours.mean(), ours.mean() + excess.mean()],
-            "excess": [0, excess.mean()],
-            "excess_error": [0, excess.std() / np.sqrt(excess.size)],
-        }
-    )
+    columns = {
+        "method": ["smoother", "fixed Gaussian"],
+        "scale": [np.nan, best],
+        "deviance": [ours.mean(), ours.mean() + excess.mean()],
+        "excess": [0, excess.mean()],
+        "excess_error": [0, excess.std() / np.sqrt(excess.size)],
+    }
+    return QTable(columns)
 
 
 def _photons(arrays: EngineArrays, image: InputImage) -> np.ndarray:

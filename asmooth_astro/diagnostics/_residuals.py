@@ -24,10 +24,7 @@ _FEWEST_PIXELS = 5
 def parse_pair(
     smoothed: ImageLike, raw: ImageLike, name: str
 ) -> tuple[InputImage, InputImage]:
-    """Parse a raw image and its smoothed one, whose argument is called ``name``.
-
-    The raw one is by default the result's own.
-    """
+    """Parse a raw image (by default the result's) and the smoothed one, ``name``."""
     raw = raw_of(smoothed, raw)
     if isinstance(raw, SmoothedImage) and not isinstance(smoothed, SmoothedImage):
         raise InputError(
@@ -80,9 +77,8 @@ def fixed_gaussian(arrays: EngineArrays, scale: float) -> Floats:
     What is to be subtracted is known, so it is added back unsmoothed.
     """
     known = 0 if arrays.subtract is None else arrays.subtract
-    sky, covered = (
-        gaussian_blur(x, scale) for x in (arrays.counts - known, arrays.weight)
-    )
+    counts = arrays.counts - known
+    sky, covered = gaussian_blur(counts, scale), gaussian_blur(arrays.weight, scale)
     return ratio(arrays.weight * sky, covered) + known
 
 
@@ -111,18 +107,17 @@ def binned_statistics(
 
     expected = total(variance)
     divisor = np.where(expected > 0, expected, np.nan)
-    return QTable(
-        {
-            "low": edges[:-1][kept],
-            "high": edges[1:][kept],
-            "n_pixels": n_pixels,
-            "smoothed": total(values) / n_pixels,
-            "residual": total(residual) / n_pixels,
-            "residual_error": np.sqrt(expected) / n_pixels,
-            "variance_ratio": total(residual**2) / divisor,
-            "variance_ratio_error": np.sqrt(total(scatter)) / divisor,
-        }
-    )
+    columns = {
+        "low": edges[:-1][kept],
+        "high": edges[1:][kept],
+        "n_pixels": n_pixels,
+        "smoothed": total(values) / n_pixels,
+        "residual": total(residual) / n_pixels,
+        "residual_error": np.sqrt(expected) / n_pixels,
+        "variance_ratio": total(residual**2) / divisor,
+        "variance_ratio_error": np.sqrt(total(scatter)) / divisor,
+    }
+    return QTable(columns)
 
 
 def _edges(values: Floats, count: int) -> Floats:
@@ -172,11 +167,10 @@ def radial_correlation(arrays: EngineArrays, model: Floats, max_lag: int) -> QTa
     residual /= rms if rms > 1e-12 * np.abs(arrays.counts).max() else np.nan
     error = np.sqrt(np.maximum(over_pairs(residual**2), 0))
     error[0] = 0
-    return QTable(
-        {
-            "lag": np.flatnonzero(kept),
-            "n_pairs": n_pairs[kept],
-            "correlation": over_pairs(residual)[kept] / n_pairs[kept],
-            "correlation_error": error[kept] / n_pairs[kept],
-        }
-    )
+    columns = {
+        "lag": np.flatnonzero(kept),
+        "n_pairs": n_pairs[kept],
+        "correlation": over_pairs(residual)[kept] / n_pairs[kept],
+        "correlation_error": error[kept] / n_pairs[kept],
+    }
+    return QTable(columns)

@@ -203,12 +203,11 @@ def _table(on: Sums, expected: Floats, variance: Any, deviance: Any) -> QTable:
             f"region {is_empty.argmax() + 1} has no usable pixel, or leaves none to "
             "its reference, so its significance is NaN; check where the two lie"
         )
-    return QTable(
-        {
-            "observed": on.counts,
-            "expected": expected,
-            "contrast": ratio - 1,
-            "contrast_error": np.sqrt(own + ratio**2 * variance) / net,
-            "significance": np.where(is_empty, np.nan, significance),
-        }
-    )
+    columns = {
+        "observed": on.counts,
+        "expected": expected,
+        "contrast": ratio - 1,
+        "contrast_error": np.sqrt(own + ratio**2 * variance) / net,
+        "significance": np.where(is_empty, np.nan, significance),
+    }
+    return QTable(columns)

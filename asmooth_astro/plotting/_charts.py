@@ -34,9 +34,7 @@ Curve = tuple[Floats, dict[str, Any]]
 
 
 def plot_steps(result: SmoothedImage, axes: AxesLike = None) -> AxesLike:
-    """Draw the log of a run, step by step.
-
-    This is Fig. 2 of Ebeling, White & Rangarajan (2006).
+    """Draw a run step by step, as in Fig. 2 of Ebeling, White & Rangarajan (2006).
 
     The left axis has the range and the median of the S/N of each step's pixels, with
     ``snr_min`` and ``snr_max`` dashed. The right axis has σ, and the shares of the
@@ -59,8 +57,7 @@ def plot_steps(result: SmoothedImage, axes: AxesLike = None) -> AxesLike:
     >>> from asmooth_astro import AdaptiveSmoother
     >>> from asmooth_astro.datasets import simulate
     >>> from asmooth_astro.plotting import plot_steps
-    >>> result = AdaptiveSmoother()(simulate().counts)
-    >>> axes = plot_steps(result)
+    >>> axes = plot_steps(AdaptiveSmoother()(simulate().counts))
     """
     checked_result(result)
     axes = _chart_axes(axes)
@@ -112,10 +109,8 @@ def plot_residual_variance(
 
     Parameters
     ----------
-    smoothed : image
-        As for `~asmooth_astro.diagnostics.residual_statistics`.
-    raw : image, optional
-        The image before smoothing; by default, ``smoothed.raw``.
+    smoothed, raw : image
+        As for `~asmooth_astro.diagnostics.residual_statistics`; ``raw`` is optional.
     axes : `~matplotlib.axes.Axes`, optional
         Where to draw.
     fixed : list of float, optional
@@ -131,8 +126,7 @@ def plot_residual_variance(
     >>> from asmooth_astro import AdaptiveSmoother
     >>> from asmooth_astro.datasets import simulate
     >>> from asmooth_astro.plotting import plot_residual_variance
-    >>> result = AdaptiveSmoother()(simulate().counts)
-    >>> axes = plot_residual_variance(result, fixed=[3])
+    >>> axes = plot_residual_variance(AdaptiveSmoother()(simulate().counts), fixed=[3])
     """
     return draw_variance(axes, *compared(smoothed, raw, fixed, poisson=True))
 
@@ -144,15 +138,11 @@ def plot_autocorrelation(
     *,
     fixed: Sequence[float] = _FIXED,
 ) -> AxesLike:
-    """Draw the residual's autocorrelation.
-
-    This is Fig. 4 of Ebeling, White & Rangarajan (2006).
+    """Draw the residual's autocorrelation (Ebeling, White & Rangarajan 2006, Fig. 4).
 
     Parameters
     ----------
-    smoothed : image
-        As for `~asmooth_astro.diagnostics.autocorrelation`.
-    raw, axes, fixed : optional
+    smoothed, raw, axes, fixed
         As for `plot_residual_variance`.
 
     Returns
@@ -165,8 +155,7 @@ def plot_autocorrelation(
     >>> from asmooth_astro import AdaptiveSmoother
     >>> from asmooth_astro.datasets import simulate
     >>> from asmooth_astro.plotting import plot_autocorrelation
-    >>> result = AdaptiveSmoother()(simulate().counts)
-    >>> axes = plot_autocorrelation(result, fixed=[3])
+    >>> axes = plot_autocorrelation(AdaptiveSmoother()(simulate().counts), fixed=[3])
     """
     arrays, curves, _ = compared(smoothed, raw, fixed)
     return draw_correlation(axes, arrays, curves)

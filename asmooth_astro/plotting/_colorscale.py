@@ -42,9 +42,8 @@ class Stretch:
         """
         if not values.size:
             return cls(0, 0, 1, 1)
-        least, low, sky, middle, high, most = np.percentile(
-            values, [0, 0.5, 15, 60, 99.9, 100]
-        )
+        ranks = 0, 0.5, 15, 60, 99.9, 100
+        least, low, sky, middle, high, most = np.percentile(values, ranks)
         if most - least <= 1e-6 * abs(sky):  # constant, but for rounding
             margin = abs(sky) / 2 or 1
             return cls(sky - margin if sky else 0, sky, sky + margin, 10 * margin)
@@ -118,8 +117,7 @@ def parse_limits(limits: LimitsLike, unit: UnitOrNone) -> Limits:
     low, high = (_limit(one, unit) for one in limits)
     if low is not None and high is not None and low >= high:
         raise InputError(
-            f"limits must rise, but {low:g} is not below {high:g}; give the low one "
-            "first"
+            f"limits must rise, but {low:g} is not below {high:g}; swap them"
         )
     return low, high
 

@@ -89,9 +89,7 @@ def _position(center: PositionLike, image: InputImage) -> tuple[float, float]:
             kind = wcs.world_axis_physical_types[0].split(".")[1]
             extent += "" if kind == "eq" else f" in the {kind} frame of its own axes"
     if not (-0.5 <= x <= columns - 0.5 and -0.5 <= y <= rows - 0.5):
-        raise InputError(
-            f"center, at {named}, is off the image, {extent}; give a position on it"
-        )
+        raise InputError(f"center, at {named}, is off the image, {extent}; move it")
     return float(x), float(y)
 
 

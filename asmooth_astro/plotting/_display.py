@@ -18,8 +18,7 @@ from ._crop import edges, whole
 # matplotlib needs about 100 bytes for each pixel.
 _LARGEST_SIDE = 2048
 # A journal's column shows about this many pixels. A picture of twice as many is binned
-# by
-# 2, until it is drawn larger than that.
+# by 2, until it is drawn larger than that.
 _COLUMN_SIDE = 960
 _SAMPLE = 250_000  # pixels
 

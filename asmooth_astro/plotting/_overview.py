@@ -54,9 +54,8 @@ def plot_result(
     >>> from asmooth_astro import AdaptiveSmoother
     >>> from asmooth_astro.datasets import simulate
     >>> from asmooth_astro.plotting import plot_result
-    >>> counts = simulate().counts
-    >>> result = AdaptiveSmoother()(counts)
-    >>> plot_result(result, counts).size
+    >>> result = AdaptiveSmoother()(simulate().counts)
+    >>> plot_result(result, result.raw).size
     4
     """
     image = checked_result(result, rate=rate)
@@ -100,8 +99,7 @@ def plot_report(result: SmoothedImage, raw: ImageLike = None) -> FigureLike:
     >>> from asmooth_astro import AdaptiveSmoother
     >>> from asmooth_astro.datasets import simulate
     >>> from asmooth_astro.plotting import plot_report
-    >>> counts = simulate().counts[200:328, 164:292]
-    >>> page = plot_report(AdaptiveSmoother()(counts), counts)
+    >>> page = plot_report(AdaptiveSmoother()(simulate().counts[200:328, 164:292]))
     """
     checked_result(result)
     raw = raw_of(result, raw)
@@ -109,8 +107,7 @@ def plot_report(result: SmoothedImage, raw: ImageLike = None) -> FigureLike:
     figure = new_figure(11.6, 16.4)
     grid = figure.add_gridspec(4, 2, height_ratios=[1, 1, 0.6, 0.66])
     wcs = recentred(result.wcs, result.shape)
-    maps = [add_image_axes(figure, grid[i], wcs) for i in range(4)]
-    plot_result(result, raw, maps)
+    plot_result(result, raw, [add_image_axes(figure, grid[i], wcs) for i in range(4)])
     _charts.plot_steps(result, figure.add_subplot(grid[2, :]))
     _charts.draw_variance(figure.add_subplot(grid[6]), arrays, curves, unit)
     _charts.draw_correlation(figure.add_subplot(grid[7]), arrays, curves)

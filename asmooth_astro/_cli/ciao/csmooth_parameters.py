@@ -115,16 +115,12 @@ def _setting(word: str) -> tuple[str, str] | None:
     start, text, sign = match.groups()
     names = _matches(start, _PARAMETERS)
     if not names:
-        raise UsageError(
-            f"the parameter {start} is not supported; choose from "
-            + ", ".join(_PARAMETERS)
-        )
+        known = ", ".join(_PARAMETERS)
+        raise UsageError(f"the parameter {start} is not supported; choose from {known}")
     if len(names) > 1:
         raise UsageError(f"{start} could be {' or '.join(names)}; spell more of it")
     if sign and names != ["clobber"]:
-        raise UsageError(
-            f"{names[0]} is not a yes or no parameter; write {start}=value"
-        )
+        raise UsageError(f"{names[0]} is not a yes or no parameter; use {start}=value")
     return names[0], {"+": "yes", "-": "no"}.get(sign, text)
 
 

@@ -90,8 +90,7 @@ class _Sieve:
             )
         if events.in_degrees and not names.isdisjoint(PHYSICAL):
             raise InputError(
-                f"{file}: the events have no x and y; bin them with the smooth "
-                "subcommand"
+                f"{file}: the events have no x and y; use the smooth subcommand"
             )
 
     def _place(self, condition: Ranges | Region) -> np.ndarray:

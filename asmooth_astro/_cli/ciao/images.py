@@ -25,9 +25,8 @@ def filter_image(image: CCDData, block: InputFile, file: VirtualFile) -> CCDData
     filters, binning = list(file.filters), file.binning
     if binning is not None:
         pairs = zip(binning.names, binning.axes, strict=True)
-        filters.append(
-            Filter([Ranges(name, [axis[:2]]) for name, axis in pairs], False)
-        )
+        ranges = [Ranges(name, [axis[:2]]) for name, axis in pairs]
+        filters.append(Filter(ranges, False))
     kept, box = np.ones(image.shape, bool), EVERYWHERE
     for conditions, excludes in filters:
         meets = np.ones(image.shape, bool)
@@ -109,11 +108,10 @@ def _clear(image: CCDData, outside: np.ndarray, to_blank: bool) -> None:
 def _block_size(binning: Binning, image: CCDData, file: VirtualFile) -> int:
     """The number of the image's pixels along a bin's side."""
     matrix = _physical(image, file)[0] if binning.names == PHYSICAL else np.eye(2)
+    axes = zip(binning.axes, image.shape[::-1], matrix.T, strict=True)
     sides = [
         length / axis.n_bins if axis.n_bins else axis.step * np.hypot(*scale)
-        for axis, length, scale in zip(
-            binning.axes, image.shape[::-1], matrix.T, strict=True
-        )
+        for axis, length, scale in axes
     ]
     side = round(sides[0])
     if not (0 < side <= min(image.shape) and np.allclose(sides, side, 1e-6, 0)):

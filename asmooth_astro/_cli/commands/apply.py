@@ -74,8 +74,7 @@ def run(flags: Flags) -> str:
                 smoother = options.make_smoother(flags, kernel=kernel, assembly=how)
                 result = smoother._apply(own, scale)
         with stage(products.start, 1):
-            writers = products.writers(result, inputs)
-            outputs.write_all(writers, flags["overwrite"])
+            outputs.write_all(products.writers(result, inputs), flags["overwrite"])
     return f"{flags['output']}: {summary(result)}"
 
 

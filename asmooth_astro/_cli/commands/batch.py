@@ -78,8 +78,7 @@ def run(flags: Flags) -> None:
         complain("error", failures[index])
     if failures:
         raise InputError(
-            f"{len(failures)} of {len(jobs)} images failed; mend them and run the same "
-            "command again"
+            f"{len(failures)} of {len(jobs)} images failed; mend them and run again"
         )
 
 

@@ -70,9 +70,7 @@ def run(flags: Flags) -> str | None:
         check_outputs(names.values(), par.clobber, inputs)
     except FileExistsError as error:
         cause = str(error).rpartition(";")[0]
-        raise FileExistsError(
-            f"{cause}; choose another name, or set clobber=yes"
-        ) from None
+        raise FileExistsError(f"{cause}; use another name or clobber=yes") from None
     try:
         with warnings_to(lambda text: complain("warning", _naming_smooth(text))):
             result = _smooth(par, smoother)
@@ -171,9 +169,8 @@ def _smooth(par: SimpleNamespace, smoother: AdaptiveSmoother) -> SmoothedImage:
     files = [f"{n}={f.label}" for n in used if (f := getattr(par, n)) is not None]
     image.header.add_history(history.as_ascii(" ".join([PROGRAM, "csmooth", *files])))
     if par.sclmode == "compute":
-        level, error = (
-            f and read_virtual(f, read_image) for f in (par.bkgmap, par.bkgerr)
-        )
+        names = par.bkgmap, par.bkgerr
+        level, error = (name and read_virtual(name, read_image) for name in names)
         return smoother(image, background=level, background_error=error)
     scale = read_virtual(par.sclmap, read_scales)
     if (kernel := scale.header.get("ASMKERN", smoother.kernel)) != smoother.kernel:

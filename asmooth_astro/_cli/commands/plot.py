@@ -104,13 +104,10 @@ def _check_flags(flags: Flags, pictures: dict[str, str]) -> None:
     figures = options.given(flags, "image", "contour_regions")
     if not pictures and not figures:
         raise UsageError(
-            "there is nothing to draw; add a name, such as picture.png, or --image "
-            "figure.pdf"
+            "there is nothing to draw; add picture.png or --image figure.pdf"
         )
     if flags["no_rate"] and not (figures or pictures.keys() & {"picture", "contours"}):
-        raise UsageError(
-            "--no-rate is only for PICTURE, --image and contours; leave it out"
-        )
+        raise UsageError("--no-rate is only for PICTURE, --image and contours; drop it")
     file, hdu = split_path(flags["result"])
     if hdu is not None and pictures:
         raise UsageError(f"RESULT is a whole result file; write {file}")
