@@ -99,8 +99,9 @@ def parse_model(
         error = _mesh_error(source, arrays.counts.shape)
     if isinstance(level, float) and level and arrays.exposure is not None:
         warn(
-            "background is one number, but the exposure is uneven and never multiplies "
-            "it; pass an image of expected counts, such as rate * exposure"
+            "background is one number but the exposure is uneven, and a background is "
+            "never multiplied by the exposure; pass an image of expected counts, such "
+            "as rate * exposure"
         )
     if error is None:
         return Model(level)

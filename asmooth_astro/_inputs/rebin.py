@@ -35,7 +35,8 @@ def block_size(bin_size: SizeLike, image: ImageLike, name: str = "the image") ->
         )
     if side > min(shape):
         raise InputError(
-            f"the bin size is {side} pixels, but {name} has shape {shape}; lower it"
+            f"the bin size is {side} pixels, but {name} has shape {shape}; give "
+            "a smaller one"
         )
     return side
 

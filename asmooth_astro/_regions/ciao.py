@@ -2,18 +2,8 @@
 
 import re
 
-from .shapes import (
-    Area,
-    Factors,
-    Reading,
-    Shape,
-    Term,
-    Terms,
-    ignored_holes,
-    leading_holes_last,
-    make_term,
-    outside,
-)
+from . import shapes
+from .shapes import Area, Factors, Reading, Shape, Term, Terms
 from .syntax import Call, CallReader, call_area, statements, without_ring_cores
 
 # Angles are measured from the physical x axis, whatever the position's units.
@@ -38,11 +28,11 @@ def parse_ciao(text: str, name: str) -> Reading:
     if is_declared and adding and calls[0].operator == "!":  # it is no hole to CIAO
         calls[0] = calls[0]._replace(operator="+!")
         adding.append(calls[0])
-    shapes = [(call, call_area(call)) for call in calls]
-    everywhere = _terms(shapes, cut_all=True)
+    parsed = [(call, call_area(call)) for call in calls]
+    everywhere = _terms(parsed, cut_all=True)
     if len(adding) < 2 or not any(map(_is_hole_line, calls)):
         return Reading(everywhere)
-    last_only = _terms(shapes, cut_all=False)
+    last_only = _terms(parsed, cut_all=False)
     cause = "CIAO cuts a line that begins with a minus from the last shape alone"
     if is_declared:
         remedy = "to cut it from every shape, save the file in DS9's format"
@@ -59,13 +49,13 @@ def _is_hole_line(call: Call) -> bool:
     return call.is_first and call.operator in ("-", "!")
 
 
-def _terms(shapes: list[tuple[Call, Area | None]], *, cut_all: bool) -> Terms:
+def _terms(parsed: list[tuple[Call, Area | None]], *, cut_all: bool) -> Terms:
     """Group shapes into intersections.
 
     A line that begins with a minus cuts the shape before it, or all if ``cut_all``.
     """
     products: list[tuple[bool, Factors]] = []  # whether each is added, and its factors
-    for call, area in shapes:
+    for call, area in parsed:
         negated = ("-" in call.operator) != ("!" in call.operator)
         is_first_hole = not products and negated and "+" not in call.operator
         if products and call.intersects:
@@ -78,20 +68,20 @@ def _terms(shapes: list[tuple[Call, Area | None]], *, cut_all: bool) -> Terms:
         products[-1][1].append((negated, area))
     terms: Terms = []
     for index, (added, factors) in enumerate(products):
-        term = make_term(factors)
+        term = shapes.make_term(factors)
         if term and term.area and not added and any(t and t.area for t in terms):
             # With A on one line and -B*C on the next, CIAO reads A*!B*C.
             earlier = next(t for t in reversed(terms) if t and t.area)
-            both = make_term([(False, earlier.net()), *factors])
+            both = shapes.make_term([(False, earlier.net()), *factors])
             terms[terms.index(earlier)], term = both, Term(None, term.holes)
         elif term and not term.area:
             # Only holes: they cut, unless a plus joins them to their neighbour.
-            joined = index == 0 and _opens_a_sum(shapes, len(factors))
-            term = Term(outside(term.holes)) if added or joined else term
-        terms += [term, *ignored_holes(factors)]
-    return leading_holes_last(terms)
+            joined = index == 0 and _opens_a_sum(parsed, len(factors))
+            term = Term(shapes.outside(term.holes)) if added or joined else term
+        terms += [term, *shapes.ignored_holes(factors)]
+    return shapes.leading_holes_last(terms)
 
 
-def _opens_a_sum(shapes: list[tuple[Call, Area | None]], length: int) -> bool:
+def _opens_a_sum(parsed: list[tuple[Call, Area | None]], length: int) -> bool:
     """Say whether the text opens as ``!A+B``, which adds all that lies outside A."""
-    return length < len(shapes) and not shapes[length][0].is_first
+    return length < len(parsed) and not parsed[length][0].is_first

@@ -18,20 +18,8 @@ from .._io.table_wcs import sky_header
 from .._types import HDU
 from .._wcs.frames import has_sky_axes, sky_frame
 from .._wcs.reading import wcs_from_header
-from .shapes import (
-    Area,
-    Factors,
-    Reading,
-    Shape,
-    Term,
-    check_count,
-    holes_last,
-    ignored_holes,
-    make_area,
-    make_term,
-    outside,
-    unknown_shape,
-)
+from . import shapes
+from .shapes import Area, Factors, Reading, Shape, Term
 
 
 def read_region_table(file: Path, key: HDUKey | None) -> Reading:
@@ -50,35 +38,35 @@ def read_region_table(file: Path, key: HDUKey | None) -> Reading:
             )
         name = f"{file}[{hdu.name or hdulist.index(hdu)}]"
         rows = hdu.header["NAXIS2"]
-        check_count(rows, name)
+        shapes.check_count(rows, name)
         if not rows:
             return Reading([])
         frame, unit, (x, y, sizes, angles) = _read_columns(hdu, name)
         style = _style(hdu, hdulist[0].header, frame, unit, name)
         # A NUL ends a string, whatever follows it.
-        shapes = [str(s).split("\0")[0].strip().lower() for s in _cells(hdu, "SHAPE")]
+        names = [str(s).split("\0")[0].strip().lower() for s in _cells(hdu, "SHAPE")]
         grouped = "COMPONENT" in column_numbers(hdu.header)
         components = _cells(hdu, "COMPONENT") if grouped else range(rows)
 
     # The regions package fills the rows of its shorter polygons with zeros.
     padded = any(
         "polygon" in shape and any(xs[-1:] + ys[-1:])
-        for shape, xs, ys in zip(shapes, x, y, strict=True)
+        for shape, xs, ys in zip(names, x, y, strict=True)
     )
     products: dict[Any, Factors] = {}
-    for row, shape in enumerate(shapes):
+    for row, shape in enumerate(names):
         at = replace(style, where=f"{name}, row {row + 1}", x=x[row], y=y[row])
         if "polygon" in shape:
             at = _without_padding(at, padded)
         area = _area(shape.lstrip("! "), at, sizes[row], angles[row])
         products.setdefault(components[row], []).append((shape.startswith("!"), area))
-    terms = holes_last(map(make_term, products.values()))
-    terms += [lost for one in products.values() for lost in ignored_holes(one)]
+    terms = shapes.holes_last(map(shapes.make_term, products.values()))
+    terms += [lost for one in products.values() for lost in shapes.ignored_holes(one)]
     kinds = {bool(term.area) for term in terms if term}
     if not grouped or len(kinds) < 2:
         return Reading(terms)
     return Reading(
-        [Term(outside(t.holes)) if t and not t.area else t for t in terms],
+        [Term(shapes.outside(t.holes)) if t and not t.area else t for t in terms],
         terms,
         "a component with only negative shapes adds all that is outside them; to cut "
         "a hole, give it the COMPONENT of the shape that it cuts",
@@ -177,7 +165,7 @@ def _area(name: str, at: Shape, sizes: list[float], angles: list[float]) -> Area
     if name == "pie" and not (len(sizes) > 1 and sizes[1] > 0):
         name = "sector"  # the standard's pie has no radii; CIAO's has
     if name not in SHAPE_VALUES:
-        raise unknown_shape(at.where, name)
+        raise shapes.unknown_shape(at.where, name)
     n_points, n_sizes, n_angles = SHAPE_VALUES[name]
     if n_angles == 1 and (not angles or np.isnan(angles[0])):
         angles = [0.0]
@@ -188,4 +176,4 @@ def _area(name: str, at: Shape, sizes: list[float], angles: list[float]) -> Area
             f"and {n_angles} in ROTANG; write the regions again, or as DS9 text"
         )
     at = replace(at, x=at.x[:n_points], y=at.y[:n_points])
-    return make_area(name, at, sizes[:n_sizes] + angles[:n_angles])
+    return shapes.make_area(name, at, sizes[:n_sizes] + angles[:n_angles])

@@ -132,8 +132,9 @@ def plot_contours(
     >>> from asmooth_astro import AdaptiveSmoother
     >>> from asmooth_astro.datasets import simulate
     >>> from asmooth_astro.plotting import plot_contours
-    >>> result = AdaptiveSmoother()(simulate().counts)
-    >>> axes = plot_contours(result, result.raw, levels=[0.3, 0.6, 1.2])
+    >>> counts = simulate().counts
+    >>> result = AdaptiveSmoother()(counts)
+    >>> axes = plot_contours(result, counts, levels=[0.3, 0.6, 1.2])
     """
     checked_result(result, rate=rate)
     is_rate = shows_rate(result, rate)

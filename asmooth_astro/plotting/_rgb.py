@@ -126,9 +126,7 @@ def band_limits(limits: LimitsLike, units: Sequence[Any]) -> list[Limits]:
 
 def _checked_labels(labels: Any, mathtext: Any = False) -> list[str]:
     if isinstance(labels, str) or not isinstance(labels, Sequence) or len(labels) != 3:
-        raise InputError(
-            f"labels must be three names, for red, green and blue, not {labels!r}"
-        )
+        raise InputError(f"labels must be three names, red first, not {labels!r}")
     longest = 80 if mathtext else 40
     return [typed_text(label, "labels", mathtext, longest) for label in labels]
 

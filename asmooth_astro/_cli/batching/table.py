@@ -54,7 +54,7 @@ def read_table(path: str) -> dict[str, dict[str, Any]]:
             _check_title(row, where)
         elif header is not None and _is_header(row.cells, names):
             if _column_names(row, path) != names:  # joined tables repeat it
-                raise InputError(f"{where} is a second header; give each table a run")
+                raise InputError(f"{where} is another header; run each table alone")
         elif row.is_comment:
             continue
         elif header is None and (any(row.cells[1:]) or _has_columns(row.cells[0])):

@@ -15,10 +15,10 @@ from .. import declare
 from ..console import UsageError, say
 from ..parser import Flags
 
-_NAMES = ", ".join(observations.names())
 ARGUMENTS = {
     "": {
-        "names NAME *": f"any of {_NAMES} (default: all, about 40 MB)",
+        "names NAME *": f"any of {', '.join(observations.names())} (default: all, "
+        "about 40 MB)",
         "--output-dir FOLDER": "where the folders go (default: $ASMOOTH_DATA if it is "
         "set, or else ~/.cache/asmooth_astro)",
         **declare.CONDUCT,
@@ -30,7 +30,9 @@ def run(flags: Flags) -> None:
     known, quiet = observations.names(), flags["quiet"]
     for name in flags["names"]:
         if name not in known:
-            raise UsageError(f"there is no observation {name!r}; choose from {_NAMES}")
+            raise UsageError(
+                f"there is no observation {name!r}; choose from {', '.join(known)}"
+            )
     root = local_path(flags["output_dir"] or observations.folder())
     for name in dict.fromkeys(flags["names"] or known):
         for source in observations.sources():

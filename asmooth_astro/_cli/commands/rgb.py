@@ -35,8 +35,7 @@ ARGUMENTS = {
     **declare.smoothing(bands=3),
     "output": declare.CONDUCT,
     "the picture": {
-        "--labels TEXT 3": "the bands' names in the legend (default: their energies or "
-        "files)",
+        "--labels TEXT 3": "the names in the legend (default: the energies or files)",
         "--limits LIMIT... 2": "the values of black and of full brightness, either of "
         "which may be auto; give it once for all bands, or three times, red first",
         "--stretch STRETCH": "from values to colours (default: asinh)",
@@ -86,8 +85,7 @@ def _limits(pairs: list) -> list | None:
     """Check ``--limits``, and return one pair or three, as `plot_rgb` takes them."""
     if len(pairs) not in (1, 3):
         raise UsageError(
-            f"--limits is given {len(pairs)} times; give it once for all bands, or "
-            "once for each"
+            f"--limits is given {len(pairs)} times; give it once, or once for each band"
         )
     limits = pairs[0] if len(pairs) == 1 else pairs
     band_limits(limits, [None] * 3)
