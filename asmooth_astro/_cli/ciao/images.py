@@ -25,8 +25,8 @@ def filter_image(image: CCDData, block: InputFile, file: VirtualFile) -> CCDData
     filters, binning = list(file.filters), file.binning
     if binning is not None:
         pairs = zip(binning.names, binning.axes, strict=True)
-        ranges = [Ranges(name, [axis[:2]]) for name, axis in pairs]
-        filters.append(Filter(ranges, False))
+        spans = Filter([Ranges(name, [axis[:2]]) for name, axis in pairs], False)
+        filters.append(spans)
     kept, box = np.ones(image.shape, bool), EVERYWHERE
     for conditions, excludes in filters:
         meets = np.ones(image.shape, bool)
