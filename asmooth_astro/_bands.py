@@ -87,9 +87,8 @@ def smooth_together(
 ) -> Together:
     """Do as `smooth_bands`; ``for_errors`` keeps what is needed to find their noise."""
     if not isinstance(smoother, AdaptiveSmoother):
-        raise TypeError(
-            f"smoother must be an AdaptiveSmoother, not a {type(smoother).__name__}"
-        )
+        kind = type(smoother).__name__
+        raise TypeError(f"smoother must be an AdaptiveSmoother, not a {kind}")
     if isinstance(bands, str) or not isinstance(bands, Iterable):
         raise TypeError(f"bands must be a list of images, not a {type(bands).__name__}")
     bands = list(bands)

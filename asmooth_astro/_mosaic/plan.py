@@ -185,9 +185,8 @@ def _files(name: str, value: Any, grid: InputImage) -> list[MapFile]:
             "a background in boxes (--background-box) would differ from tile to tile; "
             "leave it out to measure it in a ring, or give a map of it"
         )
-    if _is_number(value) or Inputs(**{name: value}).measures_sky:
-        return []
-    if name == "background" and isinstance(value, AnnulusBackground):
+    is_ring = name == "background" and isinstance(value, AnnulusBackground)
+    if is_ring or _is_number(value) or Inputs(**{name: value}).measures_sky:
         return []
     files = [MapFile(one) if _is_name(one) else one for one in _listed(value)]
     if not files or not all(isinstance(file, MapFile) for file in files):

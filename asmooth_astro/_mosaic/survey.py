@@ -65,11 +65,10 @@ def survey_tile(mosaic: Mosaic, tile: Tile, pool: Pool) -> Findings:
     # The edge of the padding may lie right on the tile's border.
     own, window = tiling.window(tile), tiling.window(tile, _GAP)
     inputs, grid = mosaic.read(window)
-    inputs, place = replace(inputs, subtract=None), Part(grid, window)
+    inputs, part = replace(inputs, subtract=None), Part(grid, window)
+    padded = mosaic.has_noise
     with each_warning_once(shown=False):  # the second pass gives those that hold
-        prepared = prepare(
-            inputs, noisy=False, padded=mosaic.has_noise, part=place, pool=pool
-        )
+        prepared = prepare(inputs, noisy=False, padded=padded, part=part, pool=pool)
     if not prepared.arrays.usable.any():
         return Findings([])
     core = within(own, window)
@@ -81,10 +80,10 @@ def survey_tile(mosaic: Mosaic, tile: Tile, pool: Pool) -> Findings:
     patches = []
     for index, area in _drawn(areas.ravel(), wanted, tile).items():
         y, x = (_PATCH * one for one in divmod(index, areas.shape[1]))
-        part = usable[y : y + _PATCH, x : x + _PATCH].copy()
+        known = usable[y : y + _PATCH, x : x + _PATCH].copy()
         y, x = y + tile[0], x + tile[1]
-        pixels = slice(y, y + part.shape[0]), slice(x, x + part.shape[1])
-        patches.append(Patch(pixels, part, area))
+        pixels = slice(y, y + known.shape[0]), slice(x, x + known.shape[1])
+        patches.append(Patch(pixels, known, area))
     is_single = compact(counts).dtype == np.float32
     return Findings(patches, prepared.peak, "padding" in prepared.lost, is_single)
 

@@ -125,11 +125,9 @@ def _corrected(
         done = Correction(2 - done.power, 1 / done.level, 1 / done.flat)
     if is_sky:  # its data hold the exposure too, as far as that was not divided out
         theirs = other._rate_state.correction
-        return Correction(
-            done.power - power * (1 - theirs.power), done.level * theirs.level**power
-        )
-    sample = _sample(result, other)
-    if sample is None:
+        level = done.level * theirs.level**power
+        return Correction(done.power - power * (1 - theirs.power), level)
+    if (sample := _sample(result, other)) is None:
         return done
     given, exposure = sample
     unit = other.unit or u.one
@@ -146,9 +144,8 @@ def _corrected(
             if is_counts(unit**p) and not is_counts(own_unit):
                 level = u.Quantity(1)  # counts follow the exposure too, but are not it
             times = -power * p
-            power = done.power + times
-            done = replace(done, power=power, level=done.level * level**times)
-            return _joined(done)
+            level = done.level * level**times
+            return _joined(replace(done, power=done.power + times, level=level))
     if mismatch(given, np.ones(1)) < _ROUNDING:
         return _joined(replace(done, flat=done.flat / (given[0] * unit) ** power))
     return done

@@ -77,8 +77,7 @@ def noise_scatter(
 ) -> Floats:
     """Return the scatter that an image's noise has once it is smoothed as a result was.
 
-    The scales are held fixed. So are the polish's weights, if they came from another
-    image.
+    The scales are held fixed, as are the polish's weights if another image gave them.
     """
     arrays = prepared.weighted
     squares = np.zeros(arrays.usable.shape)
@@ -157,9 +156,8 @@ def ratio_error(
         # A unit of noise changes the ratio by `gain`, once the bands have shared it.
         gain = np.sqrt((shares * slopes**2).sum(0))
         adjust = step and _recolouring(step, shares, ratio(slopes, gain), pool)
-        for i, image in enumerate(
-            repeater.noise(draws, np.random.default_rng(0), adjust)
-        ):
+        noise = repeater.noise(draws, np.random.default_rng(0), adjust)
+        for i, image in enumerate(noise):
             report(i / draws)
             if step:  # it also changes an image without noise, so the mean is not 0
                 sums += image

@@ -82,8 +82,7 @@ def true_rate_unit(result: Result) -> u.UnitBase | None:
 
     An outline, which is 0 or 1, needs no unit, and in a ratio the unit cancels.
     """
-    exposure = result.exposure
-    if exposure is None:
+    if (exposure := result.exposure) is None:
         return None
     kept = result._rate_state.mixed
     unit = _rate_unit(result)[0] if kept is None else getattr(kept, "unit", u.one)

@@ -77,8 +77,7 @@ def colour_bar(
 ) -> Any:
     """Add a labelled colour bar beside an image, or beneath it if the panel is flat.
 
-    An end is pointed if some of the ``shown`` values lie beyond it. ``size`` is that of
-    the text, in points.
+    An end is pointed if ``shown`` values lie beyond it. The text has ``size`` points.
     """
     axes, norm = artist.axes, artist.norm
     size = size or matplotlib("pyplot").rcParams["font.size"]
