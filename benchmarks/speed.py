@@ -20,6 +20,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy
+from asmooth_astro._engine.fast.compiled.core import instruction_sets
 from astropy.convolution import Gaussian2DKernel, convolve_fft
 from astropy.io import fits
 from astropy.nddata import NDData, VarianceUncertainty
@@ -29,7 +30,6 @@ from truths import scenes
 from truths.observed import NotFetchedError, find
 
 from asmooth_astro import AdaptiveSmoother, read_image
-from asmooth_astro._engine.fast.compiled.core import instruction_sets
 from asmooth_astro._engine.fast.pool import available_cpus
 
 TABLE = Path(__file__).resolve().parents[1] / "docs" / "tables" / "speed.txt"

@@ -32,9 +32,7 @@ def _filled(rate: Floats, known: Bools, holes: Bools, scale: Singles) -> Floats:
     from scipy import ndimage
 
     result = interpolate(rate, known, holes)
-    middles = over_squares(holes, np.logical_and, _WIDE // 2)
-    wide = over_squares(middles, np.logical_or, _WIDE // 2)
-    labels, _ = ndimage.label(wide)
+    labels, _ = ndimage.label(wide_parts(holes, _WIDE))
     lowest = 0 if result.min() >= 0 else -np.inf
     for label, box in enumerate(ndimage.find_objects(labels), 1):
         box = tuple(slice(max(side.start - 2, 0), side.stop + 2) for side in box)
@@ -42,6 +40,12 @@ def _filled(rate: Floats, known: Bools, holes: Bools, scale: Singles) -> Floats:
             result[box], known[box], labels[box] == label, scale[box]
         )
     return np.maximum(result, lowest, out=result)
+
+
+def wide_parts(holes: Bools, side: int) -> Bools:
+    """Return the parts of holes that hold a square with this odd side."""
+    middles = over_squares(holes, np.logical_and, side // 2)
+    return over_squares(middles, np.logical_or, side // 2)
 
 
 def over_squares(flags: np.ndarray, join: np.ufunc, reach: int) -> np.ndarray:

@@ -66,41 +66,39 @@ def working_map(
     unsmoothed = np.float32(kernel.first_scale)
 
     def edit(top: int, bottom: int) -> None:
-        start, stop = max(top - _HALO, 0), min(bottom + _HALO, len(scale))
-        # Masked pixels have a σ of 0, and so does this border.
-        part = np.pad(scale[start:stop], 2)
+        working[top:bottom], start = scale[top:bottom], max(top - _HALO, 0)
+        band = scale[start : bottom + _HALO]
+        # Only the rows near a small σ can change, and most images have few of them.
+        has_small = ((band < pixel) & (band > 0)).any(1, keepdims=True)
+        rows = start + np.flatnonzero(over_squares(has_small, np.logical_or, 2))
+        part = np.pad(scale[rows], 2)  # masked pixels have a σ of 0 too
         flat, usable = part.ravel(), part > 0
         near = _NEAR[0] * part.shape[1] + _NEAR[1]
-        is_small = (part < pixel) & usable
-        is_fine = (part < 2 * pixel) & usable
+        is_small, is_fine = (part < pixel) & usable, (part < 2 * pixel) & usable
         n_fine = over_squares(is_fine.view(np.uint8), np.add, 2)
         specks = np.flatnonzero(is_small & (n_fine <= 3))
-        here = (start - 2 <= peaks.y) & (peaks.y < stop + 2)
-        at_peaks = (peaks.y[here] - start + 2) * part.shape[1] + peaks.x[here] + 2
-        specks = specks[~np.isin(specks[:, None] + near, at_peaks).any(1)]
+        is_peak, here = np.zeros(part.shape, bool), np.isin(peaks.y, rows)
+        is_peak[rows.searchsorted(peaks.y[here]) + 2, peaks.x[here] + 2] = True
+        specks = specks[~is_peak.take(specks[:, None] + near).any(1)]
         around = specks[:, None] + near[_DISTANCE < 2]
         tested = is_small.take(around)
         y, x = np.divmod(around[tested], part.shape[1])
-        z = _lone_significance(arrays, y + start - 2, x - 2, options)
+        z = _lone_significance(arrays, rows[y - 2], x - 2, options)
         tested[tested.copy()] = z >= peak_threshold(options)
         stay = tested.any(1)
         flat[specks[~stay]] = flat[around[~stay]].max(1)
         is_small.ravel()[specks] = flat[specks] < pixel
 
-        is_core = (
-            is_small
-            & (part <= unsmoothed)
-            & (over_squares(is_small.view(np.uint8), np.add, 1) > 1)
-        )
+        n_small = over_squares(is_small.view(np.uint8), np.add, 1)
         # Deep inside a bright area, no pixel has anything to gain.
-        cores = np.flatnonzero(
-            is_core & over_squares(usable & ~is_small, np.logical_or, 2)
-        )
+        is_rim = is_small & over_squares(usable & ~is_small, np.logical_or, 2)
+        cores = np.flatnonzero(is_rim & (part <= unsmoothed) & (n_small > 1))
         for step, distance in zip(near, _DISTANCE, strict=True):
             if 0 < distance <= 2:
                 most = np.float32(round(2 * distance) / 2 * pixel)
                 flat[cores + step] = np.minimum(flat[cores + step], most)
-        working[top:bottom] = part[top - start + 2 : bottom - start + 2, 2:-2]
+        is_own = (top <= rows) & (rows < bottom)
+        working[rows[is_own]] = part[2:-2, 2:-2][is_own]
 
     over_bands(pool, scale.shape, edit, 3)
     return working

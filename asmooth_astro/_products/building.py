@@ -12,7 +12,7 @@ from astropy.table import QTable
 from .._engine.arrays import Bools, Floats, Singles
 from .._engine.assembly import Adjust, Assembled, assemble
 from .._engine.fast.pool import Pool
-from .._engine.fill import fill_holes
+from .._engine.fill import fill_holes, over_squares, wide_parts
 from .._engine.frame import ASSEMBLIES, Options
 from .._engine.scalemaps import steps_of_map
 from .._engine.sky import Maps, Step
@@ -23,6 +23,8 @@ from .._inputs.prepare import PreparedImage, prepare
 from .._io import runcards
 from .._io.meta_sync import own_entries
 from .record import Parts, RateState, Record
+
+_NARROW = 4  # pixels
 
 
 def step_table(steps: list[Step]) -> QTable:
@@ -49,8 +51,8 @@ def filled(
 
 def _finished(
     assembled: Assembled, prepared: PreparedImage, holes: Bools | None, scale: Singles
-) -> tuple[Floats, Singles | None, Any]:
-    """Return the data, its `Record.diffuse`, and any exposure that was filled."""
+) -> tuple[Floats, Any, Singles | None]:
+    """Return what `filled` does, in the unit of the data, and `Record.diffuse`."""
     data, (pixels, beneath) = assembled.image, assembled.beneath or EMPTY
     prepared.unweight(data)
     if prepared.inputs.weight is not None:
@@ -59,12 +61,19 @@ def _finished(
     if assembled.beneath is not None:
         diffuse = np.full(data.shape, np.nan, np.float32)
         diffuse.put(pixels, beneath)
-    # Fill the holes without the sources, which would leak into a hole beside them.
-    whole = data.take(pixels)
+    if holes is None or diffuse is None:
+        return *filled(data, prepared, holes, scale), diffuse
+    # Sources would leak into a wide hole, so they cross only narrow ones: bad columns.
+    whole, layer = data.take(pixels), np.zeros(data.shape)
+    layer.put(pixels, whole - beneath)
     data.put(pixels, beneath)
     data, exposure = filled(data, prepared, holes, scale)
     data.put(pixels, whole)
-    return data, diffuse, exposure
+    crossed = holes & over_squares(~np.isnan(diffuse), np.logical_or, _NARROW // 2)
+    crossed &= ~wide_parts(holes, _NARROW + 1)
+    diffuse[crossed] = data[crossed]
+    data[crossed] += filled(layer, prepared, crossed, scale)[0][crossed]
+    return data, exposure, diffuse
 
 
 def build_result(
@@ -84,7 +93,7 @@ def build_result(
     what the header should say of the run beside its options.
     """
     image, usable = prepared.image, prepared.arrays.usable
-    data, diffuse, filled_exposure = _finished(assembled, prepared, holes, maps.scale)
+    data, filled_exposure, diffuse = _finished(assembled, prepared, holes, maps.scale)
     is_origin = origin is None and ASSEMBLIES[options.assembly].needs_origin
     inputs = prepared.kept(is_origin, pool)
     header = fits.Header() if image.header is None else image.header

@@ -1,9 +1,9 @@
 import pytest
-
 from asmooth_astro._engine.fast.compiled.core import (
     instruction_sets,
     use_instruction_set,
 )
+
 from asmooth_astro._engine.fast.pool import Pool
 
 

@@ -103,8 +103,14 @@ def test_bands_and_their_diffuse_parts_add_up(fill):
     assert_allclose(diffuse, both.without_sources().data, atol=1e-5)
     flat = both.apply(3 * exposure**2, exposure=exposure**2)
     assert_allclose(flat.rate[~flat.mask], 3)
-    if fill:  # the masked column runs through the wings of three stars
-        assert_allclose(both.rate[[45, 128, 211], 192], 1.133, rtol=0.15)
+
+
+def test_a_star_crosses_a_bad_column_but_stays_out_of_a_wide_hole():
+    hole, column = np.hypot(X - 243, Y - 211) < 7, X == 190
+    result = AdaptiveSmoother()(COUNTS, mask=hole | column, fill=True)
+    assert_allclose(result.data[[128, 211], 190], TRUTH[[128, 211], 190], rtol=0.3)
+    assert result.data[np.hypot(X - 243, Y - 211) < 5].max() < 0.15
+    assert result.without_sources().data.max() < 0.2
 
 
 @pytest.mark.parametrize(

@@ -27,27 +27,21 @@ def fast_peaks(
     arrays: EngineArrays, photon: float, threshold: float, pool: Pool
 ) -> Peaks:
     """Find the cells whose ``z`` is significant, and the largest around."""
-    levels: list[_Level] = [
-        [arrays.counts, arrays.weight, arrays.subtract, arrays.variance]
-    ]
+    fields: _Level = [arrays.counts, arrays.weight, arrays.subtract, arrays.variance]
+    levels, shapes = [fields], [arrays.counts.shape]
     for _ in SEARCH_WIDTHS:
-        levels.append(
-            [one if one is None else pyramid.reduced(pool, one) for one in levels[-1]]
-        )
-    shapes = [
-        pyramid.shape_at(arrays.counts.shape, shift) for shift in range(len(levels))
-    ]
+        fields = [one if one is None else pyramid.reduced(pool, one) for one in fields]
+        levels.append(fields)
+        shapes.append(pyramid.shape_at(shapes[-1], 1))
     maps = [seldom_used(shapes[shift], np.float32) for shift in _SHIFTS]
     searches: list[list[tuple]] = [[] for _ in range(max(_SHIFTS) + 1)]
     for k, (width, shift) in enumerate(zip(SEARCH_WIDTHS, _SHIFTS, strict=True)):
-        rate, doubt = _ring(levels[k + 1], pool)
+        rate, doubt = _ring(levels[k + 1], shapes[k + 1], pool)
         if k > shift:
             rate = pyramid.expanded(pool, rate, shapes[k])
-        # Its peak is 2, once binning has added its blur.
-        area = (width / 2**shift) ** 2
-        stencil = pyramid.gaussian_stencil(
-            area - (1 - 0.25**shift) / 4, 4 * math.pi * area
-        )
+        # The Gaussian has a peak of 2, once binning has added its blur.
+        square, blur = (width / 2**shift) ** 2, (1 - 0.25**shift) / 4
+        stencil = pyramid.gaussian_stencil(square - blur, 4 * math.pi * square)
         searches[shift].append((maps[k], stencil, rate, doubt, k + 1 - shift))
 
     def search(shift: int, top: int, bottom: int) -> list[Indices]:
@@ -68,31 +62,20 @@ def fast_peaks(
             np.minimum((one << shift) + (1 << shift) // 2, side - 1)
             for one, side in zip(np.divmod(cells, z.shape[1]), shapes[0], strict=True)
         )
-        found.append(
-            (y, x, np.full(len(y), SEARCH_WIDTHS[k]), z.take(cells).astype(float))
-        )
+        widths = np.full(len(y), SEARCH_WIDTHS[k])
+        found.append((y, x, widths, z.take(cells).astype(float)))
     return Peaks.ranked(found)
 
 
-def _ring(level: _Level, pool: Pool) -> tuple[Floats, Singles]:
+def _ring(level: _Level, shape: pyramid.Shape, pool: Pool) -> tuple[Floats, Singles]:
     """Return the net rate in the ring, and what `Strips.search` calls its doubt."""
-    rate, exposure, known, variance = (
-        one if one is None else pyramid.convolved(pool, one, _ring_stencil())
-        for one in level
-    )
-    assert rate is not None
-    assert exposure is not None
-    net, doubt = np.empty(rate.shape), np.empty(rate.shape, np.float32)
+    rate, doubt = np.empty(shape), np.empty(shape, np.float32)
 
-    def divide(rows: slice) -> None:
-        inverse = 1 / np.where(exposure[rows] > 0, exposure[rows], np.inf)
-        net[rows] = inverse * (
-            rate[rows] if known is None else rate[rows] - known[rows]
-        )
-        doubt[rows] = inverse if variance is None else inverse * np.sqrt(variance[rows])
+    def measure(top: int, bottom: int) -> None:
+        Strips(level, top, bottom).measure_ring(rate, doubt, _ring_stencil())
 
-    pyramid.over_rows(pool, rate.shape, divide, 4)
-    return net, doubt
+    pyramid.over_bands(pool, shape, measure, 15)
+    return rate, doubt
 
 
 @lru_cache

@@ -4,9 +4,6 @@ from functools import partial
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
-from scipy import ndimage, signal
-
 from asmooth_astro._engine.fast.compiled.core import (
     Plane,
     Rows,
@@ -16,6 +13,9 @@ from asmooth_astro._engine.fast.compiled.core import (
     find_runs,
     to_counts,
 )
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import ndimage, signal
+
 from asmooth_astro._engine.fast.pyramid import (
     as_plane,
     bands,

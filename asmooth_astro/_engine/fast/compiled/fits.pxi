@@ -220,7 +220,7 @@ cdef class Fitter:
             # A fit that can grow no wider, or gains little, will not mend a bad misfit.
             misfit = self.misfit(0) if n_steps >= 2 else 0
             is_widest = f.shape[LOG_WIDTH] >= log(1.5 * self.s)
-            if is_widest and n_steps >= 2 and (misfit > HOPELESS / 2 or n_steps >= 6):
+            if is_widest and n_steps >= 2 and (misfit > HOPELESS / 2 or n_steps >= 5):
                 break
             chi2 = self.step(n_steps >= 3)
             is_done = n_steps >= 4 and chi2 < (2 * misfit if misfit > HOPELESS / 2 else 0.1)

@@ -28,8 +28,10 @@ TARGET static void NAMED(draw_profile)(Fit *f)
     EACH_OF_PATCH {
         const double x = f->x.at[i] - x0, y = f->y.at[i] - y0;
         q[i] = ((1 - e1) * x * x + (1 + e1) * y * y - 2 * e2 * x * y) * per_area / 2;
-        power[i] = NAMED(log_ratio)(1 + t * q[i], 1) * per_t;
+        power[i] = q[i] * (1 - t * q[i] / 2); /* enough for a Gaussian */
     }
+    if (f->shape[WINGS] > 0)
+        EACH_OF_PATCH power[i] = NAMED(log_ratio)(1 + t * q[i], 1) * per_t;
     EACH_OF_PATCH
         f->g.at[i] = f->taper.at[i] * 0x1p-300 *
                      NAMED(rough_exp2)(LARGER(300 - power[i] * (1 / LN_2), 0));

@@ -30,17 +30,43 @@ cdef class Strips:
                 self.holes.append(holes)
                 self.plane[k], self.uneven[k] = <PyObject*>plane, <PyObject*>holes
 
-    cdef void sum(self, Span* out, Py_ssize_t k, Stencil stencil, Py_ssize_t y, Py_ssize_t x,
-                  Py_ssize_t width) noexcept nogil:
-        cdef Py_ssize_t reach = stencil.reach
+    cdef Py_ssize_t sum_all(self, Span* sums, Stencil stencil, Py_ssize_t y,
+                            Py_ssize_t x) noexcept nogil:
+        """Convolve one span of each image, and return its width."""
+        cdef Py_ssize_t k, reach = stencil.reach
+        cdef Py_ssize_t width = min(round_up((<Plane>self.plane[0]).width - x, TILE_WIDTH),
+                                    SPAN_WIDTH)
         y -= self.first_row
-        if k == PEAK_COUNTS or (<Holes>self.uneven[k]).touch(
-            y - reach, y + TILE_HEIGHT + reach, x - reach, x + width + reach
-        ):
-            stencil.apply(out, <Plane>self.plane[k], y, x, width)
-        else:
-            loops.fill(out.at, (<Plane>self.plane[k]).largest * stencil.total,
-                       TILE_HEIGHT * width)
+        for k in range(N_PEAK_FIELDS):
+            if self.plane[k] and (k == PEAK_COUNTS or (<Holes>self.uneven[k]).touch(
+                y - reach, y + TILE_HEIGHT + reach, x - reach, x + width + reach
+            )):
+                stencil.apply(&sums[k], <Plane>self.plane[k], y, x, width)
+            elif self.plane[k]:
+                loops.fill(sums[k].at, (<Plane>self.plane[k]).largest * stencil.total,
+                           TILE_HEIGHT * width)
+        return width
+
+    def measure_ring(self, double[:, ::1] rate, float[:, ::1] doubt, Stencil ring):
+        """Set this band of the ring's net rate, and of its doubt; see `search`."""
+        cdef Span sums[N_PEAK_FIELDS]
+        cdef Py_ssize_t y, x, i, at, row, width, whole = rate.shape[1]
+        cdef double inverse
+        with nogil:
+            memset(sums, 0, sizeof(sums))
+            for y from self.top <= y < self.bottom by TILE_HEIGHT:
+                for x from 0 <= x < whole by SPAN_WIDTH:
+                    width = self.sum_all(sums, ring, y, x)
+                    for row in range(min(self.bottom - y, TILE_HEIGHT)):
+                        for i in range(min(width, whole - x)):
+                            at = row * width + i
+                            inverse = sums[PEAK_EXPOSURE].at[at]
+                            inverse = 1 / inverse if inverse > 0 else 0
+                            rate[y + row, x + i] = inverse * (
+                                sums[PEAK_COUNTS].at[at] - sums[PEAK_SUBTRACTED].at[at])
+                            if self.plane[PEAK_VARIANCE]:
+                                inverse *= sqrt(sums[PEAK_VARIANCE].at[at])
+                            doubt[y + row, x + i] = inverse
 
     def search(self, double photon, double threshold, float[:, ::1] z, Stencil stencil,
                const double[:, ::1] rate, const float[:, ::1] doubt, int doubt_shift):
@@ -68,10 +94,7 @@ cdef class Strips:
                     add_expanded(&rates[row, 0], &rate[0, 0], rate.shape[1], rate.shape[0],
                                  top + row, whole)
                 while x < whole:
-                    width = min(padded - x, SPAN_WIDTH)
-                    for k in range(N_PEAK_FIELDS):
-                        if self.plane[k]:
-                            self.sum(&sums[k], k, stencil, top, x, width)
+                    width = self.sum_all(sums, stencil, top, x)
                     for row in range(n_rows):
                         y = top + row
                         for k in range(N_PEAK_FIELDS):
@@ -106,6 +129,9 @@ cdef class Strips:
 
 
 cdef inline double li_ma(double on, double level, double alpha) noexcept nogil:
+    """Return Li & Ma's significance, from its series wherever the excess is slight."""
+    if on < 1.2 * level:
+        return (on - level) / sqrt(level * (1 + alpha) + (on - level) * (1 + 2 * alpha) / 3)
     cdef double off = max(level / alpha, FLOOR), expected_off = (on + off) / (1 + alpha)
     return sqrt(2 * max(on * log(on / (alpha * expected_off)) + off * log(off / expected_off), 0))
 

@@ -250,6 +250,7 @@ class Strips:
     def __init__(
         self, images: list[np.ndarray | None], top: int, bottom: int
     ) -> None: ...
+    def measure_ring(self, rate: Floats, doubt: Singles, ring: Stencil) -> None: ...
     def search(
         self,
         photon: float,
