@@ -117,8 +117,8 @@ def _error(bands: Together, images: Floats, slopes: Floats) -> Floats:
     shared, usable = bands.shared, bands.arrays[0].usable
     for band, image, slope in zip(bands.arrays, images, slopes, strict=True):
         if band.is_weighted:
-            image *= band.weight
-            np.divide(slope, band.weight, out=slope, where=usable)
+            image *= band.depth
+            np.divide(slope, band.depth, out=slope, where=usable)
     step = bands.step if bands.step and bands.step.rests else None
     error = ratio_error(shared, bands.arrays, images, slopes, step)
     if all(one.variance is None and one.subtract is None for one in bands.arrays):

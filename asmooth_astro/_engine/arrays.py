@@ -37,8 +37,8 @@ class EngineArrays:
     is_weighted: bool = False
 
     @property
-    def weight(self) -> Floats | Bools:
-        """The exposure of every pixel."""
+    def depth(self) -> Floats | Bools:
+        """The exposure of every pixel, also where that is even."""
         return self.usable if self.exposure is None else self.exposure
 
     @property

@@ -86,7 +86,7 @@ class PlainSky:
         if found.any():
             self.maps.scale[found] = scale
             self.maps.snr[found] = snr[found]
-            size = self._arrays.weight if self._arrays.is_weighted else 1.0
+            size = self._arrays.depth if self._arrays.is_weighted else 1.0
             self.maps.background[found] = level[found] / self._sum(size, kernel)[found]
             self._free &= ~found
         counts, subtract = self._arrays.counts, self._arrays.subtract
@@ -114,9 +114,9 @@ class PlainSky:
         assert weights is not None
         return ring_estimate(
             self._sum(arrays.counts, weights),
-            self._sum(arrays.weight, weights),
+            self._sum(arrays.depth, weights),
             None if arrays.variance is None else self._sum(arrays.variance, weights),
-            self._sum(arrays.weight, kernel),
+            self._sum(arrays.depth, kernel),
         )
 
 
@@ -132,13 +132,13 @@ class PlainLayers:
         """Return the rate of the layers from this σ up, refined rung by rung."""
         arrays, scale = self._arrays, self._scale
         last = scale >= least_scale
-        counts, exposure = last * arrays.counts, last * arrays.weight
+        counts, exposure = last * arrays.counts, last * arrays.depth
         mean = counts.sum() / exposure.sum()
         if len(self.scales) == 1:
             return np.full(scale.shape, mean)
         kernel = self._kernel.weights(float(self.scales[-1]), _limit(arrays))
-        sums = (convolve(image, kernel) for image in (counts, exposure, arrays.weight))
-        rate, weight = sky_rate(sums, mean), arrays.weight
+        sums = (convolve(image, kernel) for image in (counts, exposure, arrays.depth))
+        rate, weight = sky_rate(sums, mean), arrays.depth
         for rung in rungs:
             trust = rung.trust(scale)
             residual = arrays.counts - weight * rate
@@ -154,13 +154,13 @@ class PlainLayers:
         arrays = self._arrays
         total = np.zeros_like(arrays.counts)
         if rate is not None:
-            total += arrays.weight * rate
+            total += arrays.depth * rate
         excess = arrays.counts - total
         for scale in self.scales:
             kernel = self._kernel.weights(float(scale), _limit(arrays))
             target = np.zeros_like(total)
-            covered = convolve(arrays.weight, kernel)[arrays.usable]
-            target[arrays.usable] = arrays.weight[arrays.usable] * covered**-0.75
+            covered = convolve(arrays.depth, kernel)[arrays.usable]
+            target[arrays.usable] = arrays.depth[arrays.usable] * covered**-0.75
             layer = self._scale == scale
             share = np.zeros_like(total)
             share[layer] = excess[layer] / convolve(target, kernel)[layer]

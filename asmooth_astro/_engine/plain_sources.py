@@ -57,7 +57,7 @@ def _significance(arrays: EngineArrays, photon: float, s: float) -> Floats:
 
     counts = arrays.counts / photon
     known = 0 * counts if arrays.subtract is None else arrays.subtract / photon
-    alpha = ratio(on(arrays.weight), ring(arrays.weight))
+    alpha = ratio(on(arrays.depth), ring(arrays.depth))
     level = on(known) + alpha * ring(counts - known)
     if arrays.variance is not None:
         around = Estimate(level, alpha**2 * ring(arrays.variance).clip(0), None, alpha)
@@ -103,7 +103,7 @@ def _patch(
         x - float(column),
         y - float(row),
         image.counts[y, x] / k,
-        image.weight[y, x].astype(float),
+        image.depth[y, x].astype(float),
         np.zeros(len(x)) if image.subtract is None else image.subtract[y, x] / k,
         None if image.variance is None else image.variance[y, x],
     )

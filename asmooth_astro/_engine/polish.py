@@ -66,7 +66,7 @@ def baseline_of(arrays: EngineArrays, image: Floats) -> Baseline | None:
     is_counts = arrays.variance is None and arrays.subtract is None
     for rows in sample_rows(image, _SAMPLE), _ALL:
         usable = arrays.usable[rows]
-        exposure = arrays.weight[rows][usable]
+        exposure = arrays.depth[rows][usable]
         rate = image[rows][usable] / exposure
         if is_counts:
             sizes = rate
@@ -116,8 +116,8 @@ def _stands_out(
     around = rows.clip(0, len(image) - 1), columns.clip(0, image.shape[1] - 1)
     known = (around[0] == rows) & (around[1] == columns) & arrays.usable[around]
     rates = np.zeros(known.shape)
-    np.divide(image[around], arrays.weight[around], out=rates, where=known)
-    counts, exposure = arrays.counts[y, x], arrays.weight[y, x]
+    np.divide(image[around], arrays.depth[around], out=rates, where=known)
+    counts, exposure = arrays.counts[y, x], arrays.depth[y, x]
     subtracted = 0 if arrays.subtract is None else arrays.subtract[y, x]
 
     def exceeds(high: Floats, low: Floats) -> Bools:

@@ -69,7 +69,7 @@ def working_map(
         working[top:bottom], start = scale[top:bottom], max(top - _HALO, 0)
         band = scale[start : bottom + _HALO]
         # Only the rows near a small σ can change, and most images have few of them.
-        has_small = ((band < pixel) & (band > 0)).any(1, keepdims=True)
+        has_small = np.reshape(((band < pixel) & (band > 0)).any(1), (-1, 1))
         rows = start + np.flatnonzero(over_squares(has_small, np.logical_or, 2))
         part = np.pad(scale[rows], 2)  # masked pixels have a σ of 0 too
         flat, usable = part.ravel(), part > 0
@@ -116,7 +116,7 @@ def _lone_significance(
     inside = (at[0] == rows) & (at[1] == columns)
     known = 0 if arrays.subtract is None else arrays.subtract[at]
     exposure, net = (
-        arrays.weight[at] * inside * 1.0,
+        arrays.depth[at] * inside * 1.0,
         (arrays.counts[at] - known) * inside,
     )
     ring, centre = _DISTANCE >= 2, 12

@@ -116,7 +116,7 @@ def _maps_of_the_sum(
         warn_of_losses(count_losses(band, True))
         warn_of_empty_areas(band)
         usable = band.arrays.usable
-        patterns.append(band.arrays.weight)
+        patterns.append(band.arrays.depth)
     mean, subtract = np.zeros(shape), np.zeros(shape)
     for i, image in enumerate(images):
         factor = in_unit_of(image, f"bands[{i}]", total.unit)

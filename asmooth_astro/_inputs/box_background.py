@@ -103,7 +103,7 @@ def sky_in_boxes(arrays: EngineArrays, box: int | tuple[int, int]) -> Model:
     cells = _Cells(
         counts,
         0 * counts if arrays.subtract is None else block_sums(arrays.subtract, size),
-        block_sums(arrays.weight, size),
+        block_sums(arrays.depth, size),
         None if arrays.variance is None else block_sums(arrays.variance, size),
         [
             np.linspace(0, n, np.clip(round(n * size / side), 1, n) + 1).astype(int)
@@ -127,8 +127,8 @@ def sky_in_boxes(arrays: EngineArrays, box: int | tuple[int, int]) -> Model:
     level, error = (_surface(one, cells, size, shape) for one in (rate, error))
     if cells.variance is None:
         np.maximum(level, 0, out=level)
-    level *= arrays.weight
-    error *= arrays.weight
+    level *= arrays.depth
+    error *= arrays.depth
     return Model(level, np.abs(error))
 
 

@@ -118,7 +118,7 @@ def warn_of_geometry(image: InputImage, usable: Bools) -> None:
 
 def warn_of_empty_areas(prepared: PreparedImage, only_holes: bool = False) -> None:
     """Warn of a margin or of holes that hold no counts, though they seem exposed."""
-    counts, weight = prepared.arrays.counts, prepared.arrays.weight
+    counts, weight = prepared.arrays.counts, prepared.arrays.depth
     if (holes := find_holes(counts, weight)) is not None:
         weight = weight * ~holes
     elif only_holes:

@@ -42,7 +42,7 @@ def unlike_photons(arrays: EngineArrays) -> str | None:
         corners = [part for row in rows for part in (row[:, :-1:2], row[:, 1::2])]
         return np.reshape(corners, (4, -1))
 
-    values, weight = squares(arrays.counts), squares(arrays.weight)
+    values, weight = squares(arrays.counts), squares(arrays.depth)
     n_negative, n_pixels = np.count_nonzero(values <= -1), np.count_nonzero(weight)
     if n_negative > max(min(0.02 * n_pixels, 0.1 * np.count_nonzero(values)), 5):
         return f"{n_negative / n_pixels:.1%} of it is negative"

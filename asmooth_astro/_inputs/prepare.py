@@ -98,7 +98,7 @@ class PreparedImage:
         if self.weighted is self.arrays or isinstance(source, BoxBackground):
             return parse_model(source, error, self.image, self.weighted)
         model = parse_model(source, error, self.image, self.arrays)
-        weight: MapLike = self.weighted.weight
+        weight: MapLike = self.weighted.depth
         error = model.error * weight if np.any(model.error) else 0.0
         return Model(model.level * weight, error)
 
@@ -111,7 +111,7 @@ class PreparedImage:
     def unweight(self, image: np.ndarray) -> None:
         """Bring a smoothed weighted image back to the unit of the data, in place."""
         if self.weighted is not self.arrays:
-            np.divide(image, self.weighted.weight, out=image, where=self.arrays.usable)
+            np.divide(image, self.weighted.depth, out=image, where=self.arrays.usable)
 
     def holes(self) -> Bools:
         """Return the pixels left out inside the field: those that can be filled."""

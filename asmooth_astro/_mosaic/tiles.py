@@ -74,7 +74,7 @@ def smooth_tile(
     if arrays.subtract is not None:
         arrays = replace(arrays, counts=arrays.counts - arrays.subtract)
     steps = _own_steps(result, arrays, core, factor, pool)
-    image = result.data * (arrays.weight if is_weighted else usable)
+    image = result.data * (arrays.depth if is_weighted else usable)
     rows, columns = tiling.ramps(tile, window)
 
     def share_of(values: Floats) -> float:

@@ -56,7 +56,7 @@ def _finished(
     data, (pixels, beneath) = assembled.image, assembled.beneath or EMPTY
     prepared.unweight(data)
     if prepared.inputs.weight is not None:
-        beneath = beneath / prepared.weighted.weight.take(pixels)
+        beneath = beneath / prepared.weighted.depth.take(pixels)
     diffuse = None
     if assembled.beneath is not None:
         diffuse = np.full(data.shape, np.nan, np.float32)

@@ -144,7 +144,7 @@ def ratio_error(
     """
     soft, hard = bands
     is_even = soft.exposure is None and hard.exposure is None
-    exposure = None if is_even else (1.0 * soft.weight + hard.weight) / 2
+    exposure = None if is_even else (1.0 * soft.depth + hard.depth) / 2
     both = EngineArrays(soft.noise + hard.noise, soft.usable, exposure)
     gross = np.array(list(map(_gross, bands, images)))
     draws = min(max(_PIXELS // soft.counts.size, _FEWEST_DRAWS), _MOST_DRAWS)

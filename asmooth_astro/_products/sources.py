@@ -45,7 +45,7 @@ def source_table(result: Result) -> QTable:
         rows = rows[_stand_apart(x[rows], y[rows], 2 * width[rows])]
         owners, pixels, g = sources.drawn_profiles(found, rows, arrays.usable, pool)
     # To be in the data's unit, a flux is multiplied by an exposure but not a weight.
-    flux = np.bincount(owners, g * prepared.arrays.weight.take(pixels), len(x))
+    flux = np.bincount(owners, g * prepared.arrays.depth.take(pixels), len(x))
     wings = wings.clip(1e-9)
     half_width = width * np.sqrt(2 * np.expm1(wings * np.log(2)) / wings)
     columns = {

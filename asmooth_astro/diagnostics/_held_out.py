@@ -101,8 +101,8 @@ def held_out_score(
     held_out = (photons - seen)[arrays.usable]
     if not (seen.any() and held_out.any()):
         raise InputError(f"raw has too few counts to split ({photons.sum()})")
-    rate = seen.sum() / arrays.weight.sum()
-    least = _LEAST_PREDICTION * rate * arrays.weight[arrays.usable]
+    rate = seen.sum() / arrays.depth.sum()
+    least = _LEAST_PREDICTION * rate * arrays.depth[arrays.usable]
 
     def deviances(estimate: Floats) -> Floats:
         expected = np.maximum(estimate[arrays.usable], least)

@@ -78,8 +78,8 @@ def fixed_gaussian(arrays: EngineArrays, scale: float) -> Floats:
     """
     known = 0 if arrays.subtract is None else arrays.subtract
     counts = arrays.counts - known
-    sky, covered = gaussian_blur(counts, scale), gaussian_blur(arrays.weight, scale)
-    return ratio(arrays.weight * sky, covered) + known
+    sky, covered = gaussian_blur(counts, scale), gaussian_blur(arrays.depth, scale)
+    return ratio(arrays.depth * sky, covered) + known
 
 
 def binned_statistics(

@@ -29,7 +29,7 @@ class Sums(NamedTuple):
     @classmethod
     def over(cls, arrays: EngineArrays, regions: list[Pixels]) -> "Sums":
         """Add up the pixels of each region."""
-        maps = arrays.counts, arrays.subtract, arrays.weight, arrays.noise
+        maps = arrays.counts, arrays.subtract, arrays.depth, arrays.noise
         return cls(*(_totals(image, regions) for image in (*maps, arrays.usable)))
 
 
@@ -118,7 +118,7 @@ def region_significance(
         else:
             image = replace(image, wcs=result.wcs)
             model, unknown = _reference_image(reference, image, plain)
-            model = model * arrays.weight if arrays.is_weighted else model
+            model = model * arrays.depth if arrays.is_weighted else model
             tested = [(box, inside & ~unknown[box]) for box, inside in tested]
             on, expected = Sums.over(arrays, tested), _totals(model, tested)
             if is_counts and (expected < 0).any():

@@ -46,7 +46,7 @@ def fast_colours(
     offsets += zeros * terms[0]
     kept, new, total = expanded(pool, 1 - terms[0], shape), *np.empty((2, *shape))
     bands: list[tuple[Floats, np.ndarray]] = [
-        (image, rest.weight) for image, rest in zip(images, rests, strict=True)
+        (image, rest.depth) for image, rest in zip(images, rests, strict=True)
     ]
 
     def change(top: int, bottom: int) -> Floats:

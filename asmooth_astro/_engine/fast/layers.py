@@ -53,7 +53,7 @@ class FastLayers:
             width = self._kernel.narrowed(size / (1 << shift), _BLUR) if shift else size
             stamp = Stamp(*self._kernel.factors(width))
             self._levels.setdefault(shift, {}).update(dict.fromkeys(sizes, stamp))
-        self._exposures: list[np.ndarray] = [arrays.weight]
+        self._exposures: list[np.ndarray] = [arrays.depth]
         while len(self._exposures) <= max(self._levels) + 1:
             self._exposures.append(pyramid.reduced(pool, self._exposures[-1]))
 
@@ -109,7 +109,7 @@ class FastLayers:
         image = zeros(pool, self._shape) if rate is None else rate
         self._spread_level(image, 0, source)
         pyramid.over_bands(
-            pool, self._shape, partial(to_counts, image, coarse, Rows(arrays.weight))
+            pool, self._shape, partial(to_counts, image, coarse, Rows(arrays.depth))
         )
         return image
 

@@ -34,7 +34,7 @@ def refined(
     if rungs:
         limits = np.array([rung.limit for rung in rungs])
         tallied = limits[np.array(levels) >= TALLY_SHIFT]
-        pixels = Pixels(arrays.counts, arrays.weight, scale, rungs[0].first, tallied)
+        pixels = Pixels(arrays.counts, arrays.depth, scale, rungs[0].first, tallied)
         cells = shape_at(scale.shape, TALLY_SHIFT)
         over_bands(pool, cells, pixels.tally, 2 * 4**TALLY_SHIFT)
     for level in range(shift, -1, -1):

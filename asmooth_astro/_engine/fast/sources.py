@@ -27,7 +27,7 @@ def fast_peaks(
     arrays: EngineArrays, photon: float, threshold: float, pool: Pool
 ) -> Peaks:
     """Find the cells whose ``z`` is significant, and the largest around."""
-    fields: _Level = [arrays.counts, arrays.weight, arrays.subtract, arrays.variance]
+    fields: _Level = [arrays.counts, arrays.depth, arrays.subtract, arrays.variance]
     levels, shapes = [fields], [arrays.counts.shape]
     for _ in SEARCH_WIDTHS:
         fields = [one if one is None else pyramid.reduced(pool, one) for one in fields]

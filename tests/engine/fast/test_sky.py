@@ -35,7 +35,7 @@ def background_of(kind, arrays, kernel):
         return Ring(KERNELS[kernel].inner, KERNELS[kernel].outer)
     if kind == "number":
         return Model(1.5, 0.1)
-    return Model(1.7 * arrays.weight, 0.1 * arrays.weight)
+    return Model(1.7 * arrays.depth, 0.1 * arrays.depth)
 
 
 @pytest.fixture

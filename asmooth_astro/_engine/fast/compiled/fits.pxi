@@ -12,7 +12,7 @@ cdef class Rest:
     cdef Rows exposure, subtracted, variance
 
     def __init__(self, arrays):
-        self.counts, self.exposure = arrays.counts, Rows(arrays.weight)
+        self.counts, self.exposure = arrays.counts, Rows(arrays.depth)
         self.subtracted = None if arrays.subtract is None else Rows(arrays.subtract)
         self.variance = None if arrays.variance is None else Rows(arrays.variance)
 
