@@ -141,7 +141,7 @@ def test_a_star_on_the_seam_of_a_mosaic_is_whole(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("z", [7, 12, 50])
+@pytest.mark.parametrize("z", [8, 12, 50])
 def test_the_error_on_faint_sources_is_their_scatter(z):
     truth, near = (one[:192, :192] for one in stars.equal_stars(z, 1.2, 0.5))
     random, smoother = np.random.default_rng(1), AdaptiveSmoother()
