@@ -33,7 +33,7 @@ from .scalemaps import steps_of_map, working_map
 from .selection import select
 from .separation import has_source_layer, separate
 from .sky import Step
-from .sources import EMPTY, Layer, drawn_layers, photon_weight
+from .sources import EMPTY, Layer, Peaks, drawn_layers, photon_weight
 
 #: Takes the raw pixels of some images and their smoothed values, both less the fitted
 #: sources, and changes the latter in place.
@@ -96,11 +96,12 @@ def assemble(
     if has_source_layer(options, plan.span[1]):
         photon = common.photon if common else photon_weight(rests[0], scale, options)
         found, rests = separate(rests, photon, options, pool)
-        scale = working_map(rests[0], scale, found.peaks, options, pool)
-        plan = plan._replace(scale=scale, steps=steps_of_map(rests[0], scale, pool))
+        plan = plan.without_specks(rests[0], found.peaks)
     smoothed = [plan.layered(rest) for rest in rests]
-    if assembly.polishes:
-        plan.polish(rests, smoothed)
+    if assembly.polishes and (polish := plan.polisher(rests, smoothed)):
+        plan = plan._replace(scale=scale)  # memory peaks now, so drop the working map
+        polish()
+        del polish
     if adjust is not None:
         adjust(rests[n_ahead:], smoothed[n_ahead:])
     del rests
@@ -125,6 +126,11 @@ class _Plan(NamedTuple):
         scales = [float(step.scale) for step in self.steps if step.n_pixels]
         return self.common.span if self.common else (scales[0], scales[-1])
 
+    def without_specks(self, rest: EngineArrays, peaks: Peaks) -> "_Plan":
+        """Return the plan for an image less its sources."""
+        scale = working_map(rest, self.scale, peaks, self.options, self.pool)
+        return self._replace(scale=scale, steps=steps_of_map(rest, scale, self.pool))
+
     def layered(self, arrays: EngineArrays) -> Floats:
         """Spread each layer of a net image, over the assembly's pedestal."""
         scale, steps, options, pool, _ = self
@@ -136,22 +142,25 @@ class _Plan(NamedTuple):
         finer = rungs(steps, least, KERNELS[options.kernel]) if assembly.refines else []
         return layers.spread(layers.pedestal(least, list(finer)))
 
-    def polish(self, rests: list[EngineArrays], images: list[Floats]) -> None:
-        """Polish the images in place, with the weights of the first."""
+    def polisher(
+        self, rests: list[EngineArrays], images: list[Floats]
+    ) -> Callable[[], None] | None:
+        """Return what polishes the images in place, with the weights of the first."""
         scale, _, options, pool, common = self
         arrays, image, (first, last) = rests[0], images[0], self.span
         baseline = common.baseline if common else baseline_of(arrays, image)
         if first == last or last < 1 or baseline is None:
-            return
+            return None
         usable, compact = find_sources(arrays, image, scale, self.span, options, pool)
         tracks = list(map(Track, images, (one.exposure for one in rests)))
         work = replace(arrays, usable=usable), tracks, compact
+        steps, two_sided = widths(last), options.two_sided
         if options.exact:
-            plain_polish(*work, baseline, widths(last), options.two_sided)
-        else:
-            blur = KERNELS[options.kernel].width
-            fast = FastPolish(baseline, options.two_sided, scale, blur, pool)
-            fast.run(*work, widths(last))
+            return partial(plain_polish, *work, baseline, steps, two_sided)
+        fast = FastPolish(
+            baseline, two_sided, scale, KERNELS[options.kernel].width, pool
+        )
+        return partial(fast.run, *work, steps)
 
     def softened(self, layer: Layer, raw: EngineArrays) -> Layer:
         """Spread a source layer by the kernel of ``scale_min``, if there is one."""

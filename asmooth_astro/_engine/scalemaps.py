@@ -4,6 +4,7 @@ import numpy as np
 
 from .arrays import EngineArrays, Floats, Singles
 from .fast.compiled.core import tally_scales
+from .fast.memory import seldom_used
 from .fast.pool import Pool
 from .fast.pyramid import over_bands, over_rows
 from .fill import over_squares
@@ -61,7 +62,8 @@ def working_map(
     arrays: EngineArrays, scale: Singles, peaks: Peaks, options: Options, pool: Pool
 ) -> Singles:
     """Copy a scale map, without specks of noise and with room for stars' wings."""
-    kernel, working = KERNELS[options.kernel], np.empty_like(scale)
+    # Unlike the heap, these pages go back to the system before the polish needs more.
+    kernel, working = KERNELS[options.kernel], seldom_used(scale.shape, np.float32)
     pixel = np.float32(1 / kernel.width)  # the σ that blurs as a Gaussian of 1 does
     unsmoothed = np.float32(kernel.first_scale)
 

@@ -70,7 +70,7 @@ cdef class Strips:
 
     def search(self, double photon, double threshold, float[:, ::1] z, Stencil stencil,
                const double[:, ::1] rate, const float[:, ::1] doubt, int doubt_shift):
-        """Write ``z`` where it reaches the threshold, and return those flat indices.
+        """Write ``z`` where it reaches the threshold, and list the flat indices of likely peaks.
 
         ``rate`` is the ring's, on cells twice as wide. ``doubt`` is α for an exposure of
         1, or with a variance that of the rate, on cells ``2**doubt_shift`` times as wide.
@@ -122,7 +122,9 @@ cdef class Strips:
                                 <Plane>self.plane[PEAK_EXPOSURE]
                             ).at(y - self.first_row, x + i)[0] > 0:
                                 z[y, x + i], found[n] = min(value, 1e30), y * whole + x + i
-                                n += 1
+                                # Most of a bright area is below a neighbour that is known.
+                                n += not (i and z[y, x + i - 1] > z[y, x + i]
+                                          or row and z[y - 1, x + i] > z[y, x + i])
                     x += width
                 top += TILE_HEIGHT
         return np.array(found[:n])
