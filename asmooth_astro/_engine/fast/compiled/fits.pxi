@@ -197,7 +197,7 @@ cdef class Fitter:
         cdef Fit* f = self.fit
         cdef Py_ssize_t i, n_steps
         cdef double variance, area, misfit, chi2
-        cdef bint is_widest, is_done = False
+        cdef bint is_done = False
         if not self.is_counts:
             self.trust(&f.variance)
         for n_steps in range(first, 21):
@@ -218,13 +218,17 @@ cdef class Fitter:
             if is_done or n_steps == 20:
                 break
             # A fit that can grow no wider, or gains little, will not mend a bad misfit.
-            misfit = self.misfit(0) if n_steps >= 2 else 0
-            is_widest = f.shape[LOG_WIDTH] >= log(1.5 * self.s)
-            if is_widest and n_steps >= 2 and (misfit > HOPELESS / 2 or n_steps >= 5):
+            misfit = self.misfit(0) if n_steps else 0
+            if n_steps >= 2 and self.is_widest() and (misfit > HOPELESS / 2 or n_steps >= 5):
                 break
             chi2 = self.step(n_steps >= 3)
+            if misfit > HOPELESS and self.is_widest():
+                break
             is_done = n_steps >= 4 and chi2 < (2 * misfit if misfit > HOPELESS / 2 else 0.1)
         return True
+
+    cdef inline bint is_widest(self) noexcept nogil:
+        return self.fit.shape[LOG_WIDTH] >= log(1.5 * self.s)
 
     cdef double misfit(self, double tolerance) noexcept nogil:
         """Return the mean χ² under the source, whose model may be off by this share."""
@@ -296,7 +300,7 @@ cdef class Fitter:
     cdef bint is_simple(self, double z) noexcept nogil:
         """Say whether the source is compact, lies on no ridge and follows its profile."""
         cdef double w = exp(self.fit.shape[LOG_WIDTH])
-        return (self.fit == self.pixels and self.is_compact(1) and self.misfit(0) < 2 * HOPELESS
+        return (self.fit == self.pixels and self.is_compact(1) and self.misfit(0) < HOPELESS
                 and self.ridge() < max(7, (0.4 * z) ** 2) and self.follows(max(0.6 * w, 0.5)))
 
     cdef bint is_compact(self, double leeway) noexcept nogil:
